@@ -1,5 +1,9 @@
 BIN := .venv/bin
-PYTHON ?= python3.12
+# The first Python from 3.12 on that runs, on the path or under pyenv. Name another with PYTHON=.
+CANDIDATES := python3.12 python3.13 python3 python $(addprefix python3.,14 15 16 17 18 19) \
+	$(wildcard $(or $(PYENV_ROOT),$(HOME)/.pyenv)/versions/*/bin/python3)
+IS_RECENT := -c 'import sys, venv; sys.exit(sys.version_info < (3, 12))'
+PYTHON ?= $(shell for each in $(CANDIDATES); do $$each $(IS_RECENT) 2>/dev/null && echo $$each && break; done)
 # One thread each: tests and studies already use a process per core.
 export OPENBLAS_NUM_THREADS := 1
 
@@ -17,7 +21,7 @@ lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build/typed && mkdir -p build/typed/lifezoo
-	cd build/typed/lifezoo && ln -s ../../../api/*.py $(addprefix ../../../,data losses models inference reports) .
+	cd build/typed/lifezoo && ln -s ../../../api/* $(addprefix ../../../,data losses models inference reports) .
 	cd build/typed && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p lifezoo
 
 papers studies calibration: .venv/installed
@@ -33,9 +37,9 @@ check-notebooks: .venv/installed
 	$(BIN)/jupyter execute notebooks/*.ipynb
 
 .venv/installed: pyproject.toml
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null || { \
-		echo "lifezoo needs Python 3.12, and '$(PYTHON)' is missing or older." >&2; \
-		echo "Install Python 3.12, or name yours: make $(MAKECMDGOALS) PYTHON=/path/to/python3.12" >&2; exit 1; }
+	@"$(PYTHON)" $(IS_RECENT) 2>/dev/null || { \
+		echo "lifezoo needs Python 3.12 or later, and found none." >&2; \
+		echo "Install one, or name yours: make $(MAKECMDGOALS) PYTHON=/path/to/python" >&2; exit 1; }
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	@touch $@

@@ -6,12 +6,12 @@ import pytensor.tensor as pt
 
 from ..data.errors import DataError, warn
 from ..data.lifedata import LifeData
-from . import priors
-from .combinators import Mixture
+from .arithmetic.logspace import Tensor
 from .families import Bathtub, Weibull
-from .logspace import Tensor
-from .observed import observe
-from .priors import Prior, new_model, parameter
+from .families.combinators import Mixture
+from .likelihood.observed import observe
+from .parameters import priors
+from .parameters.priors import Prior, new_model, parameter
 
 
 def bathtub_mixture(data: LifeData, *, scale: Prior = None, weight: Prior = None) -> pm.Model:

@@ -5,13 +5,13 @@ import pytensor.tensor as pt
 
 from ..data.errors import DataError, UsageError
 from ..data.lifedata import LifeData
-from . import priors
-from .combinators import CompetingRisks, SeparateGroups
+from .arithmetic.logspace import Tensor
 from .families import Weibull
 from .families.base import Mask
-from .logspace import Tensor
-from .observed import observe
-from .priors import Prior, new_model, parameter
+from .families.combinators import CompetingRisks, SeparateGroups
+from .likelihood.observed import observe
+from .parameters import priors
+from .parameters.priors import Prior, new_model, parameter
 
 
 def grouped_weibull_risks(

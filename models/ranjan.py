@@ -3,11 +3,11 @@
 import pymc as pm
 
 from ..data.lifedata import LifeData
-from . import elicit, priors
-from .combinators import CompetingRisks
 from .families import Exponential, Weibull
-from .observed import observe
-from .priors import Prior, new_model, parameter
+from .families.combinators import CompetingRisks
+from .likelihood.observed import observe
+from .parameters import elicit, priors
+from .parameters.priors import Prior, new_model, parameter
 
 
 def infancy_and_accidents(

@@ -5,13 +5,13 @@ import pytensor.tensor as pt
 
 from ..data.errors import DataError, UsageError
 from ..data.lifedata import LifeData
-from . import elicit, priors
-from .combinators import Mixture
+from .arithmetic.logspace import Tensor
 from .families import InverseWeibull
 from .families.base import Mask
-from .logspace import Tensor
-from .observed import observe
-from .priors import Prior, new_model, parameter
+from .families.combinators import Mixture
+from .likelihood.observed import observe
+from .parameters import elicit, priors
+from .parameters.priors import Prior, new_model, parameter
 
 
 def inverse_weibull_mixture(

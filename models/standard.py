@@ -8,12 +8,13 @@ import pymc as pm
 from ..data.causes import label_text
 from ..data.errors import DataError, UsageError
 from ..data.lifedata import LifeData
-from . import families, priors
-from .combinators import CompetingRisks
+from . import families
+from .arithmetic.logspace import Tensor
 from .families import Family
-from .logspace import Tensor
-from .observed import observe
-from .priors import Prior, new_model, parameter
+from .families.combinators import CompetingRisks
+from .likelihood.observed import observe
+from .parameters import priors
+from .parameters.priors import Prior, new_model, parameter
 
 
 def exponential(data: LifeData, *, scale: Prior = None) -> pm.Model:

@@ -3,12 +3,12 @@
 import pymc as pm
 
 from ..data.lifedata import LifeData
-from . import elicit, priors
-from .combinators import CompetingRisks
+from .arithmetic.logspace import Tensor
 from .families import Exponential, Weibull
-from .logspace import Tensor
-from .observed import observe
-from .priors import Prior, new_model, parameter
+from .families.combinators import CompetingRisks
+from .likelihood.observed import observe
+from .parameters import elicit, priors
+from .parameters.priors import Prior, new_model, parameter
 
 
 def ageing_and_accidents(

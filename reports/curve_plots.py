@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from ..data.errors import UsageError
-from ..inference.curves import KnownCurves, Values
-from ..inference.maximum_likelihood import MLE
+from ..inference.methods.maximum_likelihood import MLE
+from ..inference.results.curves import KnownCurves, Values
 from ..models.families import Family
 from . import steps
 from .drawing import (

@@ -13,9 +13,9 @@ import xarray as xr
 from ..data.errors import LifezooWarning, UsageError
 from ..data.files import replacing
 from ..data.lifedata import LifeData
-from ..inference.convergence import R_HAT_LIMIT, WANTED_ESS
-from ..inference.result import Fit
-from ..inference.summary import summarise
+from ..inference.results.fit import Fit
+from ..inference.results.summary import summarise
+from ..inference.sampling.convergence import R_HAT_LIMIT, WANTED_ESS
 from ..losses.functions import AnyLoss
 from ..losses.tables import check_probability
 from .drawing import number, percent

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..data.errors import LifezooWarning, UsageError
-from ..inference.result import Fit
+from ..inference.results.fit import Fit
 from ..losses.tables import marginals
 from . import curve_plots
 from .drawing import legend, plain

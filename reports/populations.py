@@ -6,11 +6,11 @@ import numpy as np
 
 from ..data.errors import UsageError
 from ..data.lifedata import LifeData
-from ..inference.curves import KnownCurves, Values
-from ..inference.replication import groups, with_counts
-from ..inference.result import Fit, Lifetime
-from ..models import numerics
-from ..models.combinators import SeparateGroups
+from ..inference.results.curves import KnownCurves, Values
+from ..inference.results.fit import Fit, Lifetime
+from ..inference.results.replication import groups, with_counts
+from ..models.arrays import numerics
+from ..models.families.combinators import SeparateGroups
 
 MOST_CONDITIONS = 8
 

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from pytensor.graph.traversal import ancestors
 
 from ..data.errors import UsageError
-from ..inference.result import Fit
+from ..inference.results.fit import Fit
 from ..losses.draws import Draws
 from ..losses.functions import AnyLoss, check_loss
 from ..losses.tables import check_probability, marginals, row_labels

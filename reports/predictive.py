@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from ..data.errors import LifezooWarning, UsageError
-from ..inference.fitting import check_whole
-from ..inference.nonparametric import SurvivalSteps, turnbull
-from ..inference.replication import replicate, with_counts
-from ..inference.result import Fit
+from ..inference.methods.nonparametric import SurvivalSteps, turnbull
+from ..inference.results.fit import Fit
+from ..inference.results.replication import replicate, with_counts
+from ..inference.sampling.fitting import check_whole
 from .drawing import INK, axes, colour, finish, plain
 from .populations import Population, is_separate, oldest_age, sampled, separate_groups, whole
 from .steps import corners, draw_steps, estimator_name, is_exact

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..data.lifedata import LifeData
-from ..inference.nonparametric import SurvivalSteps, turnbull
+from ..inference.methods.nonparametric import SurvivalSteps, turnbull
 from .drawing import number, plain
 from .populations import Population
 

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from ..data.lifedata import LifeData
-    from ..inference.summary import Summary
+    from ..inference.results.summary import Summary
 
 # A label from a file could otherwise move the cursor or recolour the terminal.
 _CONTROL_CHARACTERS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")

@@ -10,9 +10,9 @@ import pytensor.tensor as pt
 from pytensor.compile.mode import Mode
 
 import lifezoo as lz
-from lifezoo.inference.curves import Values
-from lifezoo.inference.result import Decisions
-from lifezoo.models.program import Program, batched
+from lifezoo.inference.results.curves import Values
+from lifezoo.inference.results.fit import Decisions
+from lifezoo.models.arrays.interpreter import Program, batched
 
 INF = np.inf
 PLAIN = Mode(linker="py", optimizer=None)

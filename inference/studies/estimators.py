@@ -13,14 +13,14 @@ from ...losses.functions import AnyLoss, Custom, Loss, SquaredError
 from ...losses.marginals import Marginal, Points
 from ...losses.moments import Tails
 from ...models.families import Family
-from ..approximation import Approximation
-from ..conjugate import closed_form
-from ..curves import Curves, Derived
-from ..density import LIKELIHOOD_TOLERANCE, Density
-from ..expansion import expand
-from ..laplace import LaplaceApproximation
-from ..maximum_likelihood import almost_flat, find_maxima, near_spike, plug_in
-from ..tails import posterior_tails
+from ..engine.density import LIKELIHOOD_TOLERANCE, Density
+from ..methods.conjugate import closed_form
+from ..methods.expectations import Approximation
+from ..methods.laplace import LaplaceApproximation
+from ..methods.maximum_likelihood import almost_flat, find_maxima, near_spike, plug_in
+from ..methods.mode_expansion import expand
+from ..results.curves import Curves, Derived
+from ..search.tail_decay import posterior_tails
 from .integration import posteriors
 
 Targets = Mapping[str, Callable[[Any], Any]]

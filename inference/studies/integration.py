@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...data.errors import FitError
-from .. import importance
-from ..compression import slices
-from ..density import LIKELIHOOD_TOLERANCE, Density
-from ..fitting import sample
-from ..modes import laplace_mixture, loose_ends, posterior_peaks
-from ..newton import Peaks
-from ..samplers import Run, nuts
-from ..search import climb, distinct
-from ..symmetry import Symmetry
+from ..engine.compression import slices
+from ..engine.density import LIKELIHOOD_TOLERANCE, Density
+from ..sampling.fitting import sample
+from ..sampling.modes import laplace_mixture, loose_ends, posterior_peaks
+from ..sampling.samplers import Run, nuts
+from ..search import importance
+from ..search.newton import Peaks
+from ..search.peaks import climb, distinct
+from ..search.symmetry import Symmetry
 
 MOST_DIMENSIONS = 8
 SMALLEST_EFFECTIVE_SIZE = 400

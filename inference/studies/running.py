@@ -21,9 +21,9 @@ from ...data.lifedata import LifeData
 from ...data.schemes import Scheme
 from ...losses.functions import Custom
 from ...losses.tables import check_probability
-from ...models.watching import Watched
-from ..density import Density
-from ..fitting import check_whole, chosen_seed
+from ...models.likelihood.watching import Watched
+from ..engine.density import Density
+from ..sampling.fitting import check_whole, chosen_seed
 from .checkpoint import Checkpoint
 from .estimators import Estimator, Outcomes, Targets, Variables
 from .results import Study, blank_estimates

@@ -11,12 +11,12 @@ from ...data.causes import Causes, label_text
 from ...data.errors import DataError, UsageError
 from ...data.lifedata import LifeData
 from ...data.schemes import Complete, Scheme
-from ...models import numerics
-from ...models.combinators import SeparateGroups
+from ...models.arrays import numerics
 from ...models.families import Family
-from ..curves import Values
-from ..density import Density
-from ..fitting import check_whole, chosen_seed
+from ...models.families.combinators import SeparateGroups
+from ..engine.density import Density
+from ..results.curves import Values
+from ..sampling.fitting import check_whole, chosen_seed
 
 ModelFunction = Callable[[LifeData], pm.Model]
 

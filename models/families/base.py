@@ -10,7 +10,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from ...data.errors import UsageError
-from ..logspace import Tensor, log_complement
+from ..arithmetic.logspace import Tensor, log_complement
 
 Mask = Sequence[Tensor] | None
 """For each label, 0 where a row allows it and -inf where it does not. `None` allows every label."""

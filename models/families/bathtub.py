@@ -2,7 +2,7 @@ from typing import ClassVar
 
 import pytensor.tensor as pt
 
-from ..logspace import Tensor, capped_exp, log_complement
+from ..arithmetic.logspace import Tensor, capped_exp, log_complement
 from .base import Family
 
 

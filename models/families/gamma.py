@@ -1,7 +1,7 @@
 import pytensor.tensor as pt
 
-from ..incomplete_gamma import log_gamma_tail
-from ..logspace import Tensor, capped_exp
+from ..arithmetic.incomplete_gamma import log_gamma_tail
+from ..arithmetic.logspace import Tensor, capped_exp
 from .base import DensityFamily
 
 

@@ -1,6 +1,6 @@
 import pytensor.tensor as pt
 
-from ..logspace import Tensor, capped_exp, log_complement_of_exp
+from ..arithmetic.logspace import Tensor, capped_exp, log_complement_of_exp
 from .base import DensityFamily
 
 

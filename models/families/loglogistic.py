@@ -1,6 +1,6 @@
 import pytensor.tensor as pt
 
-from ..logspace import Tensor
+from ..arithmetic.logspace import Tensor
 from .base import Family
 
 

@@ -3,7 +3,7 @@ from typing import ClassVar
 import numpy as np
 import pytensor.tensor as pt
 
-from ..logspace import Tensor, log_normal_cdf
+from ..arithmetic.logspace import Tensor, log_normal_cdf
 from .base import DensityFamily
 
 

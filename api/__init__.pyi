@@ -1,0 +1,52 @@
+from . import losses as losses, models as models, plots as plots
+from .data.datasets import dataset as dataset
+from .data.errors import (
+    DataError as DataError,
+    FitError as FitError,
+    LifezooError as LifezooError,
+    LifezooWarning as LifezooWarning,
+    UsageError as UsageError,
+)
+from .data.lifedata import LifeData as LifeData
+from .data.reading import read as read
+from .data.schemes import (
+    DoublyTypeII as DoublyTypeII,
+    Grouped as Grouped,
+    LeftCensored as LeftCensored,
+    ProgressiveTypeII as ProgressiveTypeII,
+    TypeI as TypeI,
+    TypeII as TypeII,
+)
+from .inference.methods.conjugate import exact as exact
+from .inference.methods.laplace import lindley as lindley, tierney_kadane as tierney_kadane
+from .inference.methods.maximum_likelihood import mle as mle
+from .inference.methods.nonparametric import (
+    kaplan_meier as kaplan_meier,
+    ks_distance as ks_distance,
+    turnbull as turnbull,
+)
+from .inference.results.comparison import compare as compare
+from .inference.results.fit import Fit as Fit
+from .inference.results.storage import load as load
+from .inference.sampling.fitting import fit as fit
+from .inference.studies import simulate as simulate, study as study
+from .losses.tables import estimate as estimate, hpd as hpd
+from .models.families import (
+    Bathtub as Bathtub,
+    Exponential as Exponential,
+    Family as Family,
+    Gamma as Gamma,
+    InverseWeibull as InverseWeibull,
+    LogLogistic as LogLogistic,
+    LogNormal as LogNormal,
+    Weibull as Weibull,
+)
+from .models.families.combinators import (
+    CompetingRisks as CompetingRisks,
+    LimitedFailure as LimitedFailure,
+    Mixture as Mixture,
+)
+from .models.likelihood.observed import observe as observe
+from .models.parameters import elicit as elicit
+
+__version__: str

@@ -1,0 +1,32 @@
+"""The zoo's names, arguments and summaries, read from its source so that listing it does not import PyMC."""
+
+import ast
+from importlib.util import find_spec
+from pathlib import Path
+from typing import NamedTuple
+
+_PARAMETERS_OF_ANY_FAMILY = ["shape", "scale", "mu", "sigma", "weight", "q"]
+
+
+class Entry(NamedTuple):
+    arguments: list[str]
+    summary: str
+
+
+def catalogue() -> dict[str, Entry]:
+    """Every public function at the top of `lifezoo.models` that takes the data first, by name."""
+    package = find_spec("lifezoo.models")
+    assert package is not None and package.origin is not None
+    entries = {}
+    for path in Path(package.origin).parent.glob("*.py"):
+        for node in ast.parse(path.read_text("utf-8")).body:
+            if isinstance(node, ast.FunctionDef) and _is_model(node):
+                arguments = [argument.arg for argument in node.args.kwonlyargs]
+                if node.args.kwarg:
+                    arguments += _PARAMETERS_OF_ANY_FAMILY
+                entries[node.name] = Entry(arguments, (ast.get_docstring(node) or "").splitlines()[0])
+    return dict(sorted(entries.items()))
+
+
+def _is_model(function: ast.FunctionDef) -> bool:
+    return not function.name.startswith("_") and [argument.arg for argument in function.args.args] == ["data"]

@@ -1,0 +1,145 @@
+"""The `lifezoo` command. Heavy imports wait until a command needs them."""
+
+import shlex
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import lifezoo as lz
+from lifezoo.reports.terminal import as_json, data_record, printable, rankings_text, summary_record
+
+from .catalogue import catalogue
+from .reader_options import reads_a_file
+
+app = typer.Typer(
+    help="Bayesian lifetime models for censored failure data.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+File = Annotated[str, Argument(help="A CSV, TSV or xlsx file, or - for standard input.")]
+Losses = Annotated[
+    list[str] | None, Option("--loss", help="squared, klf, melf, gq:ALPHA, entropy:P or linex:R. Repeatable.")
+]
+Seed = Annotated[int | None, Option(min=0, help="Makes the result repeatable.")]
+Prob = Annotated[float, Option(help="The mass of the HPD intervals.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
+
+
+@contextmanager
+def _collected_warnings() -> Iterator[list[str]]:
+    """Our warnings go in the output itself, and not to standard error with a file name and a line."""
+    texts: list[str] = []
+    with warnings.catch_warnings(action="always", category=lz.LifezooWarning):
+        show = warnings.showwarning
+
+        def keep(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
+            texts.append(str(message)) if category is lz.LifezooWarning else show(message, category, *rest, **more)
+
+        warnings.showwarning = keep
+        yield texts
+
+
+@app.command()
+@reads_a_file
+def fit(
+    file: File,
+    reader: dict[str, Any],
+    model: Annotated[str, Option(help="A model that `lifezoo models` lists.")] = "weibull",
+    prior: Annotated[
+        list[str] | None, Option(help='Such as "shape=Gamma(4, 2)", or shape=2 to fix. Repeatable.')
+    ] = None,
+    option: Annotated[list[str] | None, Option(help="A model's option, such as design=separate. Repeatable.")] = None,
+    loss: Losses = None,
+    seed: Seed = None,
+    prob: Prob = 0.95,
+    json: Json = False,
+    save: Annotated[str | None, Option(help="Save the fit to this netCDF file.")] = None,
+    report: Annotated[str | None, Option(help="Write an HTML report to this file.")] = None,
+) -> None:
+    """Fit a model, and print estimates, risks and HPD intervals."""
+    with _collected_warnings() as raised:
+        data = lz.read(file, **reader)
+        from lifezoo.cli.notation import build_model
+        from lifezoo.data.files import check_outputs
+        from lifezoo.losses.functions import parse_loss
+        from lifezoo.losses.tables import check_probability
+
+        losses = [parse_loss(text) for text in loss] if loss else None
+        check_probability(prob)
+        check_outputs(file, save, report)
+        built = build_model(model, data, prior or [], option or [])
+        result = lz.fit(built, seed=seed, log_likelihood=bool(save), progressbar=not json)
+        result.warnings = list(dict.fromkeys(raised))
+        if save:
+            result.save(save)
+        if report:
+            repeatable = ["lifezoo", *sys.argv[1:], *["--seed", str(result.seed)] * (seed is None)]
+            result.report(report, losses=losses, prob=prob, command=shlex.join(repeatable))
+        summary = result.summary(losses, prob)
+    about = data_record(data) | {"model": model, "seed": result.seed}
+    print(as_json(about | summary_record(summary)) if json else printable(str(summary)))
+    if report and not json:
+        print(printable(f"\nThe report is in {report}."))
+
+
+@app.command()
+def estimate(
+    file: Annotated[str, Argument(help="A saved fit, or any ArviZ netCDF file.")],
+    loss: Losses = None,
+    prob: Prob = 0.95,
+    json: Json = False,
+) -> None:
+    """Print estimates, risks and HPD intervals from saved draws."""
+    from lifezoo.inference.results.storage import summarise_file
+    from lifezoo.losses.functions import parse_loss
+
+    with _collected_warnings():
+        summary, datasets = summarise_file(file, [parse_loss(text) for text in loss or ["squared"]], prob)
+    about = data_record(datasets[0]) if len(datasets) == 1 else {}
+    print(as_json(about | summary_record(summary)) if json else printable(str(summary)))
+
+
+@app.command()
+@reads_a_file
+def compare(
+    file: File,
+    reader: dict[str, Any],
+    model: Annotated[list[str] | None, Option(help="Rank only these models. Repeatable.")] = None,
+    seed: Seed = None,
+    json: Json = False,
+) -> None:
+    """Rank the zoo's suitable models by leave-one-out cross-validation."""
+    with _collected_warnings() as raised:
+        data = lz.read(file, **reader)
+        from lifezoo.cli.notation import zoo_name
+        from lifezoo.inference.sampling.fitting import chosen_seed
+        from lifezoo.inference.sampling.zoo_ranking import rank_zoo
+
+        tables, notes = rank_zoo(data, [zoo_name(name) for name in model or []], seed := chosen_seed(seed))
+    rankings = {title: table.to_dict("index") for title, table in tables.items()}
+    record = data_record(data) | {"seed": seed, "rankings": rankings, "warnings": raised + notes}
+    print(as_json(record) if json else printable(rankings_text(data, tables, raised + notes)))
+
+
+@app.command()
+def models() -> None:
+    """List the zoo."""
+    for name, entry in catalogue().items():
+        print(f"{name}({', '.join(entry.arguments)})\n    {entry.summary}")
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        app(prog_name="lifezoo")
+    except lz.LifezooError as error:
+        sys.exit(printable(f"Error: {error}"))

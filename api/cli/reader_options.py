@@ -1,0 +1,44 @@
+"""Each option of `lz.read` as a flag."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from typer import Option
+
+_READER_HELP = {
+    "time": "The column of ages.",
+    "status": 'The column that says failed or running; "none" if every unit failed.',
+    "failed": "The status values that mean failed, such as 1 or F.",
+    "lower": "The column of intervals' lower ends.",
+    "upper": "The column of intervals' upper ends.",
+    "count": "The column of numbers of units.",
+    "entry": "The column of ages at which watching began.",
+    "cause": 'The column of causes; "none" to ignore them.',
+    "start": "The column of in-service dates.",
+    "end": "The column of failure or removal dates.",
+    "as_of": "The date of the extract, or its column.",
+    "sheet": "A workbook's sheet, by name or position.",
+    "encoding": "The text's encoding, such as cp1252.",
+    "delimiter": 'The separator, such as ";" or tab.',
+    "decimal": 'The decimal mark, "." or ",".',
+}
+
+
+def reads_a_file(command: Callable[..., None]) -> Callable[..., None]:
+    """Gives a command the options of `lz.read`, which it receives together as `reader`."""
+    kinds: dict[str, Any] = {name: Annotated[str | None, Option(help=text)] for name, text in _READER_HELP.items()}
+    kinds["dayfirst"] = Annotated[bool | None, Option("--dayfirst/--monthfirst", help="How to read 01/02/2024.")]
+
+    @functools.wraps(command)
+    def with_options(**given: Any) -> None:
+        command(reader={name: given.pop(name) for name in kinds}, **given)
+
+    own = [parameter for name, parameter in inspect.signature(command).parameters.items() if name != "reader"]
+    more = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=k) for name, k in kinds.items()
+    ]
+    with_options.__signature__ = inspect.Signature(own + more)  # type: ignore[attr-defined]
+    with_options.__annotations__ = {parameter.name: parameter.annotation for parameter in own + more}
+    return with_options

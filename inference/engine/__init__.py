@@ -1,0 +1,1 @@
+"""A `pm.Model` as a log-density. Only this room uses private interfaces of PyTensor, Numba and nutpie."""

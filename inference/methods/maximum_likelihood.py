@@ -1,0 +1,270 @@
+"""`lz.mle`: maximum likelihood on the same model. Priors play no part but for their bounds."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from pytensor.graph.traversal import ancestors
+from scipy.special import ndtri
+
+from ...data.errors import FitError, UsageError, warn
+from ...data.lifedata import watched_lower
+from ...losses.tables import check_probability
+from ...models.arrays import numerics
+from ..engine.density import Density, coordinate_labels
+from ..results.curves import Derived, KnownCurves, Values
+from ..results.fit import only
+from ..search.feasibility import possible_start
+from ..search.maxima import Maxima, best_maxima, can_spike, search_maxima
+from ..search.peaks import LARGEST_SEARCH, climb, starting_points
+from ..search.symmetry import Symmetry
+from .em import expectation_maximisation, failures_explained
+
+Scalars = Callable[[np.ndarray], dict[str, np.ndarray]]
+"""From points (batch, point, dim) to values (batch, point) by label."""
+
+_WIDEST_ERROR = 10.0
+"""A standard error above this on a log or logit scale makes Wald's interval span the whole range."""
+
+
+def mle(model: pm.Model, *, method: str = "direct", compress: bool = True) -> "MLE":
+    """The highest maximum of the likelihood that a search from several starts finds.
+
+    `method="em"` climbs by EM, for causes that are unknown or partly known. A maximum on the boundary is
+    reported as such, and an unbounded spike is passed over. Raises `FitError` where there is no maximum.
+    """
+    if method not in ("direct", "em"):
+        raise UsageError(f'method must be "direct" or "em", not {method!r}.')
+    density = Density(model, compressed=compress)
+    if density.observations and not any(observation.data.failures for observation in density.observations):
+        raise FitError(
+            "There are no failures, so the likelihood rises without end as life grows, and has no maximum. "
+            "lz.fit gives a lower bound on life."
+        )
+    if not density.dim:
+        raise FitError("Every parameter is fixed, so there is nothing to maximise. Leave one free.")
+    try:
+        result = _maximise(density, method)
+    except FitError:
+        # The search starts from the priors and steps by their widths, which may be far off the data's scale.
+        _forget_priors(density)
+        result = _maximise(density, method)
+    warn(*result.warnings)
+    return result
+
+
+def _maximise(density: Density, method: str) -> "MLE":
+    possible_start(density, "likelihood")
+    density, (maxima, history) = density.settled(lambda each: find_maxima(each, method), lambda found: found[0].x)
+    if np.isnan(maxima.value[0]):
+        raise FitError(
+            "The likelihood has no maximum: it keeps rising as the parameters run off, as a Weibull's does when the "
+            "only failure is the largest time. Fix or bound a parameter such as the shape, or use lz.fit."
+        )
+    return MLE(density, maxima, history)
+
+
+def _forget_priors(density: Density) -> None:
+    """Centres the search, and sizes its steps, by the likelihood: line searches over lengths of every magnitude."""
+    x, unit, transformed = density.reading.start.copy(), density.unit.copy(), density.reading.transformed
+    for _ in range(8):
+        for i, axis in enumerate(np.eye(density.dim)):
+            lengths = np.geomspace(0.01, 4, 27) if transformed[i] else np.geomspace(1e-15, 1e15, 301)
+            trials = x + np.r_[0, lengths, -lengths][:, None] * axis
+            values = density.log("likelihood", trials[None])[0]
+            x = trials[values.argmax()]
+            falls = values[1:].reshape(2, -1).mean(axis=0) < values[0] - 0.5
+            if not transformed[i] and falls.any():
+                unit[i] = 10 * lengths[falls.argmax()]
+    density.reading.start, density.unit = x, unit
+
+
+def find_maxima(density: Density, method: str) -> tuple[Maxima, np.ndarray]:
+    """The maxima for a batch, and for EM the first data set's log-likelihood after each cycle."""
+    symmetry = Symmetry.find(density, heed_priors=False)
+    if method == "direct":
+        peaks = search_maxima(density, "likelihood")
+        return best_maxima(density, "likelihood", peaks, symmetry), np.empty(0)
+    ends, history = expectation_maximisation(density, starting_points(density, "likelihood"))
+    # Newton's steps from where EM ended tell a maximum from a spike, and give the curvature.
+    peaks = climb(density, "likelihood", ends)
+    reached = np.where(peaks.converged[0], peaks.value[0] + 1e-3 * history[-1][0], -np.inf)
+    path = np.array([values[0, reached.argmax()] for values in history])
+    return best_maxima(density, "likelihood", peaks, symmetry), path[np.r_[True, np.diff(path) != 0]]
+
+
+def interior_maximum(density: Density) -> np.ndarray | None:
+    """The MLE as an unconstrained point, if it lies inside the boundary."""
+    if not 0 < density.dim <= LARGEST_SEARCH:
+        return None
+    maxima = find_maxima(density, "direct")[0]
+    return maxima.x[0] if maxima.interior[0] else None
+
+
+def almost_flat(density: Density, maxima: Maxima) -> np.ndarray:
+    """Over (batch, dim): where the maximum is so shallow that the climb may have stopped short of a boundary."""
+    return np.linalg.norm(maxima.root, axis=2) * density.reading.transformed > _WIDEST_ERROR
+
+
+def near_spike(density: Density, maxima: Maxima) -> np.ndarray:
+    """For each data set: whether a component has narrowed onto a few close failures."""
+    widths = np.linalg.norm(maxima.root / density.unit[:, None], axis=1)
+    sharp = ((widths > 0) & (widths < 0.02)).any(axis=1) & can_spike(density)
+    if len(density.observations) != 1 or not density.observations[0].life.labels or not sharp.any():
+        return np.zeros(density.batch, dtype=bool)
+    explained = failures_explained(density, maxima.x)
+    unlabelled = not density.observations[0].data.labels
+    return sharp & unlabelled & ((explained > 0.5) & (explained < 3)).any(axis=1)
+
+
+def plug_in(scalars: Scalars, maxima: Maxima, unit: np.ndarray, prob: float) -> dict[str, np.ndarray]:
+    """By label, over (estimate, se, lower, upper) and the batch.
+
+    Standard errors follow by the delta method. Intervals are Wald's on the unconstrained scale, mapped back.
+    """
+    x, dim = maxima.x[:, None], maxima.x.shape[1]
+    edge = maxima.rises | maxima.falls
+    along = np.concatenate([1e-3 * maxima.root.mT, 1e-3 * maxima.flat.mT], axis=1)
+    values = scalars(np.concatenate([_edge_probes(maxima, unit), x + along, x - along], axis=1))
+    lengths = np.linalg.norm(maxima.root / unit[:, None], axis=1).clip(1e-300)
+    found = {}
+    for label, v in values.items():
+        with np.errstate(all="ignore"):
+            estimate = np.where(np.isnan(maxima.value), np.nan, _limit(*v[:, :4].T))
+            slope = (v[:, 4 : 4 + 2 * dim] - v[:, 4 + 2 * dim :]) / 2e-3
+            se = np.linalg.norm(slope[:, :dim], axis=1)
+            toward = (maxima.root @ slope[:, :dim, None])[..., 0] / np.where(se > 0, se, 1)[:, None]
+            reach = ndtri((1 + prob) / 2) * np.nan_to_num(toward)[:, None] * np.array([[-1], [1]])
+            lower, upper = scalars(x + reach)[label].T
+            on_ridge = np.abs(slope[:, dim:]).max(axis=1) > 1e-3 * np.abs(slope[:, :dim] / lengths).max(axis=1)
+            no_error = (estimate != v[:, 0]) | on_ridge | ((se == 0) & edge.any(axis=1))
+            no_error |= (lower > estimate) | (upper < estimate)
+            # Along a ridge, the value is only where the climb happened to stop.
+            estimate = np.where(on_ridge & (estimate == v[:, 0]), np.nan, estimate)
+        found[label] = np.stack([estimate, *np.where(no_error, np.nan, [se, lower, upper])])
+    return found
+
+
+def _edge_probes(maxima: Maxima, unit: np.ndarray) -> np.ndarray:
+    """Over (batch, 4, dim): the maximum, two points farther toward its boundary, and one along its idle coordinates."""
+    outward, idle = (1.0 * maxima.rises - maxima.falls) * unit, (maxima.rises & maxima.falls) * unit
+    return maxima.x[:, None] + np.stack([0 * outward, 5 * outward, 10 * outward, idle], axis=1)
+
+
+def _limit(here: np.ndarray, far: np.ndarray, farther: np.ndarray, aside: np.ndarray) -> np.ndarray:
+    """A quantity's value on the boundary, from its values at `_edge_probes`. NaN where it is not determined."""
+    with np.errstate(all="ignore"):
+        first = far - here
+        moves = np.abs(first) > 1e-6 * np.abs(here)
+        settles = np.abs(farther - far) < 0.9 * np.abs(first)
+        value = np.where(moves, np.where(settles, 0.0, np.copysign(np.inf, first)), here)
+        return np.where(np.abs(aside - here) > 1e-9 * np.abs(here), np.nan, value)
+
+
+class MLE(KnownCurves):
+    """A maximum of the likelihood. Its curves are plug-in values.
+
+    Attributes
+    ----------
+    params, se
+        Estimates and standard errors by row label. An estimate on the boundary has no standard error.
+    loglik, aic, bic
+        BIC counts units. Neither counts a hyperparameter that only a prior uses.
+    history
+        For EM, the log-likelihood after each cycle.
+    """
+
+    def __init__(self, density: Density, maxima: Maxima, history: np.ndarray) -> None:
+        self._density, self._maxima, self.history = density, maxima, history
+        table = self._table(0.95)
+        self.params: dict[str, float] = table["estimate"].to_dict()
+        self.se: dict[str, float] = table["se"].to_dict()
+        self.loglik = float(maxima.value[0])
+        model = density.model
+        used = {variable.name for variable in ancestors(model.observed_RVs or model.potentials, model.free_RVs)}
+        count = sum(q.width for q in density.reading.free if q.name in used)
+        self.aic = 2 * count - 2 * self.loglik
+        self.bic = float(count * np.log(density.units or np.nan) - 2 * self.loglik)
+        self.warnings = self._warnings()
+
+    def _table(self, prob: float) -> pd.DataFrame:
+        density = self._density
+        small = [q for q in density.quantities if q.span or q.size <= 100]
+        found = plug_in(lambda x: density.values(x, small), self._maxima, density.unit, prob)
+        return pd.DataFrame([each[:, 0] for each in found.values()], list(found), ["estimate", "se", "lower", "upper"])
+
+    def _warnings(self) -> list[str]:
+        maxima, labels, found = self._maxima, np.array(coordinate_labels(self._density)), []
+        for label in dict.fromkeys(labels[maxima.rises[0] ^ maxima.falls[0]]):
+            where = f", at {self.params[label]:.6g}" if label in self.params else ""
+            found.append(
+                f"The maximum is on the boundary for {label}{where}. It has no standard error there, and the "
+                "others' take it as known."
+            )
+        if len(idle := labels[(maxima.rises[0] & maxima.falls[0]) | maxima.flat[0].any(axis=1)]):
+            found.append(
+                f"The likelihood does not determine {', '.join(dict.fromkeys(idle))}: other values fit as well."
+            )
+        if len(loose := [label for label in labels[almost_flat(self._density, maxima)[0]] if label not in idle]):
+            found.append(
+                f"The likelihood is almost flat along {', '.join(dict.fromkeys(loose))}, or peaks next to a bound. "
+                "Standard errors and confidence intervals are not to be trusted here; use lz.fit."
+            )
+        if maxima.unbounded[0] and can_spike(self._density)[0]:
+            found.append(
+                "The likelihood is unbounded: it has a spike, where a component collapses onto one time. "
+                "This is the best maximum away from it."
+            )
+        elif maxima.unbounded[0]:
+            found.append("The likelihood rises higher as the parameters run off. This is its best interior maximum.")
+        if near_spike(self._density, maxima)[0]:
+            found.append(
+                "At this maximum one component is fitted sharply to fewer than three failures, which may be close by "
+                "chance. Bound its shape, or use lz.fit, which weighs such a solution by its mass."
+            )
+        model = self._density.model
+        if model.potentials and model.observed_RVs:
+            names = ", ".join(potential.name for potential in model.potentials)
+            found.append(f"The Potential {names} was taken as part of the prior, and left out of the likelihood.")
+        return found
+
+    def confint(self, prob: float = 0.95) -> pd.DataFrame:
+        """Confidence intervals, as columns `lower` and `upper`, which keep within each parameter's range."""
+        check_probability(prob)
+        return self._table(prob)[["lower", "upper"]]
+
+    @cached_property
+    def _values(self) -> Values:
+        return self._values_at(self._maxima.x[0])
+
+    def _values_at(self, x: np.ndarray) -> Values:
+        observation = only({observation.name: observation for observation in self._density.observations})
+        arrays = self._density.parameters(observation, x[None, None])
+        return Values.of_arrays(observation.life, [array[0, 0] for array in arrays], {})
+
+    def _derive(self, derived: Derived) -> xr.DataArray:
+        if self._maxima.interior[0]:
+            return super()._derive(derived)
+        curves = [self._values_at(x).derive(derived) for x in _edge_probes(self._maxima, self._density.unit)[0]]
+        return curves[0].copy(data=_limit(*(curve.values for curve in curves)))
+
+    def failure_causes(self) -> pd.DataFrame:
+        """For each row that failed, the probability of each cause. The index is the row's position in the data."""
+        labels, values, data = self._labels(), self._values, self._density.observations[0].data
+        rows = np.flatnonzero(data.failed)
+        with np.errstate(divide="ignore"):
+            log_a, log_b = np.log(watched_lower(data)), np.log(data.upper)
+        life = numerics.take(values.life, rows)
+        shares = numerics.label_shares(life, log_b[rows, None])[:, 0].copy()
+        for index in np.flatnonzero(log_a[rows] < log_b[rows]):
+            row = rows[index, None]
+            shares[index] = numerics.incidence(numerics.take(life, [index]), log_a[row], log_b[row])[0, 0]
+        shares = (shares + 1e-300) * data.causes.possible(labels)[data.causes.codes[rows]]
+        return pd.DataFrame(shares / shares.sum(axis=1, keepdims=True), pd.Index(rows, name="row"), list(labels))
+
+    def __repr__(self) -> str:
+        fit = f"Maximum likelihood: log-likelihood {self.loglik:.5f}, AIC {self.aic:.3f}, BIC {self.bic:.3f}"
+        return "\n".join([fit, self._table(0.95).to_string(float_format="{:.6g}".format), *self.warnings])

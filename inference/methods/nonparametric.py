@@ -1,0 +1,232 @@
+"""Survival estimates that assume no family, and a curve's distance from them. Causes are ignored."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from ...data.errors import DataError, UsageError, warn
+from ...data.lifedata import LifeData, watched_lower
+from .interval_hazards import best_hazard, cover
+
+_ROUNDING = 1e-9
+# A curve from a fit costs one value per draw at each time, so ask for few times at once.
+_TIMES_PER_CALL = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class SurvivalSteps:
+    """A survival curve that falls in steps.
+
+    Attributes
+    ----------
+    time
+        The right end of each step.
+    start
+        The left end: the fall lies somewhere in (`start`, `time`]. Equal to `time` for an exact step.
+    probability
+        Survival just after each step.
+    entry
+        The earliest entry. Where it is above 0, the curve is survival given that this age was reached.
+    end
+        The greatest age that the data speak of.
+    """
+
+    time: np.ndarray
+    start: np.ndarray
+    probability: np.ndarray
+    entry: float
+    end: float
+
+    def __post_init__(self) -> None:
+        for values in (self.time, self.start, self.probability):
+            values.flags.writeable = False
+
+    def survival(self, t: ArrayLike) -> np.ndarray:
+        """Survival at the ages `t`.
+
+        Inside a step's interval and after `end` the data do not fix the curve. There this returns the
+        highest value that they allow.
+        """
+        ages = np.asarray(t, dtype=float)
+        values = np.r_[1.0, self.probability][np.searchsorted(self.time, ages, side="right")]
+        return np.where(np.isnan(ages), np.nan, values)[()]
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each step."""
+        return pd.DataFrame({"start": self.start, "time": self.time, "probability": self.probability})
+
+
+def kaplan_meier(data: LifeData) -> SurvivalSteps:
+    """The product-limit estimate, for exact and right-censored rows with any counts and late entry.
+
+    A unit is at risk after its entry, up to and including its exit. One that fails at its very entry
+    is at risk at that instant alone.
+    """
+    rows = _rows(data)
+    if not rows.exact_or_running():
+        raise DataError(
+            "Kaplan-Meier needs exact failure times, and some rows are left or interval censored. "
+            "Use lz.turnbull, which takes them."
+        )
+    return _estimate(rows)
+
+
+def turnbull(data: LifeData) -> SurvivalSteps:
+    """The nonparametric maximum-likelihood estimate, for any censoring, counts and late entry.
+
+    On exact and right-censored rows it is the Kaplan-Meier estimate.
+    """
+    return _estimate(_rows(data))
+
+
+def ks_distance(data: LifeData, survival: Any) -> float:
+    """The two-sided Kolmogorov-Smirnov distance between the nonparametric estimate and a curve.
+
+    `survival` is a function of an array of times, or an object with such a `.survival` method. Draws are
+    averaged over `chain` and `draw`. The curves are compared only where the data fix the estimate: not
+    inside Turnbull's intervals, nor after the last age seen. If every unit entered late, the curve is
+    conditioned on reaching the earliest entry, as the estimate is.
+
+    The usual tables of p-values do not hold for a curve fitted to the same data, nor under censoring.
+    """
+    function = getattr(survival, "survival", survival)
+    if not callable(function):
+        raise UsageError(
+            f"survival must be a function of time or have a .survival method, and a "
+            f"{type(survival).__name__} is neither. Pass a fit, or a SciPy distribution's .sf."
+        )
+    steps = turnbull(data)
+    reached = _curve(function, np.array([steps.entry]))[0] if steps.entry else 1.0
+    if reached == 0:
+        raise UsageError(f"The curve is 0 at the earliest entry, {steps.entry:g}. Check its unit of time.")
+    before = np.where(steps.start == steps.time, np.nextafter(steps.time, 0), steps.start)
+    times = np.unique(np.r_[before, steps.time, steps.end])
+    times = times[times > steps.entry]
+    if not times.size:
+        raise DataError("No unit was watched for any time, so there is nothing to compare the curve with.")
+    return _largest_gap(times, steps.survival(times), lambda t: _curve(function, t) / reached)
+
+
+class _Rows(NamedTuple):
+    lower: np.ndarray
+    upper: np.ndarray
+    units: np.ndarray
+    entry: np.ndarray
+
+    def exact_or_running(self) -> bool:
+        return bool(np.all((self.lower == self.upper) | np.isinf(self.upper)))
+
+
+def _rows(data: LifeData) -> _Rows:
+    """The rows that say anything about survival."""
+    if not isinstance(data, LifeData):
+        raise UsageError(f"data must be a LifeData, not a {type(data).__name__}. Make one with lz.read.")
+    # A left-censored unit was still working when it entered.
+    lower = watched_lower(data)
+    kept = (data.count > 0) & (data.failed | (lower > data.entry))
+    return _Rows(lower[kept], data.upper[kept], data.count[kept].astype(float), data.entry[kept])
+
+
+def _estimate(rows: _Rows) -> SurvivalSteps:
+    failed = np.isfinite(rows.upper)
+    exits = np.where(failed, rows.upper, rows.lower)
+    if not failed.any():
+        start = time = probability = np.empty(0)
+    elif rows.exact_or_running() and np.all(rows.units == 1) and not rows.entry.any():
+        # SciPy's estimate knows neither counts nor late entry.
+        start = time = np.unique(exits[failed])
+        probability = stats.ecdf(stats.CensoredData.right_censored(exits, ~failed)).sf.evaluate(time)
+    else:
+        start, time, hazard = _hazard_steps(rows)
+        probability = np.exp(-np.cumsum(hazard))
+        falls = (hazard > 0) & (np.r_[1.0, probability[:-1]] > 0)
+        start, time, probability = start[falls], time[falls], probability[falls]
+    entry = float(rows.entry.min()) if exits.size else 0.0
+    steps = SurvivalSteps(time, start, probability, entry, float(exits.max(initial=0.0)))
+    if rows.entry.any():
+        _check_risk_set(steps, rows.entry, exits)
+    return steps
+
+
+def _check_risk_set(steps: SurvivalSteps, entry: np.ndarray, exits: np.ndarray) -> None:
+    remedy = "Keep only the ages after that, or use a parametric model."
+    if steps.time.size and steps.probability[-1] == 0 and entry.max() >= steps.time[-1]:
+        warn(
+            f"The risk set empties at age {steps.time[-1]:g}, before later units enter: the estimate falls "
+            f"to 0 there although they lived longer. {remedy}"
+        )
+        return
+    # Both sorted: if the k-th exit comes before the next entry, all k units so far have left.
+    left, joined = np.sort(exits)[:-1], np.sort(entry)[1:]
+    gaps = np.flatnonzero(left < joined)
+    if gaps.size:
+        warn(
+            f"The risk set is empty from age {left[gaps[0]]:g} to {joined[gaps[0]]:g}: the estimate "
+            f"assumes that nothing fails there, so it may be too high from then on. {remedy}"
+        )
+
+
+def _hazard_steps(rows: _Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The ends of the cells in which survival can fall, and the cumulative hazard's rise in each."""
+    ages, ranks = np.unique(np.r_[rows.lower, rows.upper, rows.entry], return_inverse=True)
+    # Odd numbers stand for the ages, and even ones for the instant before: an exact time is an interval too.
+    lower, upper, entry = 2 * ranks.reshape(3, -1) + 1
+    lower = lower - (lower == upper)
+    entry = np.minimum(entry, lower)
+    failed = np.isfinite(rows.upper)
+
+    # A cell runs from a lower end to the next upper end. An entry closes one too (Frydman's correction).
+    opens, closes = np.unique(lower), np.unique(np.r_[upper[failed], entry[entry < lower]])
+    latest_open = np.searchsorted(opens, closes) - 1
+    first_close = np.diff(latest_open, prepend=-1) > 0
+    opens, closes = opens[latest_open[first_close]], closes[first_close]
+
+    # Each row lives through the cells entered:first, and fails in one of first:stop.
+    entered, first, stop = (np.searchsorted(closes, ends, side="right") for ends in (entry, lower, upper))
+    survivors = cover(entered, first, rows.units, len(closes))
+    hazard = best_hazard(first[failed], stop[failed], rows.units[failed], survivors)
+    return ages[opens // 2], ages[closes // 2], hazard
+
+
+def _curve(function: Callable[[np.ndarray], Any], times: np.ndarray) -> np.ndarray:
+    """The user's curve at `times`, averaged over any draws."""
+    parts = []
+    for begin in range(0, len(times), _TIMES_PER_CALL):
+        asked = times[begin : begin + _TIMES_PER_CALL]
+        answer = function(asked)
+        if isinstance(answer, xr.DataArray):
+            answer = answer.mean([dim for dim in ("chain", "draw") if dim in answer.dims], skipna=False)
+        part = np.atleast_1d(np.asarray(answer))
+        if part.shape != asked.shape or part.dtype.kind not in "fiu":
+            raise UsageError(
+                f"survival must give one number for each time, and gave a {type(answer).__name__} of shape "
+                f"{part.shape} for {len(asked)} times. Pass a function that returns a single curve."
+            )
+        parts.append(part)
+    values = np.concatenate(parts).astype(float)
+    if not (np.all(np.abs(values - 0.5) <= 0.5 + _ROUNDING) and np.all(np.diff(values) <= _ROUNDING)):
+        raise UsageError(
+            "survival must give probabilities that never rise with time. "
+            "Pass the survival function, not the CDF or the density, and check it for NaN."
+        )
+    return values
+
+
+def _largest_gap(times: np.ndarray, levels: np.ndarray, curve: Callable[[np.ndarray], np.ndarray]) -> float:
+    """max |levels - curve(times)|. Both fall, so most of a long stretch can be ruled out from its ends."""
+    values = np.full(len(times), np.nan)
+    wanted = np.unique(np.linspace(0, len(times) - 1, _TIMES_PER_CALL).round().astype(int))
+    while wanted.size:
+        values[wanted] = curve(times[wanted])
+        known = np.flatnonzero(~np.isnan(values))
+        largest = np.abs(levels[known] - values[known]).max()
+        left, right = known[:-1], known[1:]
+        bound = np.maximum(levels[left] - values[right], values[left] - levels[right])
+        wanted = ((left + right) // 2)[(right - left > 1) & (bound > largest)]
+    return float(largest)

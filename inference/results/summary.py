@@ -1,0 +1,91 @@
+"""A fit on one page."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from html import escape
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from arviz_stats.base import array_stats
+
+from ...losses.draws import Draws
+from ...losses.functions import AnyLoss, SquaredError, check_loss
+from ...losses.marginals import Estimate
+from ...losses.tables import intervals, marginals
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Print it, or show it in a notebook. `parameters` and `estimates` are DataFrames."""
+
+    facts: dict[str, str]
+    priors: dict[str, str]
+    parameters: pd.DataFrame
+    estimates: pd.DataFrame
+    warnings: list[str]
+    prob: float
+
+    def _sections(self) -> list[tuple[str, Sequence[str] | pd.DataFrame]]:
+        doubts = self.estimates["warning"] if len(self.estimates) else pd.Series()
+        sections: list[tuple[str, Sequence[str] | pd.DataFrame]] = [
+            ("Fit", [f"{name}: {text}" for name, text in self.facts.items()]),
+            ("Warnings", self.warnings),
+            ("Priors", [f"{name}: {text}" for name, text in self.priors.items()]),
+            (f"Posterior, with {self.prob:.0%} HPD intervals", self.parameters),
+            ("Bayes estimates", self.estimates.drop(columns="warning")),
+            (
+                "Doubtful estimates",
+                [f"{label} under {loss}: {text}." for (loss, label), text in doubts.items() if text],
+            ),
+        ]
+        return [(title, body) for title, body in sections if len(body)]
+
+    def __repr__(self) -> str:
+        parts = []
+        for title, body in self._sections():
+            lines = body.to_string(float_format=_short).splitlines() if isinstance(body, pd.DataFrame) else body
+            parts.append("\n  ".join([title, *lines]))
+        return "\n\n".join(parts)
+
+    def _repr_html_(self) -> str:
+        parts = []
+        for title, body in self._sections():
+            parts.append(f"<p><b>{escape(title)}</b></p>")
+            if isinstance(body, pd.DataFrame):
+                parts.append(body.to_html(float_format=_short))
+            else:
+                parts.append(f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in body)}</ul>")
+        return "".join(parts)
+
+
+def _short(number: float) -> str:
+    return f"{number:.0f}" if 1e4 <= abs(number) < 1e7 else f"{number:.4g}"
+
+
+def summarise(
+    posterior: xr.DataTree | xr.Dataset, losses: AnyLoss | Sequence[AnyLoss] | None, prob: float
+) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+    """The table of parameters, the table of estimates, and the warnings about intervals."""
+    draws = posterior["posterior"] if isinstance(posterior, xr.DataTree) and "posterior" in posterior else posterior
+    found = marginals(posterior) if draws.data_vars else {}
+    bounds, gaps = intervals(found, prob)
+    rows = []
+    for marginal, (lower, upper) in zip(found.values(), bounds.to_numpy(), strict=True):
+        assert isinstance(marginal, Draws)
+        x, chains = marginal.values, marginal.values.reshape(marginal.shape)
+        with np.errstate(all="ignore"):
+            mixing = (
+                array_stats.ess(chains, method="bulk"),
+                array_stats.rhat(chains) if len(chains) > 1 else np.nan,
+            )
+            rows.append((x.mean(), x.std(ddof=1), np.median(x), marginal.mode(), lower, upper, *map(float, mixing)))
+    columns = ["mean", "sd", "median", "mode", "hpd_lower", "hpd_upper", "ess_bulk", "r_hat"]
+    chosen = [SquaredError()] if losses is None else losses if isinstance(losses, list | tuple) else [losses]
+    cells = {(str(loss), label): each.estimate(check_loss(loss)) for loss in chosen for label, each in found.items()}
+    index = pd.MultiIndex.from_tuples(list(cells), names=["loss", "variable"])
+    return (
+        pd.DataFrame(rows, list(found), columns),
+        pd.DataFrame(list(cells.values()), index, list(Estimate._fields)),
+        gaps,
+    )

@@ -1,0 +1,1 @@
+"""`lz.fit`: sample, weigh and check."""

@@ -1,0 +1,104 @@
+"""From unconstrained draws to an ArviZ DataTree."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..engine.density import Density
+from ..engine.reading import Observation
+from ..results.curves import LARGEST_ARRAY
+from ..results.fit import Lifetime
+from .samplers import Chains
+
+_Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]
+
+
+def data_tree(density: Density, chains: Chains, log_likelihood: bool) -> tuple[xr.DataTree, list[str]]:
+    """The tree, and a warning for each thing that was too large to put in it."""
+    model, reading, size = density.model, density.reading, chains.x.shape[:2]
+    flat, draws = chains.x.reshape(1, size[0] * size[1], density.dim), size[0] * size[1]
+    coords: dict[str, Any] = {"chain": np.arange(size[0]), "draw": np.arange(size[1])}
+    coords |= {dim: np.array(labels) for dim, labels in model.coords.items() if labels is not None}
+    kept = [q for q in density.quantities if q.span or draws * q.size <= LARGEST_ARRAY]
+    warnings = [
+        f"The Deterministic {q.name} has too many values to keep for every draw. Compute what you need of it from "
+        "the free variables."
+        for q in density.quantities
+        if not any(q is each for each in kept)
+    ]
+
+    def dims(name: str, shape: tuple[int, ...]) -> tuple[str, ...]:
+        named = model.named_vars_to_dims.get(name) or [None] * len(shape)
+        return tuple(dim or f"{name}_dim_{axis}" for axis, dim in enumerate(named[: len(shape)]))
+
+    def over_draws(names: list[tuple[str, str]]) -> _Variables:
+        arrays = density.evaluate(list[Hashable](names), flat)
+        return {
+            name: (("chain", "draw", *dims(name, array.shape[2:])), array.reshape(*size, *array.shape[2:]))
+            for (_, name), array in zip(names, arrays, strict=True)
+        }
+
+    def constants(variables: list[Any]) -> _Variables:
+        arrays = {variable.name: np.asarray(reading.value(variable)) for variable in variables}
+        return {name: (dims(name, array.shape), array) for name, array in arrays.items()}
+
+    potentials = [("potential", potential.name) for potential in model.potentials]
+    groups: dict[str, _Variables] = {
+        "posterior": over_draws([("value", quantity.name) for quantity in kept]),
+        "sample_stats": {name: (("chain", "draw"), values) for name, values in chains.statistics.items()},
+        "log_prior": over_draws([("prior", q.name) for q in reading.free] + potentials * bool(model.observed_RVs)),
+        "observed_data": constants(model.observed_RVs),
+        "constant_data": constants(model.data_vars),
+    }
+    if log_likelihood:
+        lifetimes = {observation.name: observation for observation in density.observations}
+        others = [rv for rv in model.observed_RVs if rv.name not in lifetimes]
+        units = density.units
+        if draws * units <= LARGEST_ARRAY:
+            groups["log_likelihood"] = over_draws([("observed", rv.name) for rv in others])
+            groups["log_likelihood"] |= {name: _by_unit(density, o, chains.x) for name, o in lifetimes.items()}
+        else:
+            warnings.append(
+                f"fit.idata has no log_likelihood group, which for {units:,} units would take "
+                f"{8e-9 * draws * units:,.1f} GB. For LOO, use lz.compare({{name: fit}}), which does without it. "
+                "Pass log_likelihood=False to silence this."
+            )
+    always = ("posterior", "sample_stats")
+    datasets = {
+        group: _dataset(variables, coords, ("chain", "draw") * (group in always))
+        for group, variables in groups.items()
+        if variables or group in always
+    }
+    return xr.DataTree.from_dict(datasets), warnings
+
+
+def _dataset(variables: _Variables, coords: dict[str, Any], always: tuple[str, ...]) -> xr.Dataset:
+    sizes = {dim: length for dims, array in variables.values() for dim, length in zip(dims, array.shape, strict=True)}
+    labels = {dim: coords[dim] for dim in always} | {
+        dim: coords[dim] if dim in coords else pd.RangeIndex(n) for dim, n in sizes.items()
+    }
+    return xr.Dataset(variables, labels)
+
+
+def _by_unit(density: Density, observation: Observation, x: np.ndarray) -> tuple[tuple[str, ...], np.ndarray]:
+    """A counted row is repeated, so that `az.loo` leaves out one unit and not the whole row."""
+    count = observation.data.count
+    rows = np.flatnonzero(count)
+    terms = density.pointwise(observation, x.reshape(x.shape[0] * x.shape[1], -1), None if count.all() else rows)
+    single = bool(np.all(count == 1))
+    terms = terms if single else np.repeat(terms, count[rows], axis=1)
+    return ("chain", "draw", f"{observation.name}_{'row' if single else 'unit'}"), terms.reshape(*x.shape[:2], -1)
+
+
+def lifetimes(density: Density, x: np.ndarray) -> dict[str, Lifetime]:
+    found = {}
+    flat = x.reshape(1, x.shape[0] * x.shape[1], density.dim)
+    for observation in density.observations:
+        parameters = None
+        if not observation.per_row or flat.shape[1] * len(observation.data) <= LARGEST_ARRAY:
+            parameters = [a.reshape(*x.shape[:2], *a.shape[2:]) for a in density.parameters(observation, flat)]
+        found[observation.name] = Lifetime(observation.data, observation.life.form(), parameters)
+    return found

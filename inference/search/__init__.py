@@ -1,0 +1,1 @@
+"""The peaks of a likelihood or a posterior, and the mass around them."""

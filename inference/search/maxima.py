@@ -1,0 +1,131 @@
+"""Choose among local maxima, and tell which lie on a boundary, for each data set of a batch."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..engine.density import Density
+from .newton import HOPELESS, Peaks
+from .peaks import climb, starting_points
+from .symmetry import Symmetry
+
+FAR = 40.0
+"""A move this long on a log or logit scale reaches the boundary, to rounding."""
+
+_ITERATIONS = 120
+_NO_CHANGE = 1e-6
+_SURELY_HIGHER = 1e-3
+_FLAT_CURVATURE = 1e-4
+_SPIKE_CURVATURE = 1e8
+_LOG_FLOAT_LIMIT = 690.0
+
+
+@dataclass(frozen=True)
+class Maxima:
+    """Arrays over the batch."""
+
+    x: np.ndarray
+    value: np.ndarray
+    """NaN where there is no maximum."""
+    rises: np.ndarray
+    """Over (batch, dim): whether the likelihood keeps its value all the way up that coordinate."""
+    falls: np.ndarray
+    root: np.ndarray
+    """A square root of the covariance, over the directions in which the likelihood is curved."""
+    flat: np.ndarray
+    """The other directions, as columns; the rest are 0."""
+    unbounded: np.ndarray
+    """Whether some start climbed above the maximum without end."""
+
+    @property
+    def interior(self) -> np.ndarray:
+        return np.isfinite(self.value) & ~(self.rises | self.falls).any(axis=1) & ~self.flat.any(axis=(1, 2))
+
+
+def search_maxima(density: Density, target: str) -> Peaks:
+    """Rough climbs from every start, of which those that may be the highest are then finished."""
+    peaks = climb(density, target, starting_points(density, target), _ITERATIONS, tolerance=1e-4)
+    height = np.where(peaks.converged, peaks.value, -np.inf)
+    row, start = np.nonzero(peaks.converged & (height > height.max(axis=1, keepdims=True) - 1))
+    # Many starts end at one peak, and finishing one of them is enough.
+    places = np.c_[row, np.round(peaks.x[row, start] / density.unit, 1)]
+    first = np.unique(places, axis=0, return_index=True)[1]
+    peaks.converged[row, start] = False
+    row, start = row[first], start[first]
+    if len(row):
+        peaks[row, start] = climb(density.take(row), target, peaks.x[row, start, None], _ITERATIONS)[:, 0]
+    return peaks
+
+
+def best_maxima(density: Density, target: str, peaks: Peaks, symmetry: Symmetry | None) -> Maxima:
+    """The highest of the climbs that ended. One that never does is on an unbounded spike."""
+    best = _highest(peaks)
+    ends, heights = _far_ends(density, target, best)
+    if (higher := heights.max(axis=1) > best.value + _SURELY_HIGHER).any():
+        # The boundary beats what was found, so climb along it as well.
+        there = _one_moved(best.x, ends)[np.arange(density.batch), heights.argmax(axis=1)]
+        peaks = peaks.joined(climb(density, target, np.where(higher[:, None], there, best.x)[:, None], _ITERATIONS))
+        best = _highest(peaks)
+    found, unbounded = best.converged, peaks.value.max(axis=1) > best.value + _SURELY_HIGHER
+    if symmetry:
+        folded = symmetry.fold(np.where(found[:, None], best.x, density.reading.start))
+        best = climb(density, target, folded[:, None])[:, 0]
+    ends, heights = _far_ends(density, target, best)
+    rises, falls = np.split(_level(heights, best.value), 2, axis=1)
+    x = np.where(rises & ~falls, ends[:, 0], np.where(falls & ~rises, ends[:, 1], best.x))
+    idle = (rises ^ falls) & _has_no_effect(density, target, best, x)
+    rises, falls, x = rises | idle, falls | idle, np.where(idle, density.reading.start, x)
+    curved, free = (best.curvature > _FLAT_CURVATURE)[:, None], ~(rises | falls)[..., None]
+    flat = np.where(~curved & free & (np.abs(best.axes) > 0.05 * density.unit[:, None]), best.axes, 0.0)
+    # A likelihood of 1 is approached only as the parameters run off, as when there are no failures. And where
+    # a spike is impossible, a level stretch that some climb rose above is no maximum.
+    level_only = (np.abs(best.value) < 100 * _NO_CHANGE) | (unbounded & ~can_spike(density))
+    # A climb that stopped only at the limit of floating point was still rising.
+    found = found & ~(density.reading.transformed & (np.abs(best.x) > _LOG_FLOAT_LIMIT) & ~rises & ~falls).any(axis=1)
+    # Far up a spike, rounding can make a climb seem to end.
+    found = found & ~(unbounded & (best.curvature.max(axis=1) > _SPIKE_CURVATURE))
+    value = np.where(found & (best.strict | ~level_only), best.value, np.nan)
+    return Maxima(x, value, rises, falls, np.where(curved & free, best.root(), 0.0), flat, unbounded)
+
+
+def can_spike(density: Density) -> np.ndarray:
+    """For each data set. Without exact times the likelihood is a probability, and so bounded."""
+    only_lifetimes = len(density.observations) == len(density.model.observed_RVs) > 0
+    exact = sum(density.inputs[o.name, "exact", "weight"].sum(axis=0) for o in density.observations)
+    return np.broadcast_to((exact > 0) | (not only_lifetimes), density.batch)
+
+
+def _highest(peaks: Peaks) -> Peaks:
+    # Of equal maxima, one that falls away on all sides says the most.
+    value = np.where(peaks.converged, peaks.value + 0.1 * _NO_CHANGE * peaks.strict, -np.inf)
+    return peaks[np.arange(len(value)), value.argmax(axis=1)]
+
+
+def _one_moved(x: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Over (batch, place x coordinate, dim): x with one coordinate at a time at one of its `places`."""
+    dim = x.shape[1]
+    return np.where(np.eye(dim, dtype=bool), places[:, :, None], x[:, None, None]).reshape(len(x), -1, dim)
+
+
+def _level(heights: np.ndarray, value: np.ndarray) -> np.ndarray:
+    return (heights > value[:, None] - _NO_CHANGE) & (heights < value[:, None] + _SURELY_HIGHER)
+
+
+def _far_ends(density: Density, target: str, best: Peaks) -> tuple[np.ndarray, np.ndarray]:
+    """The far upper and lower end of each coordinate, and the target with one coordinate at a time there."""
+    near = np.stack([np.maximum(best.x, density.reading.start), np.minimum(best.x, density.reading.start)], axis=1)
+    ends, shorter = (near + np.array([[1], [-1]]) * FAR * unit for unit in (density.unit, density.unit.clip(max=2)))
+    heights = density.log(target, _one_moved(best.x, ends))
+    # A coefficient with a wide prior reaches so far that the exponential of it overflows.
+    if (overflowed := (heights < HOPELESS).reshape(ends.shape) & ~best.strict[:, None, None] & (ends != shorter)).any():
+        ends = np.where(overflowed, shorter, ends)
+        heights = density.log(target, _one_moved(best.x, ends))
+    return ends, heights
+
+
+def _has_no_effect(density: Density, target: str, best: Peaks, x: np.ndarray) -> np.ndarray:
+    """Whether each coordinate can come back to ordinary values while the others stay on their boundary."""
+    centre = density.reading.start
+    beyond = np.where(density.reading.transformed, x + 300 * np.sign(x - best.x), x)
+    ordinary = np.broadcast_to(centre + np.array([[-3], [0], [3]]) * density.unit, (len(x), 3, len(centre)))
+    return _level(density.log(target, _one_moved(beyond, ordinary)), best.value).reshape(ordinary.shape).all(axis=1)

@@ -1,0 +1,1 @@
+"""Log-space arithmetic that stays right in the tails."""

@@ -1,0 +1,1 @@
+"""A family's formulas on NumPy arrays, with nothing to compile."""

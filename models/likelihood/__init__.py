@@ -1,0 +1,1 @@
+"""The one likelihood, and its place in a PyMC model."""

@@ -1,0 +1,142 @@
+"""Saved fits open whole, and damaged ones are refused."""
+
+from pathlib import Path
+
+import arviz as az
+import h5py
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+import xarray as xr
+from fitting_helpers import quiet_fit
+
+import lifezoo as lz
+
+SAVED = Path(__file__).parents[2] / "saved"
+LABELS = ["=1+1", "[b]ü/$x$"]
+
+
+@pytest.fixture(scope="module")
+def fit():
+    rng = np.random.default_rng(0)
+    columns = {"lot/no": ["a", None] * 15, "°C": rng.random(30), "made": pd.date_range("2024-01-01", periods=30)}
+    causes = [*LABELS, "|".join(LABELS), None, None] * 6
+    data = lz.LifeData.right_censored(rng.weibull(2, 30), [1, 1, 1, 1, 0] * 6, cause=causes, columns=columns)
+    return quiet_fit(lz.models.competing_risks(data))
+
+
+@pytest.fixture
+def path(fit, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    return tmp_path / "fit.nc"
+
+
+def test_everything_comes_back_without_compiling(fit, path, monkeypatch):
+    monkeypatch.setattr("pytensor.function", None)
+    loaded = lz.load(path)
+    assert loaded.idata.equals(fit.idata)
+    assert str(loaded.summary([lz.losses.Linex(-1)])) == str(fit.summary([lz.losses.Linex(-1)]))
+    assert loaded.cumulative_incidence([0.5, 1]).equals(fit.cumulative_incidence([0.5, 1]))
+    assert loaded.forecast(0.5).equals(fit.forecast(0.5))
+    pd.testing.assert_frame_equal(loaded.data.to_frame(), fit.data.to_frame(), check_dtype=False)
+    assert (loaded.seed, loaded.versions, loaded.settings) == (1, fit.versions, fit.settings)
+    loaded.save(path)
+    assert lz.load(path).idata.equals(fit.idata)
+
+
+def test_plain_arviz_opens_the_file(fit, path):
+    with az.from_netcdf(path) as tree:
+        assert az.summary(tree).equals(az.summary(fit.idata))
+        assert az.loo(tree).elpd == az.loo(fit.idata).elpd
+
+
+def test_groups_that_the_user_added_are_kept(path):
+    loaded = lz.load(path)
+    loaded.idata["predictions"] = xr.Dataset({"b10": loaded.quantile(0.1)})
+    loaded.save(path)
+    assert lz.load(path).idata["predictions"]["b10"].equals(loaded.quantile(0.1))
+
+
+def test_an_interrupted_save_leaves_the_earlier_file(fit, path, monkeypatch):
+    before = path.read_bytes()
+
+    def interrupted(self, target, **options):
+        Path(target).write_bytes(b"half")
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        fit.save(path)
+    assert path.read_bytes() == before
+    assert list(path.parent.iterdir()) == [path]
+
+
+def test_a_missing_folder_is_a_clear_error(fit, tmp_path):
+    with pytest.raises(lz.UsageError, match="Could not write"):
+        fit.save(tmp_path / "nowhere" / "fit.nc")
+
+
+@pytest.mark.parametrize("keep", [0, 0.3, 0.99])
+def test_a_cut_file_is_refused(path, keep):
+    content = path.read_bytes()
+    path.write_bytes(content[: int(keep * len(content))])
+    with pytest.raises(lz.DataError, match="damaged"):
+        lz.load(path)
+
+
+@pytest.mark.parametrize("name", ["posterior/shape", "lifezoo_lifetime_0/lower", "lifezoo_lifetime_0/parameter_1"])
+def test_one_changed_number_is_noticed(path, name):
+    with h5py.File(path, "r+") as file:
+        file[name][(0,) * file[name].ndim] *= 0.999
+    with pytest.raises(lz.DataError, match="damaged"):
+        lz.load(path)
+
+
+def test_a_newer_format_and_a_foreign_file_are_told_apart(fit, path):
+    with h5py.File(path, "r+") as file:
+        file.attrs["lifezoo_format"] = 2
+    with pytest.raises(lz.DataError, match="Upgrade lifezoo"):
+        lz.load(path)
+    fit.idata.to_netcdf(path.with_name("plain.nc"), engine="h5netcdf")
+    with pytest.raises(lz.DataError, match="not a saved lifezoo fit"):
+        lz.load(path.with_name("plain.nc"))
+
+
+class Rayleigh(lz.Family):
+    scale: float
+
+    def log_hazard(self, log_t):
+        return np.log(2) + log_t - 2 * pt.log(self.scale)
+
+    def log_survival(self, log_t):
+        return -pt.exp(2 * (log_t - pt.log(self.scale)))
+
+
+def test_a_users_family_is_never_taken_from_the_file(tmp_path):
+    with pm.Model() as model:
+        life = lz.LimitedFailure(0.5, lz.Mixture(0.2, a=Rayleigh(np.array([1.0, 2.0])), b=lz.Exponential(3)))
+        lz.observe("life", life, lz.LifeData.right_censored([1, 2.0]))
+    quiet_fit(model).save(tmp_path / "own.nc")
+    without = lz.load(tmp_path / "own.nc")
+    assert "Rayleigh" in str(without.summary())
+    with pytest.raises(lz.UsageError, match=r"families=\[Rayleigh\]"):
+        without.survival(1)
+    exact = 0.5 + 0.5 * (0.2 * np.exp(-np.array([1, 0.25])) + 0.8 * np.exp(-1 / 3))
+    assert lz.load(tmp_path / "own.nc", families=[Rayleigh]).survival(1)[0, 0].values == pytest.approx(exact)
+
+
+def test_format_1_opens():
+    """This file was written once by the first release. Never write it again."""
+    fit = lz.load(SAVED / "format_1.nc")
+    assert (fit.data.units, fit.data.failures, fit.data.labels, fit.seed) == (12, 7, ("surge", "wear"), 1)
+    assert fit.data["lot"].tolist() == ["x", "x", "y", "y", "y", "x", "y"]
+    assert fit.priors["scale"] == "LogNormal(mu=2, sigma=1)"
+    assert any("running units" in text for text in fit.warnings)
+    draws = fit.idata.posterior
+    assert fit.survival(4.0).values == pytest.approx(
+        np.exp(-((4 / draws["scale"]) ** draws["shape"]).sum("cause")).values
+    )
+    assert lz.estimate(fit).estimate.tolist() == pytest.approx([1.105308, 1.288751, 17.704766, 9.176355], rel=1e-6)
+    assert "does not exist" in lz.estimate(fit, lz.losses.Linex(-0.1)).warning["scale[wear]"]
