@@ -4,10 +4,12 @@ A branch that `where` discards still enters the gradient, as zero times its deri
 is given a harmless argument where it is not used.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
+from functools import reduce, wraps
 from typing import Any
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 
 type Tensor = Any
@@ -44,3 +46,38 @@ def log_normal_cdf(z: Tensor) -> Tensor:
     low, high = pt.where(z < -1, z, -1.0), pt.where(z < -1, -1.0, z)
     tail = pt.log(pt.erfcx(-low / np.sqrt(2)) / 2) - low * low / 2
     return pt.where(z < -1, tail, pt.log1p(-pt.erfc(high / np.sqrt(2)) / 2))
+
+
+def log_normal_hazard(z: Tensor) -> Tensor:
+    """The logarithm of the standard normal density over its upper tail, which cancel for large z."""
+    low, high = pt.where(z < 1, z, 1.0), pt.where(z < 1, 1.0, z)
+    ratio = pt.where(z < 1, -low * low / 2 - log_normal_cdf(-low), -pt.log(pt.erfcx(high / np.sqrt(2)) / 2))
+    return ratio - np.log(2 * np.pi) / 2
+
+
+def log_shares(log_weights: Sequence[Tensor], log_factors: Sequence[Tensor]) -> list[Tensor]:
+    """Each weight times its factor, as a share of their sum. Huge factors would otherwise swallow the weights."""
+    largest = reduce(pt.maximum, log_factors)
+    # The minimum keeps PyTensor from reordering the sum.
+    terms = [
+        weight + pt.minimum(factor - largest, 0.0) for weight, factor in zip(log_weights, log_factors, strict=True)
+    ]
+    total = log_sum(terms)
+    return [term - total for term in terms]
+
+
+def exponent_of(value: Tensor) -> Tensor | None:
+    """x, if the expression is exp(x)."""
+    node = getattr(value, "owner", None)
+    return node.inputs[0] if node is not None and node.op == pt.exp else None
+
+
+def in_double_precision[**P, T](build: Callable[P, T]) -> Callable[P, T]:
+    """Under floatX=float32, PyTensor would round the constants in these formulas, and the smallest to 0."""
+
+    @wraps(build)
+    def wrapper(*arguments: P.args, **keywords: P.kwargs) -> T:
+        with pytensor.config.change_flags(floatX="float64"):
+            return build(*arguments, **keywords)
+
+    return wrapper

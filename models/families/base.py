@@ -10,10 +10,18 @@ import numpy as np
 import pytensor.tensor as pt
 
 from ...data.errors import UsageError
-from ..arithmetic.logspace import Tensor, log_complement
+from ..arithmetic.logspace import Tensor, capped_exp, log_complement
 
 Mask = Sequence[Tensor] | None
 """For each label, 0 where a row allows it and -inf where it does not. `None` allows every label."""
+
+
+LARGEST_POSITIVE = 1e250
+"""A larger shape times a log time would outweigh the cap on exponents, and make a hopeless row look likely."""
+
+# A difference of two log survivals keeps too few digits when both are this low and it is this small a part of them.
+_SPENT_LOG_SURVIVAL = -1e4
+_SMALLEST_RELATIVE_DIFFERENCE = 1e-5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,7 +40,7 @@ class Range:
 
 
 RANGES = {
-    "positive": Range("above 0", 0.0, np.inf),
+    "positive": Range("above 0", 0.0, LARGEST_POSITIVE),
     "real": Range("finite", -np.inf, np.inf),
     "fraction": Range("from 0 to 1", 0.0, 1.0, closed=True),
 }
@@ -93,15 +101,25 @@ class Family(ABC):
         """log f(t)."""
         return self.log_hazard(log_t) + self.log_survival(log_t)
 
+    def log_survival_since(self, log_entry: Tensor, log_t: Tensor) -> Tensor:
+        """log S(t) / S(entry), as one quantity. Where the difference would cancel, the hazard is integrated."""
+        before = self.log_survival(log_entry)
+        difference = self.log_survival(log_t) - before
+        cancels = (before < _SPENT_LOG_SURVIVAL) & ~(difference < _SMALLEST_RELATIVE_DIFFERENCE * before)
+        middle = (log_entry + log_t) / 2
+        by_midpoint_rule = (log_entry - log_t) * capped_exp(self.log_hazard(middle) + middle)
+        return pt.where(cancels, by_midpoint_rule, pt.minimum(difference, 0.0))
+
+    def since(self, log_entry: Tensor) -> "Family":
+        """The lifetime of the units that were still running at their entry, for ages from then on."""
+        return Survivors(self, log_entry)
+
     # What each kind of row contributes. Families with labels override these and use the mask.
 
     def log_failed_at(self, log_t: Tensor, mask: Mask) -> Tensor:
         return self.log_density(log_t)
 
     def log_running_at(self, log_t: Tensor, mask: Mask) -> Tensor:
-        return self.log_survival(log_t)
-
-    def log_entered_at(self, log_t: Tensor, mask: Mask) -> Tensor:
         return self.log_survival(log_t)
 
     def log_failed_by(self, log_t: Tensor, mask: Mask) -> Tensor:
@@ -185,3 +203,28 @@ class DensityFamily(Family):
 
     def log_hazard(self, log_t: Tensor) -> Tensor:
         return self.log_density(log_t) - self.log_survival(log_t)
+
+
+class Survivors(Family):
+    """One family's units that were still running at `log_entry`."""
+
+    def __init__(self, life: Family, log_entry: Tensor) -> None:
+        self.life, self.log_entry = life, log_entry
+
+    def log_hazard(self, log_t: Tensor) -> Tensor:
+        return self.life.log_hazard(log_t)
+
+    def log_survival(self, log_t: Tensor) -> Tensor:
+        return self.life.log_survival_since(self.log_entry, log_t)
+
+    def log_cdf(self, log_t: Tensor) -> Tensor:
+        return self._log_chance(self.log_entry, log_t)
+
+    def log_failed_within(self, log_a: Tensor, log_b: Tensor, mask: Mask) -> Tensor:
+        return self.log_survival(log_a) + self._log_chance(log_a, log_b)
+
+    def _log_chance(self, log_a: Tensor, log_b: Tensor) -> Tensor:
+        """Of failing by b, for a unit that is running at a. Early on, S rounds to 1 and only F has the digits."""
+        life, log_cdf_b = self.life, self.life.log_cdf(log_b)
+        by_cdf = log_cdf_b + log_complement(life.log_cdf(log_a) - log_cdf_b) - life.log_survival(log_a)
+        return pt.where(log_cdf_b < np.log(0.5), by_cdf, log_complement(life.log_survival_since(log_a, log_b)))

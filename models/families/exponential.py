@@ -17,3 +17,6 @@ class Exponential(Family):
 
     def log_cdf(self, log_t: Tensor) -> Tensor:
         return log_complement_of_exp(log_t - pt.log(self.scale))
+
+    def log_survival_since(self, log_entry: Tensor, log_t: Tensor) -> Tensor:
+        return self.log_survival(log_t) * -pt.expm1(log_entry - log_t)

@@ -21,3 +21,8 @@ class InverseWeibull(DensityFamily):
 
     def log_cdf(self, log_t: Tensor) -> Tensor:
         return -capped_exp(self._log_exponent(log_t))
+
+    def log_hazard(self, log_t: Tensor) -> Tensor:
+        # Far out the hazard is shape / t, where density over survival would cancel.
+        log_x = pt.maximum(self._log_exponent(log_t), -39.0)
+        return pt.log(self.shape) - log_t + log_x - capped_exp(log_x) - log_complement_of_exp(log_x)

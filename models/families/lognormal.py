@@ -3,7 +3,7 @@ from typing import ClassVar
 import numpy as np
 import pytensor.tensor as pt
 
-from ..arithmetic.logspace import Tensor, log_normal_cdf
+from ..arithmetic.logspace import Tensor, log_normal_cdf, log_normal_hazard
 from .base import DensityFamily
 
 
@@ -25,3 +25,6 @@ class LogNormal(DensityFamily):
 
     def log_cdf(self, log_t: Tensor) -> Tensor:
         return log_normal_cdf(self._score(log_t))
+
+    def log_hazard(self, log_t: Tensor) -> Tensor:
+        return log_normal_hazard(self._score(log_t)) - pt.log(self.sigma) - log_t

@@ -21,3 +21,6 @@ class Weibull(Family):
 
     def log_cdf(self, log_t: Tensor) -> Tensor:
         return log_complement_of_exp(self._log_cumulative_hazard(log_t))
+
+    def log_survival_since(self, log_entry: Tensor, log_t: Tensor) -> Tensor:
+        return self.log_survival(log_t) * -pt.expm1(self.shape * (log_entry - log_t))

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 from functools import cache
-from typing import Any
+from itertools import product
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
@@ -12,19 +13,34 @@ from ...data.causes import label_key
 from ...data.errors import DataError
 from ...data.lifedata import LifeData, watched_lower
 from ...data.validation import raise_problems
-from ..arithmetic.logspace import Tensor
+from ..arithmetic.logspace import Tensor, capped_exp, exponent_of
 from ..families import Family
-from ..families.combinators import SeparateGroups
+from ..families.base import RANGES
+from ..families.combinators import CompetingRisks, LimitedFailure, SeparateGroups
+
+
+class Kind(NamedTuple):
+    """What the rows of a block have in common."""
+
+    event: Literal["exact", "right", "left", "interval", "share", "exposure"]
+    """A "share" is a cause's part of an interval's failures. An "exposure" is time at risk, which only compression makes."""
+    late: bool = False
+    truncated: bool = False
+
 
 Block = dict[str, Any]
 """Arrays whose last axis runs over the block's rows: `weight`, log times and, where needed, `mask` and `row`."""
-Blocks = dict[str, Block]
+Blocks = dict[Kind, Block]
 
 FINEST_NODES = 512
 """Quadrature nodes for a cause's share of an interval, where nothing checks that fewer would do."""
 
-_KINDS_ALWAYS_PRESENT = ("exact", "right")
+_KINDS_ALWAYS_PRESENT = (Kind("exact"), Kind("right"))
 """These blocks exist even when empty, so that data with and without censoring share compiled code."""
+_LOWEST_LOG_CHANCE = -1e8
+"""A ratio to a smaller chance of failing by the limit would be mostly rounding."""
+_HOPELESS_ROW = -1e260
+_LOG_SURVIVAL_FLOOR = -1e6
 
 
 def check_labels(life: Family, data: LifeData) -> None:
@@ -41,61 +57,109 @@ def check_labels(life: Family, data: LifeData) -> None:
 
 def sort_rows(life: Family, data: LifeData) -> Blocks:
     """A row's log-likelihood is the sum of its terms in every block whose `row` lists it."""
-    upper, held = data.upper, data.count > 0
-    lower = watched_lower(data)
-    failed = data.failed
-    inexact = failed & (lower < upper)
+    lower, upper = watched_lower(data), data.upper
+    inexact = data.failed & (lower < upper)
     possible = data.causes.possible(life.labels)
-    kinds = {
+    events: dict[Any, tuple[np.ndarray, dict[str, np.ndarray]]] = {
         "exact": (lower == upper, {"log_t": upper}),
-        "right": (~failed & (lower > 0), {"log_t": lower}),
+        "right": (~data.failed & (lower > 0), {"log_t": lower}),
         "left": (inexact & (lower == 0), {"log_t": upper}),
         "interval": (inexact & (lower > 0), {"log_a": lower, "log_b": upper}),
-        "entry": (data.entry > 0, {"log_t": data.entry}),
     }
     if life.integrates_causes:
-        kinds["share"] = (
-            inexact & ~possible.all(axis=1)[data.causes.codes],
-            {"log_a": lower, "log_b": upper},
-        )
+        events["share"] = (inexact & ~possible.all(axis=1)[data.causes.codes], {"log_a": lower, "log_b": upper})
     log_possible = np.where(possible, 0.0, -np.inf).T
+    held, is_late, is_truncated = data.count > 0, data.entry > 0, np.isfinite(data.truncated_at)
     blocks = {}
-    for kind, (chosen, times) in kinds.items():
-        row = np.flatnonzero(chosen & held)
-        if row.size or kind in _KINDS_ALWAYS_PRESENT:
-            block = {"row": row, "weight": data.count[row].astype(float)}
+    for late, truncated in product({False, bool(is_late.any())}, {False, bool(is_truncated.any())}):
+        watched = held & (is_late == late) & (is_truncated == truncated)
+        for event, (chosen, times) in events.items():
+            kind, row = Kind(event, late, truncated), np.flatnonzero(chosen & watched)
+            if not row.size and kind not in _KINDS_ALWAYS_PRESENT:
+                continue
+            if late:
+                times = times | {"log_entry": data.entry}
+            if truncated:
+                times = times | {"log_limit": data.truncated_at}
             with np.errstate(divide="ignore"):
-                block |= {name: np.log(column[row]) for name, column in times.items()}
+                block = {name: np.log(column[row]) for name, column in times.items()}
             if life.labels:
                 block["mask"] = log_possible[:, data.causes.codes[row]]
-            blocks[kind] = block
+            blocks[kind] = block | {"row": row, "weight": data.count[row].astype(float)}
     return blocks
 
 
-def block_log_likelihood(life: Family, kind: str, block: Mapping[str, Tensor]) -> Tensor:
+def block_log_likelihood(life: Family, kind: Kind, block: Mapping[str, Tensor]) -> Tensor:
     """What one unit of each of the block's rows adds to the log-likelihood."""
-    if any(value.ndim for value in life.values()):
-        life = life.with_values(value[block["row"]] if value.ndim else value for value in life.values())
+    life = life.with_values(_of_rows(value, block) for value in life.values())
     mask = block.get("mask")
-    match kind:
+    # A separate group's label is given. Any other is an outcome, and has no part in what a row is conditioned on.
+    group = mask if isinstance(life, SeparateGroups) else None
+    if kind.event == "share":
+        return _log_share(life, kind, block)
+    if kind.event == "exposure":
+        log_t = block["log_t"]
+        log_hazard = life.log_hazard(log_t, group) if isinstance(life, SeparateGroups) else life.log_hazard(log_t)
+        return -capped_exp(log_hazard + log_t)
+    if kind.late:
+        life = life.since(block["log_entry"])
+    match kind.event:
         case "exact":
-            return life.log_failed_at(block["log_t"], mask)
+            term = life.log_failed_at(block["log_t"], mask)
         case "right":
-            return life.log_running_at(block["log_t"], mask)
+            term = life.log_running_at(block["log_t"], mask)
         case "left":
-            return life.log_failed_by(block["log_t"], mask)
+            term = life.log_failed_by(block["log_t"], mask)
         case "interval":
-            return life.log_failed_within(block["log_a"], block["log_b"], mask)
-        case "entry":
-            return -life.log_entered_at(block["log_t"], mask)
-    # As a ratio of two integrals over the same nodes, the causes' shares sum to 1 whatever the error.
-    own, every = (block["log_dt"] + life.log_failed_at(block["nodes"], causes) for causes in (mask, None))
+            term = life.log_failed_within(block["log_a"], block["log_b"], mask)
+    if not kind.truncated:
+        return term
+    return _given_failure_by_limit(term, life.log_failed_by(block["log_limit"], group), kind, block)
+
+
+def _of_rows(value: Tensor, block: Mapping[str, Tensor]) -> Tensor:
+    if not value.ndim:
+        return value
+    # Picking the rows before the exponential lets it cancel against the family's logarithm.
+    exponent = exponent_of(value)
+    return value[block["row"]] if exponent is None else pt.exp(exponent[block["row"]])
+
+
+def _given_failure_by_limit(term: Tensor, log_chance: Tensor, kind: Kind, block: Mapping[str, Tensor]) -> Tensor:
+    """The row's ratio. Where the chance is vanishingly small, the failures that do come by the limit come at it."""
+    if kind.event == "exact":
+        return pt.where(log_chance > _LOWEST_LOG_CHANCE, term - log_chance, _HOPELESS_ROW)
+    reaches_limit = block["log_b" if kind.event == "interval" else "log_t"] >= block["log_limit"]
+    return pt.where(
+        (log_chance > _LOWEST_LOG_CHANCE) | reaches_limit, pt.minimum(term - log_chance, 0.0), _HOPELESS_ROW
+    )
+
+
+def _log_share(life: Family, kind: Kind, block: Mapping[str, Tensor]) -> Tensor:
+    """As a ratio of two integrals over the same nodes, the causes' shares sum to 1 whatever the error."""
+    risks = life.innermost if isinstance(life, LimitedFailure) else life
+    assert isinstance(risks, CompetingRisks)
+    if kind.late:
+        risks = risks.since(block["log_a"])
+    nodes = block["nodes"]
+    # A huge log survival would swallow the hazards. The floor falls with age, so the earliest node then decides.
+    log_weight = block["log_dt"] + pt.maximum(risks.log_survival(nodes), block["floor"])
+    own, every = (log_weight + risks.log_hazard(nodes, causes) for causes in (block["mask"], None))
     return pt.logsumexp(own, axis=0) - pt.logsumexp(every, axis=0)
 
 
 def log_validity(life: Family) -> Tensor:
     """0 where the parameters are in range, and -inf elsewhere."""
+    life = life.with_values(
+        _worst_case(p.value) if p.range is RANGES["positive"] else p.value for p in life.parameters()
+    )
     return pt.where(pt.all([pt.all(holds) for _, holds in life.conditions()]), 0.0, -np.inf)
+
+
+def _worst_case(value: Tensor) -> Tensor:
+    """Of many exponentials, only the largest can be out of range."""
+    exponent = exponent_of(value) if value.ndim else None
+    return value if exponent is None else pt.exp(exponent.max())
 
 
 @cache
@@ -105,16 +169,17 @@ def unit_gauss_rule(nodes: int) -> tuple[np.ndarray, np.ndarray]:
     return (points + 1) / 2, weights / 2
 
 
-def with_nodes(kind: str, block: Block, nodes: int = FINEST_NODES) -> Block:
+def with_nodes(kind: Kind, block: Block, nodes: int = FINEST_NODES) -> Block:
     """Adds the quadrature rule that the `share` block needs: Gauss's, in log time back from the upper end.
 
     An interval from 0 is first mapped onto (0, 1).
     """
-    if kind != "share":
+    if kind.event != "share":
         return block
     u, du = (column[:, None] for column in unit_gauss_rule(nodes))
     width = block["log_b"] - block["log_a"]
     from_zero = np.isinf(width)
     log_t = block["log_b"] - np.where(from_zero, 2 * u / (1 - u), width * u)
     log_dt = log_t + np.log(du * np.where(from_zero, 2 / (1 - u) ** 2, width))
-    return block | {"nodes": log_t, "log_dt": log_dt}
+    floor = np.broadcast_to(_LOG_SURVIVAL_FLOOR * np.arange(nodes, 0, -1)[:, None], log_t.shape)
+    return block | {"nodes": log_t, "log_dt": log_dt, "floor": floor}
