@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 
 from .causes import Causes
 from .errors import DataError
+from .provenance import Reading
 from .validation import raise_problems, row_problems
+from .warranty import Warranty
 
 
 class LifeData:
@@ -24,10 +26,19 @@ class LifeData:
         Units in each row.
     entry
         The age at which watching began (left truncation).
+    truncated_at
+        The age by which a unit had to fail to be recorded at all (right truncation); `inf` or NaN for no limit.
     cause
         Each row's cause or component: a label, `"a|b"` for one of several, or `None` for unknown.
     columns
         Other columns, such as stresses for a regression. Read them back as `data["name"]`.
+    reading, warranty
+        Set by the readers: which column served as what, and the warranty table behind the rows.
+
+    Examples
+    --------
+    >>> print(lz.LifeData([120, 0, 500], [120, 50, np.inf], count=[1, 2, 37]))
+    40 units: 3 failed (2 of them left or interval censored), 37 censored (still running)
     """
 
     def __init__(
@@ -37,15 +48,21 @@ class LifeData:
         *,
         count: ArrayLike = 1,
         entry: ArrayLike = 0,
+        truncated_at: ArrayLike = np.inf,
         cause: Any = None,
         columns: Mapping[str, Any] | pd.DataFrame | None = None,
+        reading: Reading | None = None,
+        warranty: Warranty | None = None,
     ) -> None:
         self.lower = _column("lower", lower)
         rows = len(self.lower)
         self.upper = _column("upper", upper, rows)
         self.entry = _column("entry", entry, rows)
+        limits = _column("truncated_at", truncated_at, rows)
+        self.truncated_at = np.where(np.isnan(limits), np.inf, limits)
+        self.truncated_at.flags.writeable = False
         counts = _column("count", count, rows)
-        raise_problems(row_problems(self.lower, self.upper, counts, self.entry))
+        raise_problems(row_problems(self.lower, self.upper, counts, self.entry, self.truncated_at))
         self.count = counts.astype(np.int64)
         self.count.flags.writeable = False
         if not self.count.any():
@@ -54,6 +71,7 @@ class LifeData:
         self.columns = {} if columns is None else {str(name): np.asarray(columns[name]) for name in columns}
         for name, values in {"cause": self.causes.codes, **self.columns}.items():
             _check_length(name, values, rows)
+        self.reading, self.warranty = reading, warranty
 
     @classmethod
     def right_censored(cls, time: ArrayLike, failed: ArrayLike = True, **more: Any) -> Self:
@@ -183,6 +201,8 @@ class LifeData:
         """The rows as a table that `lz.read` reads back."""
         own = {"lower": self.lower, "upper": self.upper, "count": self.count, "entry": self.entry}
         own["cause"] = self.cause
+        if np.isfinite(self.truncated_at).any():
+            own["truncated_at"] = self.truncated_at
         return pd.DataFrame(own | {name: values for name, values in self.columns.items() if name not in own})
 
     def __len__(self) -> int:
@@ -199,6 +219,8 @@ class LifeData:
         text += f" ({inexact:,} of them left or interval censored)" if inexact else ""
         text += f", {self.censored:,} censored (still running)"
         text += f"; {int(self.count[self.entry > 0].sum()):,} entered late" if self.entry.any() else ""
+        limited = np.isfinite(self.truncated_at)
+        text += f"; {int(self.count[limited].sum()):,} right truncated" if limited.any() else ""
         return text + (f"; causes: {', '.join(self.labels)}" if self.labels else "")
 
     def __repr__(self) -> str:
@@ -207,7 +229,8 @@ class LifeData:
     def _repr_html_(self) -> str:
         from html import escape
 
-        return f"<p><b>LifeData</b> of {escape(str(self))}</p>{self.to_frame().to_html(max_rows=10)}"
+        lines = [f"<b>LifeData</b> of {escape(str(self))}", *map(escape, self.reading.lines() if self.reading else [])]
+        return f"<p>{'<br>'.join(lines)}</p>{self.to_frame().to_html(max_rows=10)}"
 
 
 def watched_lower(data: LifeData) -> np.ndarray:

@@ -13,13 +13,16 @@ _ROWS_LISTED = 20
 _LARGEST_COUNT = 2.0**53
 
 
-def row_problems(lower: np.ndarray, upper: np.ndarray, count: np.ndarray, entry: np.ndarray) -> list[Problem]:
+def row_problems(
+    lower: np.ndarray, upper: np.ndarray, count: np.ndarray, entry: np.ndarray, truncated_at: np.ndarray
+) -> list[Problem]:
     """Every rule that a row must keep, with the rows that break it."""
     with np.errstate(invalid="ignore"):
         negative = (lower < 0) | (upper < 0)
         fractional = (count != np.floor(count)) & ~np.isnan(count)
     left_censored = (lower == 0) & np.isfinite(upper) & (upper > 0)
     late = np.where(left_censored, entry >= upper, entry > lower) & (entry > 0)
+    limited, running = truncated_at < np.inf, np.isposinf(upper)
     return [
         (np.isnan(lower) | np.isnan(upper), "the time is missing; fill it in or remove the row"),
         (negative, "the time is negative; times are ages, counted from 0"),
@@ -37,6 +40,19 @@ def row_problems(lower: np.ndarray, upper: np.ndarray, count: np.ndarray, entry:
         (np.isnan(entry), "the entry time is missing; give 0 for a unit watched from new"),
         (entry < 0, "the entry time is negative; give the age at which watching began"),
         (late & ~negative, "entry is after exit; give both as ages of the unit"),
+        (
+            limited & running,
+            "a running unit cannot be right truncated, since truncated_at says that only units that failed by "
+            "then are recorded; clear its truncated_at, and that of the failures too if survivors are recorded",
+        ),
+        (
+            limited & ~running & (truncated_at < upper),
+            "truncated_at is before the failure; give the greatest age at which it would have been recorded",
+        ),
+        (
+            limited & (truncated_at >= upper) & (truncated_at <= entry) & (entry > 0) & ~late,
+            "truncated_at must be above entry; give both as ages of the unit",
+        ),
     ]
 
 

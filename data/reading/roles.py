@@ -37,7 +37,8 @@ def assign_roles(table: Table, options: Options) -> Roles:
             f"or dates, with {option('start')}, {option('end')} and {option('as_of')}."
         )
     if is_own_layout(table) and forms in ([], ["bounds"]):
-        return {c.name: c for c in table.columns if c.name in set(_OWN_HEADER) - set(options.names)} | roles
+        own = {*_OWN_HEADER, "truncated_at"} - set(options.names)
+        return {c.name: c for c in table.columns if c.name in own} | roles
 
     dated = [column for column in table.columns if holds_dates(column)]
     others = [column for column in table.columns if not any(column is date for date in dated)]
@@ -49,7 +50,7 @@ def assign_roles(table: Table, options: Options) -> Roles:
     form = forms[0] if forms else _form(table, unused(others, roles), dated, options)
     if form == "dates":
         _find_dates(table, dated, roles, options)
-    for role in ["count", "entry", "cause", *sorted(_FORMS[form] - _FORMS["dates"])]:
+    for role in ["count", "entry", "truncated_at", "cause", *sorted(_FORMS[form] - _FORMS["dates"])]:
         if role not in roles:
             find(role)
     if form == "bounds" and "count" not in {*roles, *options.names}:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..lifedata import LifeData
+from ..provenance import Reading
 from ..validation import raise_problems, row_problems
 from .ages import from_bounds, from_dates, from_times
 from .labels import read_causes
@@ -41,6 +42,10 @@ def life_data(table: Table, options: Options) -> LifeData:
     elif "entry" in roles:
         entry, problem = numbers.read(roles["entry"])
         unreadable.append(problem)
+    limit = np.full(len(failed), np.inf)
+    if "truncated_at" in roles:
+        limit, problem = numbers.read(roles["truncated_at"])
+        unreadable.append(problem)
     if "cause" in roles:
         cause, problem = read_causes(roles["cause"], table, failed, roles["cause"] is roles.get("status"))
         problems.append(problem)
@@ -48,7 +53,17 @@ def life_data(table: Table, options: Options) -> LifeData:
     if status is None and "status" not in options.names and not is_own_layout(table) and failed.all():
         check_all_failed(table, roles)
     readable = ~np.logical_or.reduce([rows for rows, _ in unreadable])
-    problems += [(rows & readable, text) for rows, text in row_problems(ages.lower, ages.upper, count, entry)]
+    problems += [(rows & readable, text) for rows, text in row_problems(ages.lower, ages.upper, count, entry, limit)]
     raise_problems(unreadable + problems, table.lines, table.noun)
     columns = {column.name: numbers.kept(column) for column in unused(table.columns, roles)}
-    return LifeData(ages.lower, ages.upper, count=count, entry=entry, cause=cause, columns=columns)
+    reading = Reading({role: column.name for role, column in roles.items()}, list(columns))
+    return LifeData(
+        ages.lower,
+        ages.upper,
+        count=count,
+        entry=entry,
+        truncated_at=limit,
+        cause=cause,
+        columns=columns,
+        reading=reading,
+    )

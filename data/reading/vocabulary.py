@@ -75,6 +75,7 @@ NAMES = {
             "truncation time, left truncation, left truncated, delayed entry, late entry"
         ),
     ],
+    "truncated_at": [_set("truncated at, right truncation")],
     "cause": [
         _set("cause"),
         _set(

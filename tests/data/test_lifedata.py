@@ -1,8 +1,13 @@
+import dataclasses
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from lifezoo import DataError, LifeData
+from lifezoo import DataError, LifeData, read
+from lifezoo.data.provenance import Reading
+from lifezoo.data.warranty import Warranty
 
 INF, NAN = np.inf, np.nan
 
@@ -143,3 +148,34 @@ def test_other_columns_are_kept():
 
 def test_html_escapes_labels():
     assert "<script>" not in LifeData.right_censored([1], cause="<script>")._repr_html_()
+
+
+def test_right_truncation():
+    data = LifeData.right_censored([1, 2, 3], [1, 1, 0], count=[4, 1, 1], truncated_at=[6, NAN, INF])
+    assert data.truncated_at.tolist() == [6, INF, INF]
+    assert not data.truncated_at.flags.writeable
+    assert str(data).endswith("; 4 right truncated")
+    assert read(data.to_frame()).truncated_at.tolist() == [6, INF, INF]
+
+
+@pytest.mark.parametrize(
+    ("upper", "more", "message"),
+    [
+        (INF, {"truncated_at": 9}, "clear its truncated_at"),
+        (5, {"truncated_at": 4}, "before the failure"),
+        (5, {"truncated_at": 5, "entry": 5}, "above entry"),
+    ],
+)
+def test_impossible_limits(upper, more, message):
+    with pytest.raises(DataError, match=message):
+        LifeData([5], [upper], **more)
+
+
+def test_records_pass_through_json():
+    warranty = Warranty(["May", "Jun"], [100, 140], ["Jun", "Jul"], [[3, 5], [0, 2]])
+    reading = Reading({"time": "<h>"}, ["lot"], ["A note."])
+    for record in (warranty, reading):
+        assert type(record)(**json.loads(json.dumps(dataclasses.asdict(record)))) == record
+    assert warranty.returns_by_period() == [3, 7]
+    assert reading.lines() == ["Read '<h>' as time.", "A note.", "Other columns: 'lot'."]
+    assert "&lt;h&gt;" in LifeData([1], [1], reading=reading, warranty=warranty)._repr_html_()
