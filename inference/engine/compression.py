@@ -7,23 +7,66 @@ rule of the rows' own distribution gives that sum exactly for polynomials up to 
 import numpy as np
 import pandas as pd
 
-from ...models.likelihood.blocks import Block
+from ...models.likelihood.blocks import Block, Blocks, Kind, unit_gauss_rule
+from .batches import slices
 
 NODES = 6
 FEWEST_ROWS = 300
 """A smaller block is left as it is."""
+EXPOSURE = Kind("exposure")
 
 _ROWS_AT_ONCE = 1 << 16
+_FEWEST_ROWS_PER_GROUP = 2 * NODES
+_SHORT_STRETCH = 2e-5
+"""In log time. The midpoint rule is exact to rounding over so short a stretch."""
+_STRETCH_NODES = 3
+_STRETCHES_PER_BIN = 8
+
+
+def compress_blocks(blocks: Blocks, width: float | None) -> Blocks:
+    """Gauss rules in bins of this `width` in log time where they apply, and elsewhere only equal rows merged.
+
+    A late entrant's term is its time at risk plus what happened at its exit. Compressed as an exit less an entry,
+    the two would cancel where they are huge; the time at risk is a sum of terms of one sign.
+    """
+    late = late_blocks(blocks)
+    if width is None or not late or not all(_has_large_groups(block) for block in late.values()):
+        return {kind: compress(block, width) for kind, block in blocks.items()}
+    done = {kind: compress(block, width) for kind, block in blocks.items() if kind not in late}
+    for kind, block in late.items():
+        exits = compress({field: array for field, array in block.items() if field != "log_entry"}, width)
+        done[kind] = exits | {"log_entry": exits["log_t"]}
+    fields = next(iter(late.values()))
+    spans = {field: np.concatenate([block[field] for block in late.values()], axis=-1) for field in fields}
+    return done | {EXPOSURE: compress(_time_at_risk(spans, width), width)}
+
+
+def late_blocks(blocks: Blocks) -> Blocks:
+    """Those whose time at risk can be compressed."""
+    kinds = (Kind("exact", late=True), Kind("right", late=True))
+    return {kind: blocks[kind] for kind in kinds if kind in blocks and len(blocks[kind]["weight"]) >= FEWEST_ROWS}
+
+
+def with_room_for_exposure(blocks: Blocks) -> Blocks:
+    """Adds the empty block that compression may fill, so that the structure is the same at every resolution."""
+    for block in late_blocks(blocks).values():
+        return blocks | {EXPOSURE: {field: a[..., :0] for field, a in block.items() if field != "log_entry"}}
+    return blocks
 
 
 def compress(block: Block, width: float | None) -> Block:
-    """The block with Gauss rules in bins of this `width` in log time, or with only equal rows merged."""
+    """One block. Rows stay apart if they differ in `mask`, or in the conditions that `row` points to."""
     if len(block["weight"]) < FEWEST_ROWS:
         return block
-    if width is None or "log_t" not in block:
+    if not _has_large_groups(block):
+        return block
+    if width is None or not {"log_t", "weight", "mask", "row"} >= set(block):
         return _merge_equal(block)
-    group, masks = _mask_groups(block)
+    group, member = _groups(block)
     log_t, weight = block["log_t"], block["weight"]
+    if len(member) > 1 and len(log_t) > _ROWS_AT_ONCE:
+        order = np.argsort(group.astype(np.min_scalar_type(len(member))), kind="stable")
+        log_t, weight, group = log_t[order], weight[order], group[order]
     # The rule of a union of rules is the rule of the union, so slices that fit the cache lose nothing.
     while True:
         pieces = [
@@ -33,24 +76,46 @@ def compress(block: Block, width: float | None) -> Block:
         log_t, weight, group = (np.concatenate(column) for column in zip(*pieces, strict=True))
         if len(pieces) == 1 or len(log_t) > before / 2:
             break
-    return {"log_t": log_t, "weight": weight} | ({"mask": masks[:, group]} if "mask" in block else {})
+    return {"log_t": log_t, "weight": weight} | _of_groups(block, member[group])
 
 
-def slices(rows: int, step: int) -> list[slice]:
-    return [slice(start, start + step) for start in range(0, rows, step)]
+def _has_large_groups(block: Block) -> bool:
+    return "row" not in block or len(block["row"]) >= _FEWEST_ROWS_PER_GROUP * np.count_nonzero(np.bincount(block["row"]))
 
 
-def _mask_groups(block: Block) -> tuple[np.ndarray, np.ndarray]:
-    if "mask" not in block:
-        return np.zeros(len(block["weight"]), dtype=np.int64), np.empty((0, 1))
-    group, first = _distinct(list(block["mask"]))
-    return group, block["mask"][:, first]
+def _groups(block: Block) -> tuple[np.ndarray, np.ndarray]:
+    columns = [column for field in ("mask", "row") if field in block for column in np.atleast_2d(block[field])]
+    return distinct_rows(columns) if columns else (np.zeros(len(block["weight"]), dtype=np.int64), np.zeros(1, int))
 
 
-def _distinct(columns: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+def _of_groups(block: Block, members: np.ndarray) -> Block:
+    return {field: block[field][..., members] for field in ("mask", "row") if field in block}
+
+
+def _time_at_risk(spans: Block, width: float) -> Block:
+    """Nodes and weights that integrate over log time, times the number of units at risk then."""
+    group, member = _groups(spans)
+    ends, group = np.r_[spans["log_entry"], spans["log_t"]], np.r_[group, group]
+    order = np.argsort(ends + group * (np.ptp(ends) + 1))
+    ends, group = ends[order], group[order]
+    # The number at risk returns to 0 after each group's last exit.
+    at_risk, length = np.cumsum(np.r_[spans["weight"], -spans["weight"]][order])[:-1], np.diff(ends)
+    short = np.flatnonzero((at_risk > 0) & (length > 0) & (length <= _SHORT_STRETCH))
+    long = np.flatnonzero((at_risk > 0) & (length > _SHORT_STRETCH))
+    parts = np.ceil(length[long] * _STRETCHES_PER_BIN / width).astype(int)
+    long, step = np.repeat(long, parts), np.repeat(length[long] / parts, parts)
+    first = ends[long] + step * (np.arange(len(long)) - np.repeat(np.cumsum(parts) - parts, parts))
+    u, du = unit_gauss_rule(_STRETCH_NODES)
+    return {
+        "log_t": np.r_[ends[short] + length[short] / 2, (first[:, None] + step[:, None] * u).ravel()],
+        "weight": np.r_[at_risk[short] * length[short], ((at_risk[long] * step)[:, None] * du).ravel()],
+    } | _of_groups(spans, member[group[np.r_[short, np.repeat(long, _STRETCH_NODES)]]])
+
+
+def distinct_rows(columns: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """Each row's group among equal rows, and a row of each group."""
-    group = np.zeros(len(columns[0]), dtype=np.int64)
-    for column in columns:
+    group = pd.factorize(columns[0])[0]
+    for column in columns[1:]:
         codes, values = pd.factorize(column)
         group = pd.factorize(group * len(values) + codes)[0]
     member = np.empty(group.max() + 1, dtype=np.int64)
@@ -59,8 +124,8 @@ def _distinct(columns: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _merge_equal(block: Block) -> Block:
-    fields = {name: array for name, array in block.items() if name not in ("row", "weight")}
-    group, member = _distinct([column for array in fields.values() for column in np.atleast_2d(array)])
+    fields = {name: array for name, array in block.items() if name != "weight"}
+    group, member = distinct_rows([column for array in fields.values() for column in np.atleast_2d(array)])
     return {name: array[..., member] for name, array in fields.items()} | {
         "weight": np.bincount(group, block["weight"])
     }

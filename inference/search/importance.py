@@ -9,34 +9,10 @@ from scipy.special import gammaincinv, gammaln, ndtri
 from scipy.stats import qmc
 
 from ..engine.density import Density
+from ..engine.t_mixture import DEGREES_OF_FREEDOM, TMixture
 
-DEGREES_OF_FREEDOM = 4
 _PRIOR_POINTS = 10.0
 """When a component is refitted, its old shape counts as this many points."""
-
-
-@dataclass(frozen=True)
-class TMixture:
-    """Arrays over (batch, component). A component's scale matrix is root @ root.T."""
-
-    log_weight: np.ndarray
-    centre: np.ndarray
-    root: np.ndarray
-
-    def __getitem__(self, index: Any) -> "TMixture":
-        return TMixture(self.log_weight[index], self.centre[index], self.root[index])
-
-    def log_constants(self) -> np.ndarray:
-        dim, nu = self.centre.shape[-1], DEGREES_OF_FREEDOM
-        constant = gammaln((nu + dim) / 2) - gammaln(nu / 2) - dim / 2 * np.log(nu * np.pi)
-        return self.log_weight + constant - np.linalg.slogdet(self.root)[1]
-
-    def log_terms(self, x: np.ndarray) -> np.ndarray:
-        """Over (batch, component, point): each weighted component's log-density at x (batch, point, dim)."""
-        z = np.linalg.inv(self.root) @ (x.mT[:, None] - self.centre[..., None])
-        distance = np.einsum("bkdp,bkdp->bkp", z, z)
-        power = (DEGREES_OF_FREEDOM + x.shape[-1]) / 2
-        return self.log_constants()[..., None] - power * np.log1p(distance / DEGREES_OF_FREEDOM)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The logarithms of the regularised incomplete gamma functions, which PyTensor's underflow."""
 
 import math
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -8,7 +9,6 @@ import numba
 import numpy as np
 import pytensor.scalar as ps
 import pytensor.tensor as pt
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 from pytensor.tensor.elemwise import Elemwise
 
 from .logspace import Tensor
@@ -76,9 +76,13 @@ class _LogGammaTail(ps.ScalarOp):
         return [cotangent * by_shape, cotangent * slope * (1 - 2 * upper), upper.zeros_like()]
 
 
-@register_funcify_and_cache_key(_LogGammaTail)
-def _for_numba(op: _LogGammaTail, **_: Any) -> tuple[Any, str]:
-    return numba_njit(_log_tail, fastmath=False), _CACHE_KEY
+# Without PyTensor's hook for compiled operations, this one is run in Python.
+with suppress(ImportError):
+    from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+
+    @register_funcify_and_cache_key(_LogGammaTail)
+    def _for_numba(op: _LogGammaTail, **_: Any) -> tuple[Any, str]:
+        return numba_njit(_log_tail, fastmath=False), _CACHE_KEY
 
 
 _log_gamma_tail = Elemwise(_LogGammaTail())

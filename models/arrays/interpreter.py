@@ -1,28 +1,21 @@
 """Run a PyTensor graph in NumPy, at many points at once and with nothing to compile.
 
 Every value carries two trailing batch axes after its own axes. Most operations do not notice them;
-one that is not listed here runs through PyTensor's own Python code, a point at a time.
+one that has no kernel runs through PyTensor's own Python code, a point at a time.
 """
 
 from collections.abc import Callable, Sequence
-from functools import reduce
 from typing import Any
 
 import numpy as np
 import pytensor.scalar as ps
 import pytensor.tensor as pt
-import scipy.special
 from pytensor.compile.builders import OpFromGraph
-from pytensor.compile.ops import TypeCastingOp
 from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.graph.traversal import toposort
-from pytensor.raise_op import CheckAndRaise
-from pytensor.tensor import basic, elemwise, extra_ops, math, special, subtensor
-from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 
 from ...data.errors import FitError
-
-BATCH = (1, 1)
+from .kernels import BATCH, NoBatchedForm, batched, common_batch, elementwise_kernel, kernel_of
 
 
 class Program:
@@ -64,14 +57,9 @@ class Program:
         return [values[index] for index in self._outputs]
 
 
-def batched(value: Any) -> np.ndarray:
-    """The same value at every point."""
-    return np.asarray(value)[..., None, None]
-
-
 def run_node(node: Apply, inputs: Sequence[Any]) -> list[Any]:
     """One operation on plain values, without batch axes."""
-    if isinstance(node.op, elemwise.Elemwise) and (ufunc := _scalar_kernel(node.op.scalar_op, node)):
+    if ufunc := elementwise_kernel(node):
         with np.errstate(all="ignore"):
             return [np.asarray(ufunc(*inputs))]
     if isinstance(node.op, OpFromGraph):
@@ -80,10 +68,12 @@ def run_node(node: Apply, inputs: Sequence[Any]) -> list[Any]:
             values = [v.data if isinstance(v, Constant) else known[v] for v in inner.inputs]
             known.update(zip(inner.outputs, run_node(inner, values), strict=True))
         return [v.data if isinstance(v, Constant) else known[v] for v in node.op.inner_outputs]
-    results: list[list[Any]] = [[None] for _ in node.outputs]
+    storage = {variable: [value] for variable, value in zip(node.inputs, inputs, strict=True)}
+    computed = {variable: [True] for variable in node.inputs} | {variable: [False] for variable in node.outputs}
+    storage |= {variable: [None] for variable in node.outputs}
     with np.errstate(all="ignore"):
-        node.op.perform(node, list(inputs), results)
-    return [result[0] for result in results]
+        node.op.make_thunk(node, storage, computed, [], impl="py")()
+    return [storage[variable][0] for variable in node.outputs]
 
 
 def _is_numeric(variable: Variable) -> bool:
@@ -91,61 +81,25 @@ def _is_numeric(variable: Variable) -> bool:
 
 
 def _kernel(node: Apply) -> Callable[..., Any]:
-    op, ndim = node.op, getattr(node.inputs[0].type, "ndim", 0) if node.inputs else 0
-    dtype = getattr(node.outputs[0].type, "dtype", None)
-    match op:
-        case elemwise.Elemwise() if ufunc := _scalar_kernel(op.scalar_op, node):
-            return ufunc
-        case elemwise.DimShuffle():
-            kept = [axis for axis in op.new_order if axis != "x"]
-            dropped = [axis for axis in range(ndim) if axis not in kept]
-            order = (*dropped, *kept, ndim, ndim + 1)
-            index = (0,) * len(dropped) + tuple(None if axis == "x" else slice(None) for axis in op.new_order)
-            return lambda x: x.transpose(order)[index]
-        case elemwise.CAReduce() if type(op.scalar_op) in _REDUCERS:
-            axes = tuple(range(ndim)) if op.axis is None else tuple(op.axis)
-            reducer = _REDUCERS[type(op.scalar_op)]
-            return lambda x: reducer.reduce(x, axis=axes, dtype=dtype)
-        case TypeCastingOp() | basic.ScalarFromTensor() | basic.TensorFromScalar() | SpecifyShape():
-            return lambda x, *_: x
-        case CheckAndRaise():
-            return lambda x, *holds: x if all(map(np.all, holds)) else _point_by_point(node, [x, *holds])
-        case special.LogAddExp():
-            return lambda *terms: reduce(_log_add_exp, terms)
-        case OpFromGraph():
-            inner = Program(op.inner_inputs, op.inner_outputs)
-            return inner if len(node.outputs) > 1 else lambda *inputs: inner(*inputs)[0]
-        case basic.MakeVector() if node.inputs:
-            return lambda *items: np.stack(np.broadcast_arrays(*items))
-        case basic.Join():
-            return lambda *parts: np.concatenate(_common_batch(parts), axis=op.axis)
-        case extra_ops.CumOp() if op.axis is not None:
-            return lambda x: (np.cumsum if op.mode == "add" else np.cumprod)(x, axis=op.axis % ndim)
-        case math.Dot() if ndim == node.inputs[1].type.ndim == 2:
-            return lambda a, b: np.einsum("ij...,jk...->ik...", a, b)
-        case Shape():
-            return lambda x: batched(np.array(x.shape[:-2], dtype=np.int64))
-        case Shape_i():
-            return lambda x: batched(x.shape[op.i])
-        case Reshape():
-            return lambda x, to: x.reshape((*to[..., 0, 0], *x.shape[-2:]))
-        case basic.Alloc():
-            return lambda x, *to: np.broadcast_to(x, (*(length.item() for length in to), *x.shape[-2:]))
-        case subtensor.Subtensor() | subtensor.AdvancedSubtensor():
-            return lambda x, *indices: _index(node, x, indices)
-    return lambda *inputs: _point_by_point(node, inputs)
+    kernel = kernel_of(node)
+    if kernel is None and isinstance(node.op, OpFromGraph):
+        inner = Program(node.op.inner_inputs, node.op.inner_outputs)
+        return inner if len(node.outputs) > 1 else lambda *inputs: inner(*inputs)[0]
+    if kernel is not None and elementwise_kernel(node):
+        return kernel
 
+    def run(*inputs: Any) -> Any:
+        try:
+            return kernel(*inputs) if kernel else _point_by_point(node, inputs)
+        except NoBatchedForm:
+            return _point_by_point(node, inputs)
 
-def _index(node: Apply, x: np.ndarray, indices: Sequence[np.ndarray]) -> Any:
-    if any(index.shape[-2:] != BATCH for index in indices):
-        return _point_by_point(node, [x, *indices])
-    plain = [index[..., 0, 0][()] for index in indices]
-    return x[tuple(subtensor.unflatten_index_variables(plain, node.op.idx_list))]
+    return run
 
 
 def _point_by_point(node: Apply, inputs: Sequence[Any]) -> Any:
     numeric = [_is_numeric(variable) for variable in node.inputs]
-    arrays = iter(_common_batch([x for x, is_array in zip(inputs, numeric, strict=True) if is_array]))
+    arrays = iter(common_batch([x for x, is_array in zip(inputs, numeric, strict=True) if is_array]))
     inputs = [next(arrays) if is_array else x for x, is_array in zip(inputs, numeric, strict=True)]
     batch = inputs[numeric.index(True)].shape[-2:] if any(numeric) else BATCH
     results = [
@@ -157,53 +111,3 @@ def _point_by_point(node: Apply, inputs: Sequence[Any]) -> Any:
     stacked = [np.stack(values, axis=-1) for values in zip(*results, strict=True)]
     outputs = [values.reshape(*values.shape[:-1], *batch) for values in stacked]
     return outputs if len(outputs) > 1 else outputs[0]
-
-
-def _common_batch(arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
-    batch = np.broadcast_shapes(*(x.shape[-2:] for x in arrays))
-    return [np.broadcast_to(x, x.shape[:-2] + batch) for x in arrays]
-
-
-def _log_add_exp(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """As `np.logaddexp`, from operations that NumPy vectorises: several times faster."""
-    larger = np.maximum(a, b)
-    total = np.minimum(a, b) - larger
-    np.log1p(np.exp(total, out=total), out=total)
-    return np.fmax(np.add(total, larger, out=total), larger, out=total)
-
-
-_REDUCERS: dict[type, np.ufunc] = {
-    ps.Add: np.add,
-    ps.Mul: np.multiply,
-    ps.Maximum: np.maximum,
-    ps.Minimum: np.minimum,
-    ps.AND: np.bitwise_and,
-    ps.OR: np.bitwise_or,
-}
-_SCALAR_KERNELS: dict[type, Callable[..., np.ndarray]] = {
-    ps.Identity: lambda x: x,
-    ps.Second: lambda like, x: np.broadcast_arrays(like, x)[1],
-    ps.Clip: lambda x, low, high: np.where(x < low, low, np.minimum(x, high)),
-    ps.Reciprocal: lambda x: 1.0 / x,
-    ps.math.Softplus: lambda x: np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x))),
-    ps.math.Log1mexp: lambda x: np.where(x < -np.log(2), np.log1p(-np.exp(x)), np.log(-np.expm1(x))),
-}
-
-
-def _scalar_kernel(op: Any, node: Apply) -> Callable[..., np.ndarray] | None:
-    dtype = node.outputs[0].type.dtype
-    if isinstance(op, ps.Cast):
-        return lambda x: np.asarray(x).astype(dtype)
-    if type(op) in _REDUCERS and len(node.inputs) != 2:
-        return lambda *terms: reduce(_REDUCERS[type(op)], terms)
-    if kernel := _SCALAR_KERNELS.get(type(op)) or getattr(op, "on_arrays", None):
-        return kernel
-    name, arity, results = getattr(op, "nfunc_spec", None) or ("", 0, 0)
-    if (arity, results) != (len(node.inputs), 1):
-        return None
-    library = scipy.special if name.startswith("scipy.special.") else np
-    ufunc = getattr(library, name.rpartition(".")[2], None)
-    if ufunc and dtype.startswith("float") and all("float" not in v.type.dtype for v in node.inputs[-2:]):
-        # NumPy would take the logarithm of a small integer in half precision.
-        return lambda *inputs: ufunc(*(np.asarray(x, dtype=dtype) for x in inputs))
-    return ufunc

@@ -1,0 +1,112 @@
+"""The fast route: a graph cached by its structure, run in NumPy for searches and as machine code for samplers."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pymc as pm
+from pytensor.graph import FunctionGraph, rewrite_graph
+from pytensor.graph.basic import Variable
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.random.op import RandomVariable
+
+from ...models.arithmetic.logspace import in_double_precision
+from ...models.arrays.interpreter import Program
+from ...models.likelihood.blocks import Blocks
+from ...models.parameters.priors import TIME_SCALE
+from .native import NativeModel
+from .outputs import Graph, point_pieces, with_lifetimes_and_totals
+from .structure import Splitter, Structure, rebuild
+from .template import Inputs, Slopes, Template
+from .variables import ModelVariables
+
+_TEMPLATES_KEPT = 128
+
+
+@dataclass(eq=False)
+class FastTemplate(Template):
+    agrees_with_pymc: bool | None = None
+    """`None` until it has been checked."""
+
+    is_fast = True
+
+    @in_double_precision
+    def stabilised(self, names: Iterable[Hashable]) -> tuple[list[Hashable], list[Variable]]:
+        """These outputs in numerically safe form, and the names of the inputs that they need."""
+        graph = FunctionGraph(list(self.inputs.values()), [self.outputs[n] for n in names], copy_inputs=False)
+        outputs = list(rewrite_graph(graph, include=("canonicalize", "stabilize")).outputs)
+        used = set(ancestors(outputs))
+        return [name for name, variable in self.inputs.items() if variable in used], outputs
+
+    def program(self, names: tuple[Hashable, ...]) -> tuple[list[Hashable], Program]:
+        if names not in self.compiled:
+            needed, outputs = self.stabilised(names)
+            self.compiled[names] = needed, Program([self.inputs[name] for name in needed], outputs)
+        return self.compiled[names]
+
+    def native(self) -> NativeModel:
+        if "native" not in self.compiled:
+            needed, [log_density] = self.stabilised(["posterior"])
+            others = {name: self.inputs[name] for name in needed if name != "x"}
+            self.compiled["native"] = NativeModel(self.inputs["x"], others, log_density)
+        return self.compiled["native"]
+
+    def slopes(self, inputs: Inputs) -> Slopes:
+        return self.native().slopes(inputs)
+
+
+_templates: dict[Structure, FastTemplate] = {}
+
+
+@in_double_precision
+def fast_template(
+    variables: ModelVariables, blocks: Mapping[str, Blocks]
+) -> tuple[FastTemplate, dict[Hashable, np.ndarray]]:
+    """The template for data laid out as `blocks` (with a trailing batch axis), and the values of its slots."""
+    model = variables.model
+    x, pieces = point_pieces(variables)
+    inputs: Graph = {"x": x}
+    if TIME_SCALE in model.named_vars:
+        inputs[TIME_SCALE] = model.named_vars[TIME_SCALE]
+    terms, stand_ins = _terms_of_variables(variables, pieces)
+    lives = {observation.name: observation.life for observation in variables.observations}
+    block_inputs, outputs = with_lifetimes_and_totals(terms, lives, blocks, bool(model.observed_RVs))
+    roots = [*model.basic_RVs, *model.potentials, *model.deterministics]
+    from_user = set(ancestors([*roots, *(model.rvs_to_values[rv] for rv in model.observed_RVs)]))
+    structure, slots = Splitter(inputs | block_inputs, stand_ins, from_user, variables.known).split(outputs)
+    # Putting it back moves it to the end, so the least recently used goes first.
+    template = _templates[structure] = _templates.pop(structure, None) or FastTemplate(*rebuild(structure))
+    if len(_templates) > _TEMPLATES_KEPT:
+        del _templates[next(iter(_templates))]
+    return template, slots
+
+
+def _terms_of_variables(variables: ModelVariables, pieces: list[Variable]) -> tuple[Graph, dict[Variable, Variable]]:
+    """The terms as functions of the random variables, and what stands in for each of those."""
+    model = variables.model
+    stand_ins = {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
+    terms: Graph = {}
+    for rv, piece in zip(model.free_RVs, pieces, strict=True):
+        transform, value_var = model.rvs_to_transforms[rv], model.rvs_to_values[rv]
+        stand_ins[rv] = stand_ins[value_var] = piece if rv.dtype.startswith("float") else piece.astype(rv.dtype)
+        log_jacobian = 0.0
+        if transform is not None and variables.natural:
+            stand_ins[value_var] = transform.forward(piece, *rv.owner.inputs)
+        elif transform is not None:
+            stand_ins[rv] = transform.backward(piece, *rv.owner.inputs)
+            log_jacobian = transform.log_jac_det(piece, *rv.owner.inputs).sum()
+        terms["value", rv.name] = stand_ins[rv]
+        terms["prior", rv.name] = _log_density(model, rv, stand_ins[rv])
+        terms["transformed prior", rv.name] = terms["prior", rv.name].sum() + log_jacobian
+    terms |= {("value", variable.name): variable for variable in model.deterministics}
+    lifetimes = {observation.name for observation in variables.observations}
+    others = [rv for rv in model.observed_RVs if rv.name not in lifetimes]
+    terms |= {("observed", rv.name): _log_density(model, rv, stand_ins[rv]) for rv in others}
+    return terms | {("potential", potential.name): potential.sum() for potential in model.potentials}, stand_ins
+
+
+def _log_density(model: pm.Model, rv: Variable, value: Variable) -> Variable:
+    if isinstance(rv.owner.op, RandomVariable):
+        return pm.logp(rv, value)
+    # A distribution built of others needs PyMC's rewriting, which is several times slower.
+    return model.logp(rv, jacobian=False, sum=False)[0]

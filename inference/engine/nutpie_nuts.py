@@ -1,0 +1,147 @@
+"""NUTS through nutpie's low-level interface, which takes the address of a compiled function."""
+
+import os
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+import nutpie
+import pyarrow
+from numba import types
+from nutpie import _lib
+from nutpie.sample import CompiledModel
+
+from .fast_route import FastTemplate
+from .native import DOUBLES, WORDS, added_term, call_term, doubles_at
+from .target import Chains, Run, Target
+from .template import NotUnderstood
+
+_STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "logp": "lp",
+    "depth": "tree_depth",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+}
+_RECOVERABLE = 1
+"""Tells nutpie to treat the step as a divergence."""
+
+
+def _log_density(dim: int, z: Any, slope: Any, value: Any, table: Any) -> int:
+    """At x = centre + root @ z.
+
+    The table has the address of the frame (centre, root and its transpose, or centre and root's diagonal), whether
+    the root is dense, the number of terms, and then each term's function and table.
+    """
+    frame, is_dense = doubles_at(table[0]), table[1]
+    work = np.empty(2 * dim + 1)
+    for i in range(dim):
+        work[i], work[dim + i], slope[i] = frame[i], 0.0, 0.0
+        if not is_dense:
+            work[i] += frame[dim + i] * z[i]
+    for j in range(dim * is_dense):
+        step, column = z[j], dim + (dim + j) * dim
+        for i in range(dim):
+            work[np.uint64(i)] += frame[column + i] * step
+    work[2 * dim] = 0.0
+    x = np.int64(work.ctypes.data)
+    for k in range(table[2]):
+        if call_term(table[3 + 2 * k], x, x + 8 * dim, x + 16 * dim, table[4 + 2 * k]) != 1:
+            return _RECOVERABLE
+    total = value[0] = work[2 * dim]
+    for i in range(dim):
+        gradient, row = work[dim + i], dim + i * dim
+        total += gradient
+        if not is_dense:
+            slope[i] = frame[dim + i] * gradient
+        for j in range(dim * is_dense):
+            slope[j] += frame[row + j] * gradient
+    return 0 if total - total == 0 else _RECOVERABLE
+
+
+def _keep_point(dim: int, kept: int, z: Any, out: Any, table: Any) -> int:
+    for i in range(dim):
+        out[i] = z[i]
+    return 0
+
+
+@cache
+def _callbacks() -> tuple[Any, Any]:
+    return (
+        numba.cfunc(types.int64(types.int64, DOUBLES, DOUBLES, DOUBLES, WORDS), cache=True)(_log_density),
+        numba.cfunc(types.int64(types.int64, types.int64, DOUBLES, DOUBLES, WORDS), cache=True)(_keep_point),
+    )
+
+
+def _table(target: Target) -> tuple[np.ndarray, list[Any]]:
+    """What `_log_density` reads, and everything that it points to, which must be kept alive."""
+    density, root = target.density, target.root
+    assert isinstance(density.template, FastTemplate)
+    terms = [density.template.native().term(density.inputs)]
+    terms += [added_term(kernel, numbers, density.dim) for kernel, numbers in target.added_terms]
+    frame = np.r_[target.centre, root.ravel(), root.T.ravel()]
+    words = [word for term in terms for word in (term.function.address, term.table.ctypes.data)]
+    return np.array([frame.ctypes.data, root.ndim == 2, len(terms), *words], dtype=np.int64), [frame, terms]
+
+
+@dataclass(frozen=True)
+class _Model(CompiledModel):
+    """nutpie's own builder compiles four functions for each model. This hands it the one that we have."""
+
+    target: Target
+
+    @property
+    def n_dim(self) -> int:
+        return self.target.density.dim
+
+    def _make_sampler(self, settings: Any, init_mean: Any, cores: int, *rest: Any) -> Any:
+        dim, (table, alive), (log_density, keep_point) = self.n_dim, _table(self.target), _callbacks()
+        model = _lib.PyMcModel(
+            _lib.LogpFunc(log_density.address, table.ctypes.data, (table, alive)),
+            _lib.ExpandFunc(dim, dim, keep_point.address, table.ctypes.data, table),
+            _lib.PyVariable.new_variables(["z"], ["float64"], [(dim,)], sizes := {"dim": dim}, {"z": ["dim"]}),
+            dim,
+            sizes,
+            {},
+            lambda seed: self.target.first_point(np.random.default_rng(seed)),
+            None,
+        )
+        return _lib.PySampler.from_pymc(settings, cores, model, *rest)
+
+
+def nutpie_nuts(target: Target, run: Run, rng: np.random.Generator) -> Chains:
+    try:
+        draws, statistics = _sample(target, run, int(rng.integers(2**63)))
+        z = np.stack([pyarrow.array(batch.column("z")).flatten().to_numpy() for batch in draws])
+        columns = {
+            ours: np.stack([batch.column(theirs).to_numpy()[-run.draws :] for batch in statistics])
+            for theirs, ours in _STATISTICS.items()
+        }
+    # nutpie could not start, or its low-level interface has changed.
+    except (RuntimeError, AttributeError, TypeError, KeyError) as error:
+        raise NotUnderstood from error
+    return Chains(target.place(z.reshape(run.chains, -1, target.density.dim)[:, -run.draws :]), columns)
+
+
+def _sample(target: Target, run: Run, seed: int) -> Any:
+    sampler = nutpie.sample(
+        _Model(None, target),
+        draws=run.draws,
+        tune=run.tune,
+        chains=run.chains,
+        cores=run.cores or min(run.chains, os.cpu_count() or 1),
+        seed=seed,
+        target_accept=run.target_accept,
+        progress_bar=False,
+        return_raw_trace=True,
+        blocking=False,
+    )
+    try:
+        return sampler.wait().get_arrow_trace()
+    except KeyboardInterrupt:
+        sampler.cancel()
+        raise

@@ -1,0 +1,84 @@
+"""The named outputs that inference needs of a model. Both routes assemble them here, from their own terms.
+
+| Name | Value |
+|---|---|
+| "posterior", "prior", "likelihood" | totals; the first two include the transforms' Jacobians |
+| "natural posterior" | the posterior without the Jacobians |
+| "rest" | the posterior without the lifetimes |
+| ("value", variable) | a free variable or a deterministic |
+| ("prior", variable), ("transformed prior", variable) | its log prior by element; the sum of that, with the Jacobian |
+| ("observed", variable), ("potential", name) | other data's terms by element; a potential's sum |
+| ("parameter", lifetime, index) | a parameter of the family |
+| ("rows", lifetime, kind), ("sum", lifetime, kind) | a block's term for one unit of each row; their weighted sum |
+"""
+
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.basic import Variable
+
+from ...models.families import Family
+from ...models.likelihood.blocks import Blocks, block_log_likelihood, log_validity
+from .variables import ModelVariables
+
+type Graph = dict[Hashable, Variable]
+
+TOTALS = ("posterior", "natural posterior", "likelihood", "prior", "rest")
+
+
+def point_pieces(variables: ModelVariables) -> tuple[Variable, list[Variable]]:
+    """A point, and each free variable's piece of it."""
+    x = pt.tensor(dtype="float64", shape=variables.start.shape)
+    pieces = []
+    for quantity, shape in zip(variables.free, variables.shapes, strict=True):
+        assert quantity.span is not None
+        pieces.append(x[quantity.span].reshape(shape) if shape else x[quantity.span.start])
+    return x, pieces
+
+
+def with_lifetimes_and_totals(
+    terms: Graph, lives: Mapping[str, Family], blocks: Mapping[str, Blocks], has_data: bool
+) -> tuple[Graph, Graph]:
+    """The blocks as inputs, and every output. `terms` has those of the variables and the potentials.
+
+    Without other data, the potentials are the likelihood.
+    """
+
+    def summed(group: str) -> list[Variable]:
+        return [term.sum() for name, term in terms.items() if isinstance(name, tuple) and name[0] == group]
+
+    inputs: Graph = {}
+    outputs = dict(terms)
+    lifetimes = [term for name, life in lives.items() for term in _lifetime(name, life, blocks[name], inputs, outputs)]
+    beliefs, other_data = (summed("potential"), summed("observed")) if has_data else ([], summed("potential"))
+    outputs["likelihood"] = _total(other_data + lifetimes)
+    outputs["prior"] = _total(summed("transformed prior") + beliefs)
+    outputs["rest"] = _total([outputs["prior"], *other_data])
+    outputs["natural posterior"] = outputs["likelihood"] + _total(summed("prior") + beliefs)
+    outputs["posterior"] = outputs["likelihood"] + outputs["prior"]
+    return inputs, outputs
+
+
+def _lifetime(name: str, life: Family, blocks: Blocks, inputs: Graph, outputs: Graph) -> list[Variable]:
+    outputs |= {("parameter", name, index): value for index, value in enumerate(life.values())}
+    validity = log_validity(life)
+    terms = [validity]
+    for kind, arrays in blocks.items():
+        block = {field: pt.tensor(dtype=a.dtype.name, shape=(None,) * (a.ndim - 1)) for field, a in arrays.items()}
+        inputs |= {(name, kind, field): variable for field, variable in block.items()}
+        rows = block_log_likelihood(life, kind, block)
+        # Adding to zeros keeps a term for each row where a family's formula has no time in it.
+        outputs["rows", name, kind] = rows if rows.ndim else rows + pt.zeros_like(block["weight"])
+        # A data set with no row of this kind is padded with another's, which it may find impossible.
+        if arrays["weight"].size and not arrays["weight"].any(axis=0).all():
+            rows = pt.where(block["weight"] > 0, rows, 0.0)
+        terms.append((block["weight"] * rows).sum())
+        outputs["sum", name, kind] = terms[-1] + validity
+    return terms
+
+
+def _total(terms: list[Variable]) -> Variable:
+    if not terms:
+        return pt.constant(np.float64(0))
+    return pt.add(*terms) if len(terms) > 1 else terms[0]

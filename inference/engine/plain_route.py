@@ -1,0 +1,170 @@
+"""The plain route: `Model.logp`, compiled by PyMC and evaluated a point at a time, through public interfaces only.
+
+It is the specification. The fast route is checked against it, and gives way to it.
+"""
+
+import warnings
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.compile import SharedVariable
+from pytensor.gradient import NullTypeGradError
+from pytensor.graph.basic import Variable
+from pytensor.graph.replace import graph_replace
+from pytensor.graph.traversal import ancestors
+
+from ...data.errors import FitError
+from ...models.arithmetic.logspace import in_double_precision
+from ...models.likelihood.blocks import Blocks
+from ...models.parameters.priors import TIME_SCALE
+from .outputs import TOTALS, Graph, point_pieces, with_lifetimes_and_totals
+from .refusals import unnamed_variable
+from .template import Inputs, Slopes, Template
+from .variables import ModelVariables
+
+
+@dataclass(eq=False)
+class PlainTemplate(Template):
+    mode: Any = None
+    """PyTensor's mode of compiling; by default the user's."""
+
+    def program(self, names: tuple[Hashable, ...]) -> tuple[list[Hashable], Callable[..., list[np.ndarray]]]:
+        together = self._compiled_together(names)
+        if together not in self.compiled:
+            self.compiled[together] = self.compile([self.outputs[name] for name in together])
+        needed, function = self.compiled[together]
+        return needed, lambda *arrays: _point_by_point(function, arrays, [together.index(name) for name in names])
+
+    def _compiled_together(self, names: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
+        """Each function takes seconds to compile, so outputs are compiled in a few groups."""
+        of_blocks = [name for name in self.outputs if isinstance(name, tuple) and name[0] in ("rows", "sum")]
+        of_variables = tuple(name for name in self.outputs if name not in TOTALS and name not in of_blocks)
+        return next((group for group in (TOTALS, of_variables) if set(names) <= set(group)), names)
+
+    def compile(self, outputs: list[Variable]) -> tuple[list[Hashable], Any]:
+        used = set(ancestors(outputs))
+        needed = [name for name, variable in self.inputs.items() if variable in used or name == "x"]
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Numba will use object mode")
+            inputs = [self.inputs[name] for name in needed]
+            return needed, pm.compile(inputs, outputs, mode=self.mode, on_unused_input="ignore")
+
+    @cached_property
+    def _gradient(self) -> Variable | None:
+        try:
+            return pt.grad(self.outputs["posterior"], self.inputs["x"], disconnected_inputs="ignore")
+        except (NotImplementedError, NullTypeGradError, AttributeError):
+            return None
+
+    @property
+    def has_gradient(self) -> bool:
+        return self._gradient is not None
+
+    def slopes(self, inputs: Inputs) -> Slopes:
+        if "slopes" not in self.compiled:
+            gradient = pt.zeros_like(self.inputs["x"]) if self._gradient is None else self._gradient
+            self.compiled["slopes"] = self.compile([self.outputs["posterior"], gradient])
+        needed, function = self.compiled["slopes"]
+        others = [np.array(inputs[name][..., 0], order="C") for name in needed[1:]]
+
+        def at(x: np.ndarray, gradient: np.ndarray) -> float:
+            try:
+                value, gradient[:] = function(x, *others)
+            except _OUT_OF_RANGE:
+                return np.nan
+            return float(value)
+
+        return at
+
+
+_OUT_OF_RANGE = (ArithmeticError, AssertionError, ValueError)
+"""What an operation may raise at the far points that a search visits."""
+
+
+def _point_by_point(function: Any, arrays: tuple[np.ndarray, ...], wanted: list[int]) -> list[np.ndarray]:
+    batch = np.broadcast_shapes(*(array.shape[-2:] for array in arrays))
+    spread = [np.broadcast_to(array, array.shape[:-2] + batch) for array in arrays]
+    results: list[np.ndarray] = []
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        for i, j in np.ndindex(batch):
+            try:
+                values = function(*(np.array(array[..., i, j], order="C") for array in spread))
+            except _OUT_OF_RANGE:
+                continue
+            results = results or [np.full(np.shape(values[k]) + batch, np.nan) for k in wanted]
+            for result, k in zip(results, wanted, strict=True):
+                if np.shape(values[k]) != result.shape[:-2]:
+                    raise FitError("A result's length depends on the parameters, as x[x > 0] does. Use pm.math.where.")
+                result[..., i, j] = values[k]
+    return results or [np.full(batch, np.nan) for _ in wanted]
+
+
+@in_double_precision
+def plain_template(variables: ModelVariables, blocks: Mapping[str, Blocks], mode: Any = None) -> PlainTemplate:
+    model = variables.model
+    x, pieces = point_pieces(variables)
+    inputs: Graph = {"x": x}
+    terms = _terms_of_values(variables)
+    lives = {}
+    for observation in variables.observations:
+        lives[observation.name] = observation.life.with_values(
+            iter(model.replace_rvs_by_values(observation.life.values()))
+        )
+    block_inputs, outputs = with_lifetimes_and_totals(terms, lives, blocks, bool(model.observed_RVs))
+    outputs = _replaced(outputs, _values_from_pieces(variables, pieces))
+    data = {}
+    for source in ancestors(outputs.values()):
+        if source is model.named_vars.get(TIME_SCALE):
+            data[source] = inputs[TIME_SCALE] = source.type()
+        elif isinstance(source, SharedVariable) and isinstance(source.type, pt.TensorType):
+            data[source] = pt.constant(variables.value(source), dtype=source.dtype)
+    return PlainTemplate(inputs | block_inputs, _replaced(outputs, data), mode=mode)
+
+
+def _terms_of_values(variables: ModelVariables) -> Graph:
+    """PyMC's terms, as functions of the model's value variables."""
+    model, free = variables.model, variables.model.free_RVs
+    lifetimes = {observation.name for observation in variables.observations}
+    observed = [rv for rv in model.observed_RVs if rv.name not in lifetimes]
+    shown = [*free, *model.deterministics]
+    with warnings.catch_warnings(action="ignore"):
+        own = _log_densities(model, [*free, *observed], jacobian=False)
+        transformed = _log_densities(model, free, jacobian=not variables.natural)
+    terms: Graph = {("value", v.name): value for v, value in zip(shown, model.replace_rvs_by_values(shown), strict=True)}
+    terms |= {("prior", rv.name): own[rv] for rv in free}
+    terms |= {("transformed prior", rv.name): transformed[rv].sum() for rv in free}
+    terms |= {("observed", rv.name): own[rv] for rv in observed}
+    potentials = zip(model.potentials, model.replace_rvs_by_values(model.potentials), strict=True)
+    return terms | {("potential", potential.name): term.sum() for potential, term in potentials}
+
+
+def _log_densities(model: pm.Model, rvs: list[Variable], jacobian: bool) -> dict[Variable, Variable]:
+    if not rvs:
+        return {}
+    try:
+        return dict(zip(rvs, model.logp(rvs, jacobian=jacobian, sum=False), strict=True))
+    except ValueError as error:
+        if "Random variables detected" in str(error):
+            raise unnamed_variable() from None
+        raise
+
+
+def _values_from_pieces(variables: ModelVariables, pieces: list[Variable]) -> dict[Variable, Variable]:
+    model = variables.model
+    own = {rv: piece.astype(rv.dtype) for rv, piece in zip(model.free_RVs, pieces, strict=True)}
+    found = {}
+    for rv, piece in own.items():
+        value_var, transform = model.rvs_to_values[rv], model.rvs_to_transforms[rv]
+        if variables.natural and transform is not None:
+            piece = graph_replace(transform.forward(piece, *rv.owner.inputs), own, strict=False)
+        found[value_var] = value_var.type.filter_variable(piece.astype(value_var.dtype), allow_convert=True)
+    return found
+
+
+def _replaced(outputs: Graph, replacements: dict[Variable, Variable]) -> Graph:
+    return dict(zip(outputs, graph_replace(list(outputs.values()), replacements, strict=False), strict=True))

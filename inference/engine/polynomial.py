@@ -1,0 +1,91 @@
+"""A polynomial in whitened parameters, which stands in for the log-likelihood of very many rows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from typing import Self
+
+import numba
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import qmc
+
+REACH = 60.0
+"""Farther than this many standard deviations out, where a cubic may turn upward, the stand-in is impossible."""
+_POINTS_PER_TERM = 2
+_RADII = (0.7, 1.9)
+"""The fitting points lie between these multiples of a typical draw's distance from the centre."""
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """Of z = inverse @ (x - centre). Each term is a product of entries of (z, 1), which `factors` lists."""
+
+    centre: np.ndarray
+    inverse: np.ndarray
+    factors: np.ndarray
+    coefficients: np.ndarray
+
+    @classmethod
+    def fitted(
+        cls, function: Callable[[np.ndarray], np.ndarray], centre: np.ndarray, root: np.ndarray, degree: int
+    ) -> Self | None:
+        """By least squares, at points (point, dim) about the centre. `None` if the function is not finite there."""
+        dim = len(centre)
+        factors = np.array(list(combinations_with_replacement(range(dim + 1), degree)))
+        z = _fitting_points(dim, int(_POINTS_PER_TERM * len(factors)) + 4)
+        values = function(centre + z @ root.T)
+        if not np.isfinite(values).all():
+            return None
+        coefficients = np.linalg.lstsq(_terms(z, factors), values - values[0])[0]
+        coefficients[-1] += values[0]
+        return cls(centre, np.linalg.inv(root), factors, coefficients)
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        z = (x - self.centre) @ self.inverse.T
+        return np.where((z * z).sum(axis=-1) < REACH**2, _terms(z, self.factors) @ self.coefficients, -np.inf)
+
+    def numbers(self) -> np.ndarray:
+        """For `add_polynomial`: the degree, the centre, the inverse, then each term's coefficient and factors."""
+        terms = np.c_[self.coefficients, self.factors].ravel()
+        return np.r_[self.factors.shape[1], self.centre, self.inverse.ravel(), terms]
+
+
+def _terms(z: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    return np.concatenate([z, np.ones((*z.shape[:-1], 1))], axis=-1)[..., factors].prod(axis=-1)
+
+
+def _fitting_points(dim: int, count: int) -> np.ndarray:
+    """The origin, and evenly spread pairs of opposite points, which keep even and odd terms from mixing."""
+    u = qmc.Halton(dim + 1, rng=0).random(count // 2)
+    direction = ndtri(u[:, 1:])
+    radius = (np.sqrt(dim) + 1) * np.interp(u[:, :1], (0, 1), _RADII)
+    z = radius * direction / np.linalg.norm(direction, axis=1, keepdims=True)
+    return np.r_[np.zeros((1, dim)), z, -z]
+
+
+@numba.njit(cache=True, error_model="numpy")
+def add_polynomial(numbers: np.ndarray, x: np.ndarray, gradient: np.ndarray) -> float:
+    """The polynomial's value at x. Its slope is added to `gradient`."""
+    dim, degree = len(x), int(numbers[0])
+    inverse = 1 + dim
+    z, slope, distance, value = np.zeros(dim + 1), np.zeros(dim + 1), 0.0, 0.0
+    for i in range(dim):
+        for j in range(dim):
+            z[i] += numbers[inverse + i * dim + j] * (x[j] - numbers[1 + j])
+        distance += z[i] * z[i]
+    if not distance < REACH**2:
+        return -np.inf
+    z[dim] = 1.0
+    for first in range(inverse + dim * dim, len(numbers), 1 + degree):
+        for skipped in range(1, 1 + degree):
+            others = numbers[first]
+            for k in range(1, 1 + degree):
+                if k != skipped:
+                    others *= z[int(numbers[first + k])]
+            slope[int(numbers[first + skipped])] += others
+        value += others * z[int(numbers[first + degree])]
+    for i in range(dim):
+        for j in range(dim):
+            gradient[j] += slope[i] * numbers[inverse + i * dim + j]
+    return value

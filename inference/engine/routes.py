@@ -1,0 +1,70 @@
+"""Choose a model's route. The fast one is taken only once it has agreed with PyMC for that structure."""
+
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+from pytensor.compile.mode import Mode
+
+from ...models.likelihood.blocks import Blocks
+from ...models.parameters.priors import TIME_SCALE
+from .batches import block_inputs, evaluate_in_chunks
+from .plain_route import plain_template
+from .template import Inputs, NotUnderstood, Template
+from .variables import ModelVariables
+
+ALWAYS_PLAIN = False
+"""For tests of the plain route."""
+
+_ROWS_CHECKED = 20
+_OFFSETS = (0.0, 0.3, 1.0, 2.0)
+"""How far from the start the two routes are compared."""
+_TOO_LOW_TO_MATTER = -1e12
+
+
+def choose_template(
+    variables: ModelVariables, blocks: Mapping[str, Blocks], plain: bool
+) -> tuple[Template, dict[Hashable, np.ndarray]]:
+    """The template for these blocks, and the values of its slots."""
+    if not (plain or ALWAYS_PLAIN):
+        try:
+            return _checked_fast_template(variables, blocks)
+        # A private interface that has changed, or a graph that is not understood, can fail in any way.
+        except Exception:
+            pass
+    return plain_template(variables, blocks), {}
+
+
+def _checked_fast_template(
+    variables: ModelVariables, blocks: Mapping[str, Blocks]
+) -> tuple[Template, dict[Hashable, np.ndarray]]:
+    # Imported here, since the fast route's private interfaces may be missing.
+    from .fast_route import fast_template
+
+    template, slots = fast_template(variables, blocks)
+    if template.agrees_with_pymc is None:
+        inputs = {name: value[..., None] for name, value in slots.items()}
+        inputs |= {name: array[..., :_ROWS_CHECKED, :1] for name, array in block_inputs(blocks).items()}
+        if TIME_SCALE in variables.model.named_vars:
+            inputs[TIME_SCALE] = np.array([variables.value(variables.model.named_vars[TIME_SCALE])])
+        template.agrees_with_pymc = _agrees(template, variables, blocks, inputs)
+    if not template.agrees_with_pymc:
+        raise NotUnderstood
+    return template, slots
+
+
+def _agrees(template: Template, variables: ModelVariables, blocks: Mapping[str, Blocks], inputs: Inputs) -> bool:
+    """Whether the posterior and every variable's value are PyMC's, at a few points."""
+    reference = plain_template(variables, blocks, Mode(linker="py", optimizer="o1").including("stabilize"))
+    names = ("posterior", *(("value", q.name) for q in variables.free + variables.derived))
+    moves = np.array(_OFFSETS)[:, None] * np.random.default_rng(0).normal(size=(len(_OFFSETS), len(variables.start)))
+    x = (variables.start * (1 + moves / 20) if variables.natural else variables.start + moves)[None]
+    ours = evaluate_in_chunks(template, names[:1], inputs, x) + evaluate_in_chunks(template, names[1:], inputs, x)
+    single = any(rv.dtype == "float32" for rv in variables.model.free_RVs)
+    tolerance = 1e-3 if single else 1e-7
+    for mine, theirs in zip(ours, evaluate_in_chunks(reference, names, inputs, x), strict=True):
+        mine, theirs = (np.where(each > _TOO_LOW_TO_MATTER, each, _TOO_LOW_TO_MATTER) for each in (mine, theirs))
+        # Single precision overflows where ours does not.
+        compared = np.isfinite(theirs) & (theirs > _TOO_LOW_TO_MATTER) if single else np.True_
+        if mine.shape != theirs.shape or not np.all(np.isclose(mine, theirs, tolerance, tolerance) | ~compared):
+            return False
+    return True

@@ -1,0 +1,140 @@
+"""One lifetime's rows, with the conditions that their parameters depend on."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from ...models.likelihood.blocks import Block, Blocks, Kind, with_nodes
+from .batches import slices
+from .compression import compress, compress_blocks, distinct_rows
+
+_ROWS_TRIED_FOR_REPEATS = 20_000
+_BIN_IN_DEVIATIONS = 6.0
+"""Where conditions split the rows up, bins widen with the spread of log life, by this factor at most `_WIDEST`."""
+_WIDEST = 4.0
+_UNITS_AT_FULL_WIDTH = 1e4
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A block's `row` points into the `conditions`: the template's slots that have a value for each row.
+
+    Each is kept with the axis that runs over the rows. Without any, `row` points to the data's own rows.
+    """
+
+    name: str
+    per_row: bool
+    blocks: Blocks
+    conditions: dict[Hashable, tuple[int, np.ndarray]] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return sum(len(block["weight"]) for block in self.blocks.values())
+
+    @property
+    def is_divisible(self) -> bool:
+        """Whether some of the rows can be evaluated without the others."""
+        return bool(self.conditions) or not self.per_row
+
+    def condition_inputs(self, chosen: np.ndarray | None = None) -> dict[Hashable, np.ndarray]:
+        return {
+            slot: (array if chosen is None else array.take(chosen, axis))[..., None]
+            for slot, (axis, array) in self.conditions.items()
+        }
+
+    def ready(self, nodes: int) -> Blocks:
+        """The blocks as the template takes them."""
+        return {kind: with_nodes(kind, self._fields(block), nodes) for kind, block in self.blocks.items()}
+
+    def _fields(self, block: Block) -> Block:
+        return block if self.per_row else {name: array for name, array in block.items() if name != "row"}
+
+    def reduced(self, width: float | None) -> Self:
+        """With equal conditions listed once, and the rows that share them compressed."""
+        if not self.per_row:
+            blocks = {kind: self._fields(block) for kind, block in self.blocks.items()}
+            return replace(self, blocks=compress_blocks(blocks, width))
+        if not self.conditions or (merged := self._with_distinct_conditions()) is None:
+            return self
+        return replace(merged, blocks=compress_blocks(merged.blocks, width and width * merged._widening()))
+
+    def _with_distinct_conditions(self) -> Self | None:
+        """`None` if few rows share their conditions."""
+        tables = [np.moveaxis(array, axis, 0).reshape(array.shape[axis], -1) for axis, array in self.conditions.values()]
+        columns = [column for table in tables for column in table.T]
+        sample = [column[:: len(column) // _ROWS_TRIED_FOR_REPEATS + 1] for column in columns]
+        if len(distinct_rows(sample)[1]) > 0.9 * len(sample[0]):
+            return None
+        # One hash of each row is faster than comparing columns. The check against the full likelihood covers it.
+        rng = np.random.default_rng(0)
+        digest = np.zeros(len(columns[0]), dtype=np.uint64)
+        for column in columns:
+            bits = np.ascontiguousarray(column, dtype=float).view(np.uint64)
+            digest += (bits ^ (bits >> np.uint64(32))) * (rng.integers(2**63, dtype=np.uint64) | np.uint64(1))
+        group, member = distinct_rows([digest])
+        conditions = {slot: (axis, array.take(member, axis)) for slot, (axis, array) in self.conditions.items()}
+        blocks = {kind: block | {"row": group[block["row"]]} for kind, block in self.blocks.items()}
+        return replace(self, blocks=blocks, conditions=conditions)
+
+    def _widening(self) -> float:
+        exact = [block for kind, block in self.blocks.items() if kind.event == "exact" and len(block["weight"])]
+        if not exact:
+            return 1.0
+        block = max(exact, key=lambda each: len(each["weight"]))
+        row, log_t = block["row"], block["log_t"]
+        deviation = np.std(log_t - (np.bincount(row, log_t) / np.bincount(row).clip(1))[row])
+        # A rule's error goes as the twelfth power of its width, and in proportion to the units.
+        for_size = min(1.0, (_UNITS_AT_FULL_WIDTH / block["weight"].sum()) ** (1 / 12))
+        return float(np.clip(_BIN_IN_DEVIATIONS * deviation, 1 / _WIDEST, _WIDEST) * for_size)
+
+    def subset(self, weights: dict[Kind, np.ndarray]) -> Self:
+        """The rows of each block to which `weights` gives any, with those weights."""
+        blocks = {}
+        for kind, block in self.blocks.items():
+            kept = np.flatnonzero(weights[kind])
+            blocks[kind] = {name: array[..., kept] for name, array in block.items()} | {"weight": weights[kind][kept]}
+        if not self.conditions:
+            return replace(self, blocks=blocks)
+        # One condition always stays, so that the parameters have a value to check.
+        used = np.unique(np.concatenate([[0], *(block["row"] for block in blocks.values())]))
+        conditions = {slot: (axis, array.take(used, axis)) for slot, (axis, array) in self.conditions.items()}
+        blocks = {kind: block | {"row": np.searchsorted(used, block["row"])} for kind, block in blocks.items()}
+        return replace(self, blocks=blocks, conditions=conditions)
+
+    def weights(self) -> dict[Kind, np.ndarray]:
+        return {kind: block["weight"] for kind, block in self.blocks.items()}
+
+    def sampled_weights(self, rows: int) -> dict[Kind, np.ndarray]:
+        """For `subset`: about this many rows, shared equally among the kinds, each standing for its like."""
+        rng, sizes = np.random.default_rng(0), [len(weight) for weight in self.weights().values()]
+        each, sampled = max(1, rows // max(1, np.count_nonzero(sizes))), {}
+        for kind, weight in self.weights().items():
+            if len(weight) <= each:
+                sampled[kind] = weight
+            else:
+                marks = np.cumsum(weight)
+                drawn = np.searchsorted(marks, (np.arange(each) + rng.random(each)) * marks[-1] / each)
+                sampled[kind] = np.bincount(drawn, minlength=len(weight)) * marks[-1] / each
+        return sampled
+
+    def merged(self) -> Self:
+        """With equal rows merged where each costs a quadrature."""
+        if self.per_row:
+            return self
+        shares = {kind: compress(self._fields(b), None) for kind, b in self.blocks.items() if kind.event == "share"}
+        return replace(self, blocks=self.blocks | shares)
+
+    def pieces(self, size: int, nodes: int) -> Iterator[tuple[Kind, Block]]:
+        """Slices of the blocks, each of about `size` rows, or of that many nodes."""
+        for kind, block in self.blocks.items():
+            step = max(1, size // nodes) if kind.event == "share" else size
+            for rows in slices(len(block["weight"]), step if self.is_divisible else max(step, 20_000)):
+                yield kind, {name: array[..., rows] for name, array in block.items()}
+
+    def inputs_of(self, kind: Kind, piece: Block, nodes: int) -> dict[Hashable, np.ndarray]:
+        """What a template needs to evaluate one piece alone."""
+        inputs = {}
+        if self.conditions:
+            inputs, piece = self.condition_inputs(piece["row"]), piece | {"row": np.arange(len(piece["row"]))}
+        return inputs | {(self.name, kind, name): a[..., None] for name, a in with_nodes(kind, piece, nodes).items()}

@@ -1,0 +1,67 @@
+"""Mixtures of t densities, which propose points and split a posterior into its modes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numba
+import numpy as np
+from scipy.special import gammaln
+
+DEGREES_OF_FREEDOM = 4
+
+
+@dataclass(frozen=True)
+class TMixture:
+    """Arrays over (batch, component). A component's scale matrix is root @ root.T."""
+
+    log_weight: np.ndarray
+    centre: np.ndarray
+    root: np.ndarray
+
+    def __getitem__(self, index: Any) -> "TMixture":
+        return TMixture(self.log_weight[index], self.centre[index], self.root[index])
+
+    def log_constants(self) -> np.ndarray:
+        dim, nu = self.centre.shape[-1], DEGREES_OF_FREEDOM
+        constant = gammaln((nu + dim) / 2) - gammaln(nu / 2) - dim / 2 * np.log(nu * np.pi)
+        return self.log_weight + constant - np.linalg.slogdet(self.root)[1]
+
+    def log_terms(self, x: np.ndarray) -> np.ndarray:
+        """Over (batch, component, point): each weighted component's log-density at x (batch, point, dim)."""
+        z = np.linalg.inv(self.root) @ (x.mT[:, None] - self.centre[..., None])
+        distance = np.einsum("bkdp,bkdp->bkp", z, z)
+        power = (DEGREES_OF_FREEDOM + x.shape[-1]) / 2
+        return self.log_constants()[..., None] - power * np.log1p(distance / DEGREES_OF_FREEDOM)
+
+    def share_numbers(self, own: np.ndarray) -> np.ndarray:
+        """For `add_log_share`. Each component has: whether it is own, its constant, its centre, its root's inverse."""
+        inverse, constants = np.linalg.inv(self.root[0]).reshape(len(own), -1), self.log_constants()[0]
+        return np.c_[own, constants - constants.max(), self.centre[0], inverse].ravel()
+
+
+@numba.njit(cache=True, error_model="numpy")
+def add_log_share(numbers: np.ndarray, x: np.ndarray, gradient: np.ndarray) -> float:
+    """The log of the own components' share of the mixture at x. Its slope is added to `gradient`."""
+    dim = len(x)
+    power = (DEGREES_OF_FREEDOM + dim) / 2
+    own = every = 0.0
+    work = np.zeros(3 * dim)
+    z, own_slope, every_slope = work[:dim], work[dim : 2 * dim], work[2 * dim :]
+    for first in range(0, len(numbers), 2 + dim + dim * dim):
+        is_own, centre, inverse = numbers[first], first + 2, first + 2 + dim
+        distance = 1.0 * DEGREES_OF_FREEDOM
+        for i in range(dim):
+            z[i] = 0.0
+            for j in range(dim):
+                z[i] += numbers[inverse + i * dim + j] * (x[j] - numbers[centre + j])
+            distance += z[i] * z[i]
+        term = np.exp(numbers[first + 1] - power * np.log(distance / (DEGREES_OF_FREEDOM + dim)))
+        own, every = own + is_own * term, every + term
+        for i in range(dim):
+            for j in range(dim):
+                slope = -2 * power * term / distance * z[i] * numbers[inverse + i * dim + j]
+                own_slope[j] += is_own * slope
+                every_slope[j] += slope
+    for j in range(dim):
+        gradient[j] += own_slope[j] / own - every_slope[j] / every
+    return np.log(own / every)

@@ -1,0 +1,79 @@
+"""What a sampler is given, and what it returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .density import Density
+from .polynomial import add_polynomial
+from .t_mixture import TMixture, add_log_share
+from .template import Slopes
+
+
+@dataclass(frozen=True)
+class Target:
+    """The posterior, or one mode's part of it, at x = centre + root @ z. A root with one axis is a diagonal.
+
+    A mode's part is the posterior times the share that its `own` components have in `partition`. The shares sum
+    to 1 everywhere, so the parts add up to the posterior exactly.
+    """
+
+    density: Density
+    centre: np.ndarray
+    root: np.ndarray
+    partition: TMixture | None = None
+    own: np.ndarray | None = None
+
+    def place(self, z: np.ndarray) -> np.ndarray:
+        return self.centre + (z * self.root if self.root.ndim == 1 else z @ self.root.T)
+
+    def first_point(self, rng: np.random.Generator) -> np.ndarray:
+        """A chain's start, in z. Some are close to the centre, for when a constraint rules out the rest."""
+        return rng.uniform(-1, 1, len(self.centre)) * rng.choice([1, 0.01], p=[0.9, 0.1])
+
+    @property
+    def added_terms(self) -> list[tuple[Callable[..., float], np.ndarray]]:
+        """What is added to the template's posterior: each a compiled kernel, and its numbers."""
+        terms: list[tuple[Callable[..., float], np.ndarray]] = []
+        if self.density.stand_in is not None:
+            terms.append((add_polynomial, self.density.stand_in.numbers()))
+        if self.partition is not None and self.own is not None:
+            terms.append((add_log_share, self.partition.share_numbers(self.own)))
+        return terms
+
+    def slopes(self) -> Slopes:
+        """The log-density and its gradient, both in x."""
+        model, added = self.density.template.slopes(self.density.inputs), self.added_terms
+        if not added:
+            return model
+        return lambda x, gradient: model(x, gradient) + sum(kernel(numbers, x, gradient) for kernel, numbers in added)
+
+
+@dataclass(frozen=True)
+class Run:
+    chains: int
+    draws: int
+    tune: int
+    target_accept: float
+    cores: int | None = None
+
+
+@dataclass(frozen=True)
+class Chains:
+    x: np.ndarray
+    """Unconstrained points over (chain, draw, dim)."""
+    statistics: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def divergences(self) -> int:
+        return int(np.sum(self.statistics.get("diverging", 0)))
+
+    def thinned(self, step: int) -> "Chains":
+        """Every `step`-th draw. A kept draw is marked divergent if any that it stands for was."""
+        kept = {name: values[:, step - 1 :: step] for name, values in self.statistics.items()}
+        if "diverging" in kept:
+            kept["diverging"] = self.statistics["diverging"].reshape(len(self.x), -1, step).any(axis=-1)
+        return Chains(self.x[:, step - 1 :: step], kept)
+
+

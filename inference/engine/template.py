@@ -1,0 +1,47 @@
+"""What both routes make of a model: named outputs as functions of named inputs."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+from pytensor.graph.traversal import ancestors
+
+from .outputs import Graph
+
+type Inputs = Mapping[Hashable, np.ndarray]
+type Slopes = Callable[[np.ndarray, np.ndarray], float]
+"""The log posterior at one point. Its gradient is written into the second argument."""
+
+
+class NotUnderstood(Exception):
+    """The fast route cannot vouch for this model, which then takes the plain one."""
+
+
+@dataclass(eq=False)
+class Template(ABC):
+    inputs: Graph
+    outputs: Graph
+    compiled: dict[Hashable, Any] = field(default_factory=dict)
+
+    is_fast: ClassVar[bool] = False
+
+    @abstractmethod
+    def program(self, names: tuple[Hashable, ...]) -> tuple[list[Hashable], Callable[..., list[np.ndarray]]]:
+        """The inputs that these outputs need, and a function of them, on arrays that end in two batch axes."""
+
+    @abstractmethod
+    def slopes(self, inputs: Inputs) -> Slopes:
+        """The posterior and its gradient as compiled code, for one data set."""
+
+    @property
+    def has_gradient(self) -> bool:
+        return True
+
+    def depends_on(self, names: Iterable[Hashable]) -> list[Hashable]:
+        used = set(ancestors([self.outputs[name] for name in names]))
+        return [name for name, variable in self.inputs.items() if variable in used]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"compiled": {}}

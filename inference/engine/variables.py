@@ -1,0 +1,193 @@
+"""A PyMC model's variables and lifetimes, with PyMC's starting value for each."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from math import prod
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.initial_point import make_initial_point_expression
+from pytensor.compile import SharedVariable
+from pytensor.graph.basic import Variable
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.random.type import RandomType
+
+from ...data.errors import FitError, UsageError
+from ...data.lifedata import LifeData
+from ...losses.tables import row_labels
+from ...models.families import Family
+from ...models.likelihood.observed import Lifetime
+from ...models.parameters.workings import stands_for
+from .graph_values import evaluate
+from .refusals import check_model
+
+type Initvals = Mapping[Any, Any] | None
+
+
+@dataclass(frozen=True)
+class Observation:
+    """One call of `lz.observe`."""
+
+    name: str
+    life: Family
+    data: LifeData
+
+    @property
+    def per_row(self) -> bool:
+        return any(value.ndim for value in self.life.values())
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A free variable or a deterministic."""
+
+    name: str
+    coords: dict[str, Any]
+    span: slice | None
+    """Where a free variable lies in the sampler's vector."""
+    stands_for: list[str] | None
+    """If it is only part of a prior's or a formula's workings, the labels of the results that it serves."""
+
+    @property
+    def size(self) -> int:
+        return prod(len(labels) for labels in self.coords.values())
+
+    @property
+    def width(self) -> int:
+        """How many coordinates it has in the sampler's vector: fewer than `size` for a simplex."""
+        return self.span.stop - self.span.start if self.span else 0
+
+    @cached_property
+    def labels(self) -> list[str]:
+        return row_labels(self.name, list(self.coords.values()))
+
+
+class ModelVariables:
+    """The model as it stood when it was read: a later `pm.set_data` changes nothing here.
+
+    With `natural`, points are the variables' own values; otherwise they are PyMC's unconstrained ones.
+    """
+
+    def __init__(self, model: pm.Model, natural: bool = False, initvals: Initvals = None) -> None:
+        check_model(model)
+        self.model, self.natural = model, natural
+        self.observations = [
+            Observation(rv.name, rv.owner.op.life(rv.owner), rv.owner.op.data)
+            for rv in model.observed_RVs
+            if isinstance(rv.owner.op, Lifetime)
+        ]
+        self.known: dict[Variable, Any] = {data: self._current(data) for data in model.data_vars}
+        self.known |= {rv: self.value(model.rvs_to_values[rv]) for rv in model.observed_RVs}
+        self.free: list[Quantity] = []
+        self.shapes: list[tuple[int, ...]] = []
+        """Of each free variable's piece of a point."""
+        self.start = self._place_free_variables(self._initial_point(initvals))
+        self.transformed = np.repeat(
+            [model.rvs_to_transforms[rv] is not None for rv in model.free_RVs], [q.width for q in self.free]
+        ).astype(bool)
+        self._check_lifetimes()
+        self.derived = [self._quantity(each, np.shape(self.value(each)), None) for each in model.deterministics]
+
+    def value(self, variable: Variable) -> Any:
+        """Any expression of the model, at the starting point."""
+        return evaluate(variable, self.known)
+
+    @property
+    def coordinate_labels(self) -> list[str]:
+        """A name for each coordinate of a point, as messages should give it."""
+        return [
+            label
+            for q in self.free
+            for label in ((q.stands_for or q.labels) if q.width == q.size else [q.name] * q.width)
+        ]
+
+    @staticmethod
+    def _current(data: Variable) -> Any:
+        return data.get_value(borrow=True) if isinstance(data, SharedVariable) else evaluate(data, {})
+
+    def _initial_point(self, initvals: Initvals) -> list[np.ndarray]:
+        """PyMC's, on the unconstrained scale. Any draw from a prior is seeded."""
+        model = self.model
+        if not model.free_RVs:
+            return []
+        with warnings.catch_warnings(action="ignore"):
+            expressions = make_initial_point_expression(
+                free_rvs=model.free_RVs,
+                rvs_to_transforms=model.rvs_to_transforms,
+                initval_strategies={**model.rvs_to_initial_values, **self._checked(initvals or {})},
+                return_transformed=True,
+            )
+        generators = [each for each in ancestors(expressions) if isinstance(each.type, RandomType) and not each.owner]
+        known = {generator: np.random.default_rng(index) for index, generator in enumerate(generators)}
+        point = []
+        for rv, expression in zip(model.free_RVs, expressions, strict=True):
+            try:
+                value = np.asarray(evaluate(expression, known), dtype=float)
+            except NotImplementedError:
+                raise FitError(f"{rv.name} has no starting value. Give one, as initvals={{{rv.name!r}: 1.0}}.") from None
+            if not np.isfinite(value).all() and rv in self._checked(initvals or {}):
+                raise UsageError(f"The initial value of {rv.name} is outside the range of its prior.")
+            point.append(np.where(np.isfinite(value), value, 0.0))
+        return point
+
+    def _checked(self, initvals: Mapping[Any, Any]) -> dict[Variable, Any]:
+        free = {rv.name: rv for rv in self.model.free_RVs}
+        if not isinstance(initvals, Mapping):
+            raise UsageError(f'initvals must be a dict such as {{"shape": 2.0}}, not {initvals!r}.')
+        checked = {}
+        for key, value in initvals.items():
+            if (name := getattr(key, "name", key)) not in free:
+                raise UsageError(f"initvals names {name!r}, which is not a free variable. These are: {list(free)}.")
+            try:
+                shape = tuple(evaluate(length, {}) for length in pm.pytensorf.constant_fold(free[name].shape, False))
+                checked[free[name]] = np.broadcast_to(np.asarray(value, dtype=float), shape)
+            except (TypeError, ValueError):
+                raise UsageError(f"The initial value of {name} must be numbers of its shape, not {value!r}.") from None
+        return checked
+
+    def _place_free_variables(self, point: list[np.ndarray]) -> np.ndarray:
+        """Gives each its span of the vector, and returns the vector."""
+        model, pieces, end = self.model, [np.empty(0)], 0
+        for rv, unconstrained in zip(model.free_RVs, point, strict=True):
+            value_var, transform = model.rvs_to_values[rv], model.rvs_to_transforms[rv]
+            self.known[value_var] = unconstrained.astype(value_var.dtype)
+            own = value_var if transform is None else transform.backward(value_var, *rv.owner.inputs)
+            self.known[rv] = np.asarray(self.value(own))
+            piece = self.known[rv] if self.natural else unconstrained
+            self.free.append(self._quantity(rv, self.known[rv].shape, slice(end, end + piece.size)))
+            self.shapes.append(piece.shape)
+            pieces.append(piece.ravel())
+            end += piece.size
+        return np.concatenate(pieces, dtype=float)
+
+    def _quantity(self, variable: Variable, shape: tuple[int, ...], span: slice | None) -> Quantity:
+        name = variable.name
+        dims = self.model.named_vars_to_dims.get(name) or [None] * len(shape)
+        coords = {}
+        for axis, (dim, length) in enumerate(zip(dims, shape, strict=True)):
+            labels = self.model.coords.get(dim)
+            coords[dim or f"{name}_dim_{axis}"] = np.arange(length) if labels is None else np.array(labels)
+        return Quantity(name, coords, span, stands_for(variable))
+
+    def _check_lifetimes(self) -> None:
+        for observation in self.observations:
+            observed, time = self.known[self.model.named_vars[observation.name]], observation.data.time
+            if observed.shape != time.shape or not np.array_equal(observed, time.astype(observed.dtype)):
+                raise UsageError(f"{observation.name}'s data were replaced. Call lz.observe with the new data.")
+            for parameter in observation.life.parameters():
+                if parameter.value.ndim:
+                    self._check_length(parameter.name, parameter.value, len(time))
+
+    def _check_length(self, name: str, value: Variable, rows: int) -> None:
+        try:
+            fault = "" if (length := len(self.value(value))) == rows else f"has {length} values"
+        except (ValueError, IndexError):
+            fault = "is made of arrays whose lengths differ"
+        if fault:
+            raise UsageError(
+                f"{name} {fault}. Give one, or one for each of {rows} rows. After pm.set_data to another length, "
+                "set the data back; for predictions at new conditions, use fit.at(...)."
+            )
