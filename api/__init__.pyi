@@ -27,8 +27,9 @@ from .inference.methods.nonparametric import (
 )
 from .inference.results.comparison import compare as compare
 from .inference.results.fit import Fit as Fit
-from .inference.results.storage import load as load
+from .inference.results.loading import load as load
 from .inference.sampling.fitting import fit as fit
+from .inference.sampling.given_draws import from_idata as from_idata
 from .inference.studies import simulate as simulate, study as study
 from .losses.tables import estimate as estimate, hpd as hpd
 from .models.families import (
@@ -48,5 +49,6 @@ from .models.families.combinators import (
 )
 from .models.likelihood.observed import observe as observe
 from .models.parameters import elicit as elicit
+from .models.parameters.formula import Formula as Formula
 
 __version__: str

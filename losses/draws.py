@@ -21,11 +21,17 @@ _MILD_LINEX = 1e-4
 class Draws(Points):
     """Draws of shape (chain, draw)."""
 
-    def __init__(self, chains: np.ndarray, tails: Tails | None = None) -> None:
+    def __init__(self, chains: np.ndarray, tails: Tails | None = None, failure: str = "") -> None:
         super().__init__(np.asarray(chains, dtype=float).ravel(), tails=tails)
-        self.shape = chains.shape
+        self.shape, self.failure = chains.shape, failure
 
     def estimate(self, loss: AnyLoss) -> Estimate:
+        if not self.failure:
+            return self._estimate(loss)
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+            return self._estimate(loss)._replace(warning=self.failure.removesuffix("."))
+
+    def _estimate(self, loss: AnyLoss) -> Estimate:
         x = self.values
         if not np.isfinite(x).all():
             kind = "missing" if np.isnan(x).any() else "infinite"
@@ -58,7 +64,7 @@ class Draws(Points):
 
     def _mild_linex_estimate(self, loss: Linex) -> Estimate:
         """By its series, since exp(r x) rounds to 1 for a quantity as small as a failure rate."""
-        mean, variance, mcse, warning = self.estimate(SquaredError())
+        mean, variance, mcse, warning = self._estimate(SquaredError())
         warning = self._nonexistence(loss.moments[0], "estimate") or warning
         return Estimate(*loss.solve_mild(mean, variance), mcse, warning)
 
@@ -85,16 +91,17 @@ class Draws(Points):
         side = "near 0" if moment.kind == "power" and moment.order < 0 else "in the tail"
         return (
             f"the {what} does not exist: {moment} is infinite, since the prior leaves too much mass "
-            f"{side}. The number describes these draws only; change the loss or the prior"
+            f"{side}. The number describes these draws only; use the median, or change the loss or the prior"
         )
 
     def _doubt(self, moment: Moment, terms: np.ndarray, what: str) -> str:
         if warning := self._nonexistence(moment, what):
             return warning
-        fewest = min(_FEWEST_EFFECTIVE_DRAWS, terms.size / 10)
+        fewest, is_finite = min(_FEWEST_EFFECTIVE_DRAWS, terms.size / 10), self.tails.keep_finite(moment)
         if moment.is_logged and terms.sum() ** 2 < fewest * (terms @ terms):
-            return f"the {what} is unreliable: a few draws decide {moment}, which may be infinite; try a milder loss"
-        return _heavy_tail(str(moment), terms, what)
+            perhaps = "" if is_finite else ", which may be infinite"
+            return f"the {what} is unreliable: a few draws decide {moment}{perhaps}; try a milder loss"
+        return "" if is_finite else _heavy_tail(str(moment), terms, what)
 
     def gap(self, lower: float, upper: float) -> tuple[float, float] | None:
         """A stretch within the interval that has far fewer draws than there are on both sides of it."""

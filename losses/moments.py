@@ -35,9 +35,6 @@ class Moment(NamedTuple):
 
 MEAN, VARIANCE, MEAN_LOG = Moment("mean"), Moment("variance"), Moment("log")
 
-TAILS_ATTRIBUTE = "lifezoo_tails"
-"""Where a DataTree keeps `Tails` by row label, as JSON."""
-
 
 class Tails(NamedTuple):
     """How fast a posterior's tails fall. Infinity stands for faster than any such law, or unknown."""
@@ -50,6 +47,12 @@ class Tails(NamedTuple):
     """P(|X| > x) falls as x ** -power."""
     power_at_zero: float = np.inf
     """P(X < x) vanishes as x ** power."""
+    ceiling: float = np.inf
+    """|X| never exceeds it, as a probability never exceeds 1."""
+
+    def keep_finite(self, moment: Moment) -> bool:
+        """Whether the expectation is known to exist."""
+        return self.ceiling < np.inf and not (moment.kind == "log" or (moment.kind == "power" and moment.order < 0))
 
     def make_infinite(self, moment: Moment) -> np.ndarray:
         if moment.kind == "exp":

@@ -1,6 +1,5 @@
 """Estimates and intervals as tables, from any source of a posterior."""
 
-import json
 from collections.abc import Callable, Iterable, Sequence
 from itertools import product
 from typing import Any
@@ -13,7 +12,7 @@ from ..data.errors import UsageError, warn
 from .draws import Draws
 from .functions import AnyLoss, SquaredError, check_loss
 from .marginals import Estimate, Marginal, Marginals
-from .moments import TAILS_ATTRIBUTE, Tails
+from .marks import FAILURE_ATTRIBUTE, WORKINGS_ATTRIBUTE, fingerprint, read_tails
 
 Names = str | Sequence[str] | None
 
@@ -32,9 +31,14 @@ def estimate(posterior: Any, loss: AnyLoss | None = None, var_names: Names = Non
 
 def hpd(posterior: Any, prob: float = 0.95, var_names: Names = None) -> pd.DataFrame:
     """The shortest interval that holds `prob` of each variable's posterior. Warns where it spans a gap."""
-    table, gaps = intervals(marginals(posterior, var_names), prob)
-    warn(*gaps)
+    found = marginals(posterior, var_names)
+    table, gaps = intervals(found, prob)
+    warn(*_failures(found), *gaps)
     return table
+
+
+def _failures(found: dict[str, Marginal]) -> list[str]:
+    return list({each.failure: None for each in found.values() if isinstance(each, Draws) and each.failure})
 
 
 def median(posterior: Any, var_names: Names = None) -> pd.Series:
@@ -54,7 +58,7 @@ def intervals(found: dict[str, Marginal], prob: float) -> tuple[pd.DataFrame, li
     for label, marginal in found.items():
         lower, upper = (float(np.squeeze(end)) for end in marginal.interval(prob))
         ends.append((lower, upper))
-        if isinstance(marginal, Draws) and (gap := marginal.gap(lower, upper)):
+        if isinstance(marginal, Draws) and not marginal.failure and (gap := marginal.gap(lower, upper)):
             gaps.append(
                 f"The {100 * prob:g}% HPD interval of {label} spans a gap: values from {gap[0]:.3g} to "
                 f"{gap[1]:.3g} are much less likely than those on either side. "
@@ -77,7 +81,11 @@ def row_labels(name: str, coordinates: Sequence[Iterable[Any]]) -> list[str]:
 
 def marginals(posterior: Any, var_names: Names = None) -> dict[str, Marginal]:
     """Each scalar's posterior, by row label."""
-    found = posterior.marginals if isinstance(posterior, Marginals) else _draws(posterior)
+    found = (
+        posterior.marginals
+        if isinstance(posterior, Marginals)
+        else _draws(posterior, with_workings=var_names is not None)
+    )
     if var_names is None:
         return dict(found)
     chosen: dict[str, Marginal] = {}
@@ -89,34 +97,49 @@ def marginals(posterior: Any, var_names: Names = None) -> dict[str, Marginal]:
     return chosen
 
 
-def _draws(posterior: Any) -> dict[str, Marginal]:
+def _draws(posterior: Any, with_workings: bool) -> dict[str, Marginal]:
     source = getattr(posterior, "idata", posterior)
-    tails = {}
-    if isinstance(source, xr.DataTree):
-        tails = json.loads(source.attrs.get(TAILS_ATTRIBUTE, "{}"))
-        source = (source["posterior"] if "posterior" in source.children else source).to_dataset()
-    elif isinstance(source, np.ndarray) and source.ndim in (1, 2):
-        source = xr.DataArray(np.atleast_2d(source), dims=("chain", "draw"))
-    if isinstance(source, xr.DataArray):
-        arrays = {source.name or "x": source}
-    elif isinstance(source, xr.Dataset):
-        arrays = dict(source.data_vars)
-    else:
-        raise UsageError(
-            f"Expected a posterior (a Fit, DataTree, Dataset or DataArray), not {type(posterior).__name__}."
-        )
+    by_label = read_tails(source.attrs) if isinstance(source, xr.DataTree) else {}
     found: dict[str, Marginal] = {}
-    for name, array in arrays.items():
+    for name, array in _arrays(source).items():
+        if WORKINGS_ATTRIBUTE in array.attrs and not (with_workings or isinstance(source, xr.DataArray)):
+            continue
+        by_fingerprint = read_tails(array.attrs)
+        failure = array.attrs.get(FAILURE_ATTRIBUTE) or getattr(source, "attrs", {}).get(FAILURE_ATTRIBUTE, "")
+        array = _over_chains_and_draws(array)
         if "draw" in array.dims and array.size and array.dtype.kind in "biuf":
-            array = (array if "chain" in array.dims else array.expand_dims("chain")).transpose(..., "chain", "draw")
+            array = array.transpose(..., "chain", "draw")
             labels = row_labels(str(name), [array[dim].values for dim in array.dims[:-2]])
             if len(set(labels)) < len(labels):
                 raise UsageError(f"{name} has repeated coordinates, so its rows would share a label. Remove them.")
             for label, chains in zip(labels, array.values.reshape(-1, *array.shape[-2:]), strict=True):
-                found[label] = Draws(chains, Tails(*tails.get(label, ())))
+                tails = by_fingerprint.get(fingerprint(chains)) if by_fingerprint else None
+                found[label] = Draws(chains, tails or by_label.get(label), failure)
     if not found:
-        raise UsageError("There are no posterior draws here: no numeric variable has a 'draw' dimension.")
+        raise UsageError("There are no posterior draws here: no numeric variable has a 'draw' or 'sample' dimension.")
     return found
+
+
+def _arrays(source: Any) -> dict[Any, xr.DataArray]:
+    if isinstance(source, xr.DataTree):
+        source = (source["posterior"] if "posterior" in source.children else source).to_dataset()
+    elif isinstance(source, np.ndarray) and source.ndim in (1, 2):
+        source = xr.DataArray(np.atleast_2d(source), dims=("chain", "draw"))
+    if isinstance(source, xr.DataArray):
+        return {source.name or "x": source}
+    if isinstance(source, xr.Dataset):
+        return dict(source.data_vars)
+    raise UsageError(f"Expected a posterior (a Fit, DataTree, Dataset or DataArray), not {type(source).__name__}.")
+
+
+def _over_chains_and_draws(array: xr.DataArray) -> xr.DataArray:
+    """`az.extract` stacks both into one dimension, `sample`, and may keep only some of them."""
+    if "sample" in array.dims and "draw" not in array.dims:
+        levels = [name for name in ("chain", "draw") if name in array.coords]
+        if len(levels) == 2 and np.prod([len(np.unique(array[name])) for name in levels]) == array.sizes["sample"]:
+            return array.unstack("sample")
+        array = array.drop_vars(["sample", *levels], errors="ignore").rename(sample="draw")
+    return array if "chain" in array.dims else array.expand_dims("chain")
 
 
 def _of_draws(posterior: Any, var_names: Names, name: str, statistic: Callable[[Draws], float]) -> pd.Series:
@@ -124,4 +147,5 @@ def _of_draws(posterior: Any, var_names: Names, name: str, statistic: Callable[[
     values = [statistic(each) for each in found.values() if isinstance(each, Draws)]
     if len(values) < len(found):
         raise UsageError(f"The {name} needs draws. Use lz.fit.")
+    warn(*_failures(found))
     return pd.Series(values, list(found), name=name)

@@ -10,15 +10,15 @@ from .arithmetic.logspace import Tensor
 from .families import Bathtub, Weibull
 from .families.combinators import Mixture
 from .likelihood.observed import observe
-from .parameters import priors
+from .parameters import defaults
 from .parameters.priors import Prior, new_model, parameter
 
 
 def bathtub_mixture(data: LifeData, *, scale: Prior = None, weight: Prior = None) -> pm.Model:
     """A bathtub hazard: early failures in the proportion `weight`, then wear-out."""
     with new_model(data) as model:
-        scale = parameter("scale", scale, priors.scale(data))
-        weight = parameter("weight", weight, priors.fraction)
+        scale = parameter("scale", scale, defaults.scale(data))
+        weight = parameter("weight", weight, defaults.fraction)
         observe("life", Bathtub(scale, weight), data)
     return model
 
@@ -33,17 +33,17 @@ def weibull_mixture(data: LifeData, *, scale: Prior = None, shape: Prior = None,
     if len(labels) != 2:
         raise DataError(f"This model has two components, and the data's labels are {list(labels)}.")
     with new_model(data, component=labels) as model:
-        scale = parameter("scale", scale, priors.scale(data) if data.labels else _ordered(data), "component")
-        shape = parameter("shape", shape, priors.shape if data.labels else priors.component_shape, "component")
-        weight = parameter("weight", weight, priors.fraction)
+        scale = parameter("scale", scale, defaults.scale(data) if data.labels else _ordered(data), "component")
+        shape = parameter("shape", shape, defaults.shape if data.labels else defaults.component_shape, "component")
+        weight = parameter("weight", weight, defaults.fraction)
         parts = {label: Weibull(shape[k], scale[k]) for k, label in enumerate(labels)}
         observe("life", Mixture([weight, 1 - weight], **parts), data)
     return model
 
 
-def _ordered(data: LifeData) -> priors.Default:
-    start = pt.exp(priors.log_time_scale(data) + np.array([-0.5, 0.5]))
-    return priors.scale(data, transform=pm.distributions.transforms.ordered, initval=start)
+def _ordered(data: LifeData) -> defaults.Default:
+    start = pt.exp(defaults.log_time_scale(data) + np.array([-0.5, 0.5]))
+    return defaults.scale(data, transform=pm.distributions.transforms.ordered, initval=start)
 
 
 def published_priors() -> dict[str, Prior]:

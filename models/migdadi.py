@@ -10,7 +10,7 @@ from .families import Weibull
 from .families.base import Mask
 from .families.combinators import CompetingRisks, SeparateGroups
 from .likelihood.observed import observe
-from .parameters import priors
+from .parameters import defaults
 from .parameters.priors import Prior, new_model, parameter
 
 
@@ -27,8 +27,8 @@ def grouped_weibull_risks(
     if not data.labels:
         raise DataError("This model needs a cause column. Without one, use lz.models.weibull.")
     with new_model(data, cause=data.labels) as model:
-        shape = parameter("shape", shape, priors.shape)
-        rate = parameter("rate", rate, priors.rate(data, shape), "cause")
+        shape = parameter("shape", shape, defaults.shape)
+        rate = parameter("rate", rate, defaults.rate(data, shape), "cause")
         risks = {label: Weibull(shape, pt.exp(-pt.log(rate[k]) / shape)) for k, label in enumerate(data.labels)}
         observe("life", _DESIGNS[design](**risks), data)
     return model

@@ -6,7 +6,7 @@ from ..data.lifedata import LifeData
 from .families import Exponential, Weibull
 from .families.combinators import CompetingRisks
 from .likelihood.observed import observe
-from .parameters import elicit, priors
+from .parameters import defaults, elicit
 from .parameters.priors import Prior, new_model, parameter
 
 
@@ -15,9 +15,9 @@ def infancy_and_accidents(
 ) -> pm.Model:
     """Exponential accidents against Weibull infant mortality (shape below 1)."""
     with new_model(data) as model:
-        accident_scale = parameter("accident_scale", accident_scale, priors.scale(data))
-        scale = parameter("scale", scale, priors.scale(data))
-        shape = parameter("shape", shape, priors.fraction)
+        accident_scale = parameter("accident_scale", accident_scale, defaults.scale(data))
+        scale = parameter("scale", scale, defaults.scale(data))
+        shape = parameter("shape", shape, defaults.fraction)
         life = CompetingRisks(accident=Exponential(accident_scale), infancy=Weibull(shape, scale))
         observe("life", life, data)
     return model

@@ -10,7 +10,7 @@ from .families import InverseWeibull
 from .families.base import Mask
 from .families.combinators import Mixture
 from .likelihood.observed import observe
-from .parameters import elicit, priors
+from .parameters import defaults, elicit
 from .parameters.priors import Prior, new_model, parameter
 
 
@@ -31,9 +31,9 @@ def inverse_weibull_mixture(
     if len(labels) != 2:
         raise DataError(f"This model has two components, and the data's labels are {list(labels)}.")
     with new_model(data, component=labels) as model:
-        shape = parameter("shape", shape, priors.shape)
-        rate = parameter("rate", rate, priors.rate(data, -shape), "component")
-        weight = parameter("weight", weight, priors.fraction)
+        shape = parameter("shape", shape, defaults.shape)
+        rate = parameter("rate", rate, defaults.rate(data, -shape), "component")
+        weight = parameter("weight", weight, defaults.fraction)
         parts = {label: InverseWeibull(shape, pt.exp(pt.log(rate[k]) / shape)) for k, label in enumerate(labels)}
         observe("life", (MixtureAsPublished if as_published else Mixture)([weight, 1 - weight], **parts), data)
     return model

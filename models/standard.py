@@ -13,7 +13,7 @@ from .arithmetic.logspace import Tensor
 from .families import Family
 from .families.combinators import CompetingRisks
 from .likelihood.observed import observe
-from .parameters import priors
+from .parameters import defaults
 from .parameters.priors import Prior, new_model, parameter
 
 
@@ -79,16 +79,16 @@ def _parameters(family: type[Family], data: LifeData, given: dict[str, Prior], d
     names = [field.name for field in fields(family)]  # type: ignore[arg-type]
     if unknown := [name for name in given if name not in names]:
         raise UsageError(f"{family.__name__} has no parameter {unknown[0]!r}. Its parameters are {names}.")
-    defaults = {
-        "scale": priors.scale(data),
-        "mu": priors.log_scale(data),
-        "shape": priors.component_shape if dim and not data.labels else priors.shape,
-        "sigma": priors.spread,
-        "weight": priors.fraction,
+    known = {
+        "scale": defaults.scale(data),
+        "mu": defaults.log_scale(data),
+        "shape": defaults.component_shape if dim and not data.labels else defaults.shape,
+        "sigma": defaults.spread,
+        "weight": defaults.fraction,
     }
-    if missing := [name for name in names if given.get(name) is None and name not in defaults]:
+    if missing := [name for name in names if given.get(name) is None and name not in known]:
         raise UsageError(f"There is no default prior for {family.__name__}'s {missing[0]}. Pass one.")
-    return [parameter(name, given.get(name), defaults.get(name, priors.shape), dim) for name in names]
+    return [parameter(name, given.get(name), known.get(name, defaults.shape), dim) for name in names]
 
 
 def _family(family: type[Family] | str) -> type[Family]:

@@ -7,7 +7,7 @@ from .arithmetic.logspace import Tensor
 from .families import Exponential, Weibull
 from .families.combinators import CompetingRisks
 from .likelihood.observed import observe
-from .parameters import elicit, priors
+from .parameters import defaults, elicit
 from .parameters.priors import Prior, new_model, parameter
 
 
@@ -16,14 +16,15 @@ def ageing_and_accidents(
 ) -> pm.Model:
     """Exponential accidents against Weibull ageing (shape above 1)."""
     with new_model(data) as model:
-        accident_scale = parameter("accident_scale", accident_scale, priors.scale(data))
-        scale = parameter("scale", scale, priors.scale(data))
+        accident_scale = parameter("accident_scale", accident_scale, defaults.scale(data))
+        scale = parameter("scale", scale, defaults.scale(data))
         shape = parameter("shape", shape, _above_one)
         life = CompetingRisks(accident=Exponential(accident_scale), ageing=Weibull(shape, scale))
         observe("life", life, data)
     return model
 
 
+@defaults.with_link("log above one", 1.0)
 def _above_one(name: str, dim: str | None) -> Tensor:
     return pm.TruncatedNormal(name, 2.0, 4.0, lower=1.0)
 

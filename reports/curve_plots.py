@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from ..data.errors import UsageError
 from ..inference.methods.maximum_likelihood import MLE
-from ..inference.results.curves import KnownCurves, Values
+from ..inference.results.curves import KnownCurves
+from ..inference.results.values import Values
 from ..models.families import Family
 from . import steps
 from .drawing import (
@@ -272,7 +273,7 @@ def _references(
     for name, curves, dashes in [("maximum likelihood", mle, "--"), ("truth", known, "-.")]:
         label = {"label": name}
         for index, part in enumerate(parts):
-            if curves is None or (part.cause is not None and part.cause not in curves._form.labels):
+            if curves is None or (part.cause is not None and part.cause not in curves.form.labels):
                 continue
             curve = getattr(curves, quantity)(ages, part.cause)
             curve = curve.isel(row=part.row) if part.row is not None and "row" in curve.dims else curve

@@ -69,7 +69,7 @@ def write_report(
     # The tree's attributes say which posterior moments are infinite.
     listed = xr.DataTree.from_dict({"/": xr.Dataset(attrs=fit.idata.attrs), "posterior": posterior[names]})
     parameters, estimates, gaps = summarise(listed, losses, prob)
-    sections = [_section(fit, name, prob, time_unit) for name in fit._lifetimes]
+    sections = [_section(fit, name, prob, time_unit) for name in fit.lifetimes]
     statistics = fit.idata["sample_stats"]
     priors, prior_notes = prior_pictures(fit, names)
 
@@ -103,7 +103,7 @@ def write_report(
 
 
 def _section(fit: Fit, name: str, prob: float, unit: str | None) -> _Section:
-    lifetime = fit._lifetimes[name]
+    lifetime = fit.lifetimes[name]
     section = _Section(name, str(lifetime.family), _facts(lifetime.data, unit))
     try:
         parts = sampled(whole(fit, name))
@@ -121,7 +121,7 @@ def _section(fit: Fit, name: str, prob: float, unit: str | None) -> _Section:
     section.pictures.append(check_picture(found, unit))
     for check in found:
         if check.strays:
-            which = ", ".join(filter(None, [name * (len(fit._lifetimes) > 1), check.name]))
+            which = ", ".join(filter(None, [name * (len(fit.lifetimes) > 1), check.name]))
             section.warnings.append(
                 f"The model may not suit the data{f' ({which})' * bool(which)}: they stray farther than all "
                 f"{len(check.replicates)} data sets simulated from the fit. Look at the predictive check, and "

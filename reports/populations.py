@@ -6,9 +6,11 @@ import numpy as np
 
 from ..data.errors import UsageError
 from ..data.lifedata import LifeData
-from ..inference.results.curves import KnownCurves, Values
-from ..inference.results.fit import Fit, Lifetime
+from ..inference.results.curves import KnownCurves
+from ..inference.results.fit import Fit
+from ..inference.results.lifetime import Lifetime
 from ..inference.results.replication import groups, with_counts
+from ..inference.results.values import Values
 from ..models.arrays import numerics
 from ..models.families.combinators import SeparateGroups
 
@@ -37,22 +39,22 @@ def whole(fit: KnownCurves, lifetime: str | None) -> Population:
     """Only a `Fit` brings its data: those behind `fit.without(cause)` still hold that cause's failures."""
     if isinstance(fit, Fit):
         chosen = _lifetime(fit, lifetime)
-        return Population("", chosen.values(), chosen.data)
-    if not isinstance(fit, KnownCurves) or "draw" not in fit._values.coords:
+        return Population("", fit.values_of(chosen), chosen.data)
+    if not isinstance(fit, KnownCurves) or "draw" not in fit.values.coords:
         raise UsageError(
             f"Expected posterior draws, from lz.fit or fit.under(...), and this {type(fit).__name__} has none. "
             "Pass an MLE as mle= and known values as truth=, beside a fit."
         )
-    return Population("", fit._values, None)
+    return Population("", fit.values, None)
 
 
 def _lifetime(fit: Fit, name: str | None) -> Lifetime:
-    names = list(fit._lifetimes)
+    names = list(fit.lifetimes)
     if not names:
         raise UsageError("The model has no lifetime. Add one with lz.observe.")
     if name not in names and (name is not None or len(names) > 1):
         raise UsageError(f"The model's lifetimes are {names}. Choose one with lifetime=.")
-    return fit._lifetimes[names[0] if name is None else name]
+    return fit.lifetimes[names[0] if name is None else name]
 
 
 def is_separate(population: Population) -> bool:

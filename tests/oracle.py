@@ -10,9 +10,10 @@ import pytensor.tensor as pt
 from pytensor.compile.mode import Mode
 
 import lifezoo as lz
-from lifezoo.inference.results.curves import Values
-from lifezoo.inference.results.fit import Decisions
-from lifezoo.models.arrays.interpreter import Program, batched
+from lifezoo.inference.results.decisions import Decisions
+from lifezoo.inference.results.values import Values
+from lifezoo.models.arrays.interpreter import Program
+from lifezoo.models.arrays.kernels import batched
 
 INF = np.inf
 PLAIN = Mode(linker="py", optimizer=None)

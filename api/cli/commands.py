@@ -98,12 +98,16 @@ def estimate(
     json: Json = False,
 ) -> None:
     """Print estimates, risks and HPD intervals from saved draws."""
-    from lifezoo.inference.results.storage import summarise_file
+    from lifezoo.inference.results.loading import load_any
+    from lifezoo.inference.results.summary import summarise_tree
     from lifezoo.losses.functions import parse_loss
 
     with _collected_warnings():
-        summary, datasets = summarise_file(file, [parse_loss(text) for text in loss or ["squared"]], prob)
-    about = data_record(datasets[0]) if len(datasets) == 1 else {}
+        losses, found = [parse_loss(text) for text in loss or ["squared"]], load_any(file)
+        summary = (
+            found.summary(losses, prob) if isinstance(found, lz.Fit) else summarise_tree(found, file, losses, prob)
+        )
+    about = data_record(found.data) if isinstance(found, lz.Fit) and len(found.lifetimes) == 1 else {}
     print(as_json(about | summary_record(summary)) if json else printable(str(summary)))
 
 

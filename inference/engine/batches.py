@@ -71,13 +71,18 @@ def block_inputs(blocks: Mapping[str, Blocks]) -> dict[Hashable, np.ndarray]:
 def stack(datasets: Sequence[Blocks]) -> Blocks:
     """Blocks with a trailing axis over the data sets. Shorter ones are padded with rows of no weight."""
     if len(datasets) == 1:
-        return {kind: {name: a[..., None] for name, a in sorted(block.items())} for kind, block in sorted(datasets[0].items())}
+        return {
+            kind: {name: a[..., None] for name, a in sorted(block.items())}
+            for kind, block in sorted(datasets[0].items())
+        }
     stacked = {}
     for kind in sorted({kind for blocks in datasets for kind in blocks}):
         present = [blocks[kind] for blocks in datasets if kind in blocks]
         lengths = np.array([len(blocks[kind]["weight"]) if kind in blocks else 0 for blocks in datasets])
         position = np.arange(lengths.max())[:, None]
         index = np.minimum(np.cumsum(lengths) - lengths + np.minimum(position, lengths - 1).clip(0), lengths.sum() - 1)
-        block = {name: np.concatenate([each[name] for each in present], axis=-1)[..., index] for name in sorted(present[0])}
+        block = {
+            name: np.concatenate([each[name] for each in present], axis=-1)[..., index] for name in sorted(present[0])
+        }
         stacked[kind] = block | {"weight": np.where(position < lengths, block["weight"], 0.0)}
     return stacked

@@ -80,7 +80,9 @@ def compress(block: Block, width: float | None) -> Block:
 
 
 def _has_large_groups(block: Block) -> bool:
-    return "row" not in block or len(block["row"]) >= _FEWEST_ROWS_PER_GROUP * np.count_nonzero(np.bincount(block["row"]))
+    return "row" not in block or len(block["row"]) >= _FEWEST_ROWS_PER_GROUP * np.count_nonzero(
+        np.bincount(block["row"])
+    )
 
 
 def _groups(block: Block) -> tuple[np.ndarray, np.ndarray]:

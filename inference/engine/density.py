@@ -13,16 +13,17 @@ from ...data.errors import UsageError
 from ...data.lifedata import LifeData
 from ...models.families import Family
 from ...models.likelihood.blocks import FINEST_NODES, Blocks, sort_rows
-from ...models.parameters.priors import TIME_SCALE, typical_time
+from ...models.parameters.defaults import TIME_SCALE, typical_time
 from .batches import block_inputs, evaluate_in_chunks, stack
 from .compression import with_room_for_exposure
 from .conditions import find_conditions
 from .outputs import TOTALS
 from .polynomial import Polynomial
 from .prior_scales import prior_spread
-from .routes import choose_template
+from .routes import check_machine_code, choose_template
 from .row_terms import summed_terms, terms_by_row
 from .rows import Rows
+from .template import Inputs
 from .variables import Initvals, ModelVariables, Observation, Quantity
 
 RESOLUTIONS = ((0.5, 32), (0.125, 128), (0.03, FINEST_NODES), (None, 4 * FINEST_NODES))
@@ -57,7 +58,9 @@ class Density:
         self.stand_in: Polynomial | None = None
         """If there is one, it adds the log-likelihood of the rows that `rows` leaves out."""
         self._all_rows = {
-            o.name: [Rows(o.name, o.per_row, with_room_for_exposure(sort_rows(o.life, d))) for d in datasets or [o.data]]
+            o.name: [
+                Rows(o.name, o.per_row, with_room_for_exposure(sort_rows(o.life, d))) for d in datasets or [o.data]
+            ]
             for o in self.observations
         }
         self.rows = self._reduced_rows()
@@ -185,7 +188,11 @@ class Density:
 
     @property
     def quantities(self) -> list[Quantity]:
-        return self.variables.free + self.variables.derived
+        """The parameters in the model's order, then the other deterministics."""
+        variables, order = self.variables, list(self.model.named_vars)
+        parameters = variables.free + [q for q in variables.derived if q.name in variables.made_of_workings]
+        others = [q for q in variables.derived if q.name not in variables.made_of_workings]
+        return sorted(parameters, key=lambda quantity: order.index(quantity.name)) + others
 
     @property
     def results(self) -> list[Quantity]:
@@ -202,15 +209,31 @@ class Density:
             for index, label in enumerate(quantity.labels)
         }
 
-    def parameters(self, observation: Observation, x: np.ndarray) -> list[np.ndarray]:
-        """The lifetime's parameters, each with shape (batch, point) or (batch, point, row)."""
-        count = len(observation.life.values())
-        return self.evaluate([("parameter", observation.name, index) for index in range(count)], x)
+    def parameters(self, observation: Observation, x: np.ndarray, conditions: Inputs | None = None) -> list[np.ndarray]:
+        """The lifetime's parameters, over (batch, point), or with one more axis for the rows or the `conditions`."""
+        names = [("parameter", observation.name, index) for index in range(len(observation.life.values()))]
+        if conditions is None:
+            return self.evaluate(names, x)
+        return evaluate_in_chunks(self.template, names, {**self.inputs, **conditions}, x)
 
     def pointwise(self, observation: Observation, x: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
         """Over (point, row): the log-likelihood of one unit of each row, or of the sorted `rows`."""
         chosen = np.arange(len(observation.data)) if rows is None else rows
-        return terms_by_row(self.template, self._numbers, self._all_rows[observation.name][0], x, chosen, 2 * self.nodes)
+        return terms_by_row(
+            self.template, self._numbers, self._all_rows[observation.name][0], x, chosen, 2 * self.nodes
+        )
+
+    def check_compiled(self, x: np.ndarray) -> None:
+        """Compiles the model for the samplers. The fast route's code must match its graph in value and slope near x."""
+        if not self.template.is_fast:
+            self.template.slopes(self.inputs)
+            return
+        inputs = (
+            self.inputs
+            if self.many_rows is None
+            else self.with_rows(self.many_rows.subset(self.many_rows.sampled_weights(100))).inputs
+        )
+        check_machine_code(self.template, inputs, x, self.unit)
 
     # How far the rows are from the data's own.
 
@@ -221,7 +244,9 @@ class Density:
 
     @property
     def is_approximate(self) -> bool:
-        return any(self._is_approximate(name, k) for name, own in self.rows.items() for k in range(len(own)))
+        return self.stand_in is not None or any(
+            self._is_approximate(name, k) for name, own in self.rows.items() for k in range(len(own))
+        )
 
     def likelihood_error(self, x: np.ndarray, element: int = 0) -> float:
         """The most that compression, quadrature and a stand-in change the log-likelihood at points (point, dim)."""

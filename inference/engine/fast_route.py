@@ -13,7 +13,7 @@ from pytensor.tensor.random.op import RandomVariable
 from ...models.arithmetic.logspace import in_double_precision
 from ...models.arrays.interpreter import Program
 from ...models.likelihood.blocks import Blocks
-from ...models.parameters.priors import TIME_SCALE
+from ...models.parameters.defaults import TIME_SCALE
 from .native import NativeModel
 from .outputs import Graph, point_pieces, with_lifetimes_and_totals
 from .structure import Splitter, Structure, rebuild

@@ -1,13 +1,16 @@
-"""The value of one PyTensor graph at one point, with nothing to compile."""
+"""The value of a PyTensor graph at a point or at draws, with nothing to compile."""
 
+from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.traversal import toposort
 
 from ...data.errors import FitError
-from ...models.arrays.interpreter import run_node
+from ...models.arrays.interpreter import Program, run_node
+from ...models.arrays.kernels import batched
 
 
 def evaluate(variable: Variable, known: dict[Variable, Any]) -> Any:
@@ -28,3 +31,15 @@ def evaluate(variable: Variable, known: dict[Variable, Any]) -> Any:
             for output, result in zip(node.outputs, results, strict=True):
                 known.setdefault(output, result)
     return value(variable)
+
+
+def at_draws(
+    outputs: list[Variable], draws: Mapping[Variable, np.ndarray], data: Mapping[Variable, Any]
+) -> list[np.ndarray]:
+    """Each output over the draws and then its own axes, given variables over the draws, and values of the data."""
+    count = len(next(iter(draws.values())))
+    inputs = [np.moveaxis(array, 0, -1)[..., None] for array in draws.values()] + [
+        batched(each) for each in data.values()
+    ]
+    results = Program([*draws, *data], outputs)(*inputs)
+    return [np.moveaxis(np.broadcast_to(each[..., 0], (*each.shape[:-2], count)), -1, 0) for each in results]

@@ -1,6 +1,7 @@
 """NUTS through nutpie's low-level interface, which takes the address of a compiled function."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -13,6 +14,7 @@ from numba import types
 from nutpie import _lib
 from nutpie.sample import CompiledModel
 
+from ..progress import doing, is_shown
 from .fast_route import FastTemplate
 from .native import DOUBLES, WORDS, added_term, call_term, doubles_at
 from .target import Chains, Run, Target
@@ -115,7 +117,8 @@ class _Model(CompiledModel):
 
 def nutpie_nuts(target: Target, run: Run, rng: np.random.Generator) -> Chains:
     try:
-        draws, statistics = _sample(target, run, int(rng.integers(2**63)))
+        with doing("NUTS") as detail:
+            draws, statistics = _sample(target, run, int(rng.integers(2**63)), detail)
         z = np.stack([pyarrow.array(batch.column("z")).flatten().to_numpy() for batch in draws])
         columns = {
             ours: np.stack([batch.column(theirs).to_numpy()[-run.draws :] for batch in statistics])
@@ -127,7 +130,10 @@ def nutpie_nuts(target: Target, run: Run, rng: np.random.Generator) -> Chains:
     return Chains(target.place(z.reshape(run.chains, -1, target.density.dim)[:, -run.draws :]), columns)
 
 
-def _sample(target: Target, run: Run, seed: int) -> Any:
+def _sample(target: Target, run: Run, seed: int, detail: Callable[[str], None]) -> Any:
+    def report(chains: list[Any]) -> None:
+        detail(f"{sum(c.finished_draws for c in chains) / sum(c.total_draws for c in chains):.0%} of the draws")
+
     sampler = nutpie.sample(
         _Model(None, target),
         draws=run.draws,
@@ -137,6 +143,7 @@ def _sample(target: Target, run: Run, seed: int) -> Any:
         seed=seed,
         target_accept=run.target_accept,
         progress_bar=False,
+        progress_callback=report if is_shown() else None,
         return_raw_trace=True,
         blocking=False,
     )

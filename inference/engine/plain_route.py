@@ -6,14 +6,12 @@ It is the specification. The fast route is checked against it, and gives way to 
 import warnings
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.compile import SharedVariable
-from pytensor.gradient import NullTypeGradError
 from pytensor.graph.basic import Variable
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
@@ -21,7 +19,7 @@ from pytensor.graph.traversal import ancestors
 from ...data.errors import FitError
 from ...models.arithmetic.logspace import in_double_precision
 from ...models.likelihood.blocks import Blocks
-from ...models.parameters.priors import TIME_SCALE
+from ...models.parameters.defaults import TIME_SCALE
 from .outputs import TOTALS, Graph, point_pieces, with_lifetimes_and_totals
 from .refusals import unnamed_variable
 from .template import Inputs, Slopes, Template
@@ -54,20 +52,9 @@ class PlainTemplate(Template):
             inputs = [self.inputs[name] for name in needed]
             return needed, pm.compile(inputs, outputs, mode=self.mode, on_unused_input="ignore")
 
-    @cached_property
-    def _gradient(self) -> Variable | None:
-        try:
-            return pt.grad(self.outputs["posterior"], self.inputs["x"], disconnected_inputs="ignore")
-        except (NotImplementedError, NullTypeGradError, AttributeError):
-            return None
-
-    @property
-    def has_gradient(self) -> bool:
-        return self._gradient is not None
-
     def slopes(self, inputs: Inputs) -> Slopes:
         if "slopes" not in self.compiled:
-            gradient = pt.zeros_like(self.inputs["x"]) if self._gradient is None else self._gradient
+            gradient = pt.zeros_like(self.inputs["x"]) if self.gradient is None else self.gradient
             self.compiled["slopes"] = self.compile([self.outputs["posterior"], gradient])
         needed, function = self.compiled["slopes"]
         others = [np.array(inputs[name][..., 0], order="C") for name in needed[1:]]
@@ -135,7 +122,9 @@ def _terms_of_values(variables: ModelVariables) -> Graph:
     with warnings.catch_warnings(action="ignore"):
         own = _log_densities(model, [*free, *observed], jacobian=False)
         transformed = _log_densities(model, free, jacobian=not variables.natural)
-    terms: Graph = {("value", v.name): value for v, value in zip(shown, model.replace_rvs_by_values(shown), strict=True)}
+    terms: Graph = {
+        ("value", v.name): value for v, value in zip(shown, model.replace_rvs_by_values(shown), strict=True)
+    }
     terms |= {("prior", rv.name): own[rv] for rv in free}
     terms |= {("transformed prior", rv.name): transformed[rv].sum() for rv in free}
     terms |= {("observed", rv.name): own[rv] for rv in observed}

@@ -1,101 +1,126 @@
-"""A model's priors, and a posterior's modes, in words."""
+"""A model's priors in words."""
 
 import inspect
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 from pymc.distributions.transforms import Ordered
+from pymc.logprob.abstract import MeasurableOp
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
-from pytensor.tensor.random.op import RandomVariable
+from pytensor.tensor.random.type import RandomType
 
-from ...models.arrays import numerics
-from ...models.families.combinators import SeparateGroups
-from ...models.parameters.priors import TIME_SCALE
-from .density import Density
-from .reading import Reading
+from ...models.parameters.defaults import TIME_SCALE
+from ...models.parameters.workings import is_prior_expression, shown_for, stands_for
+from .variables import ModelVariables
 
 # PyMC takes a rate for these, and stores its reciprocal.
 _STORED_AS_RECIPROCAL = {("Gamma", "scale"): "beta", ("Exponential", "mu"): "lam"}
+_SYMBOLS = {"Add": "+", "Sub": "-", "Mul": "*", "TrueDiv": "/", "Pow": "**"}
 _VALUES_SHOWN = 6
 
 
-def describe_priors(reading: Reading) -> dict[str, str]:
+def describe_priors(variables: ModelVariables) -> dict[str, str]:
     """Each parameter's prior in PyMC's notation, or the value at which it is fixed."""
-    model = reading.model
-    priors = {rv.name: _distribution(rv, reading) + _ordering(model.rvs_to_transforms[rv]) for rv in model.free_RVs}
+    model, texts = variables.model, {}
+    for variable in model.deterministics:
+        if is_prior_expression(variable):
+            texts[variable] = _expression(variable, variables, outermost=True)
+        elif variable.name not in shown_for(variable):
+            texts[variable] = ""
+    for rv in model.free_RVs:
+        texts[rv] = _distribution(rv, variables) + _ordering(model.rvs_to_transforms[rv])
     for variable in model.data_vars:
-        if variable.name != TIME_SCALE and np.size(value := reading.value(variable)) <= _VALUES_SHOWN:
-            priors[variable.name] = f"fixed at {_numbers(value)}"
+        if variable.name != TIME_SCALE and np.size(value := variables.value(variable)) <= _VALUES_SHOWN:
+            texts[variable] = f"fixed at {_numbers(value)}"
+    priors = {name: line.replace("{}", text) for each, text in texts.items() for name, line in shown_for(each).items()}
     return priors | {potential.name: "a Potential" for potential in model.potentials}
 
 
 def _ordering(transform: Any) -> str:
     chain = getattr(transform, "transform_list", [transform])
-    return ", in rising order" * any(isinstance(each, Ordered) for each in chain)
+    return ", in rising order" if any(isinstance(each, Ordered) for each in chain) else ""
 
 
-def _distribution(rv: Variable, reading: Reading) -> str:
-    op = rv.owner.op
+def _distribution(rv: Variable, variables: ModelVariables) -> str:
+    op, inputs = rv.owner.op, list(rv.owner.inputs)
+    if hasattr(op, "base_rv_op"):
+        *own, lower, upper = inputs
+        bounds = {"lower": _argument(lower, variables), "upper": _argument(upper, variables)}
+        limits = [f"{name}={text}" for name, text in bounds.items() if text.lstrip("-") != "inf"]
+        return f"Truncated({', '.join([_named(op.base_rv_op, own, variables), *limits])})"
+    return _named(op, inputs, variables)
+
+
+def _named(op: Any, inputs: list[Variable], variables: ModelVariables) -> str:
     name = getattr(op, "_print_name", (type(op).__name__,))[0]
     name = {"Lognormal": "LogNormal", "InvGamma": "InverseGamma"}.get(name, name)
+    if name.endswith("Mixture"):
+        weights, *components = (each for each in inputs if not isinstance(each.type, RandomType))
+        listed = ", ".join(_argument(component, variables) for component in components)
+        return f"Mixture(w={_listed(weights, variables)}, comp_dists={f'[{listed}]' if components[1:] else listed})"
     try:
-        arguments = op.dist_params(rv.owner)
+        arguments = op.dist_params(op.make_node(*inputs))
     except (AttributeError, ValueError):
         return name
     logp = getattr(getattr(pm, name, None), "logp", None)
     keywords = list(inspect.signature(logp).parameters)[1:] if logp else []
+    if len(keywords) != len(arguments):
+        return f"{name}({', '.join(_argument(argument, variables) for argument in arguments)})"
     words = []
-    for index, argument in enumerate(arguments):
-        keyword = keywords[index] if len(keywords) == len(arguments) else None
-        reciprocal = _STORED_AS_RECIPROCAL.get((name, keyword or ""))
-        words.append(f"{reciprocal or keyword}=" * bool(keyword) + _argument(argument, reading, bool(reciprocal)))
+    for keyword, argument in zip(keywords, arguments, strict=True):
+        reciprocal = _STORED_AS_RECIPROCAL.get((name, keyword))
+        words.append(f"{reciprocal or keyword}={_argument(argument, variables, invert=bool(reciprocal))}")
     return f"{name}({', '.join(words)})"
 
 
-def _argument(argument: Variable, reading: Reading, invert: bool) -> str:
-    free = reading.model.free_RVs
+def _listed(weights: Variable, variables: ModelVariables) -> str:
+    """A mixture's weights, each of them even where they are equal."""
+    text = _argument(weights, variables)
+    if not text[0].isdigit():
+        return text
+    return f"[{', '.join([text] * np.shape(variables.value(weights))[-1])}]"
+
+
+def _argument(argument: Variable, variables: ModelVariables, invert: bool = False) -> str:
+    free = variables.model.free_RVs
+    while argument.owner and type(argument.owner.op).__name__ == "DimShuffle":
+        argument = argument.owner.inputs[0]
     if argument in free and not invert:
         return str(argument.name)
-    if argument.owner and isinstance(argument.owner.op, RandomVariable) and argument not in free:
-        return _distribution(argument, reading)
-    if parents := [source.name for source in ancestors([argument], blockers=free) if source in free]:
-        return f"f({', '.join(parents)})"
-    value = np.asarray(reading.value(argument), dtype=float)
+    if argument.owner and isinstance(argument.owner.op, MeasurableOp) and argument not in free:
+        return _distribution(argument, variables)
+    if parents := [source for source in ancestors([argument], blockers=free) if source in free]:
+        return f"f({', '.join(dict.fromkeys((stands_for(each) or [each.name])[0] for each in parents))})"
+    value = np.asarray(variables.value(argument), dtype=float)
     return _numbers(1 / value if invert else value)
+
+
+def _expression(value: Variable, variables: ModelVariables, outermost: bool = False) -> str:
+    """Arithmetic on distributions."""
+    free = variables.model.free_RVs
+    if value in free:
+        return _distribution(value, variables)
+    if set(free).isdisjoint(ancestors([value])):
+        return _numbers(variables.value(value))
+    op = value.owner.op
+    if type(op).__name__ in ("DimShuffle", "Alloc", "ViewOp") or type(getattr(op, "scalar_op", op)).__name__ in (
+        "Cast",
+        "Identity",
+    ):
+        return _expression(value.owner.inputs[0], variables, outermost)
+    kind = type(op.scalar_op if type(op).__name__ == "Elemwise" else op).__name__
+    parts = [_expression(source, variables, kind not in _SYMBOLS) for source in value.owner.inputs]
+    if kind not in _SYMBOLS:
+        return f"{kind.lower()}({', '.join(parts)})"
+    text = f" {_SYMBOLS[kind]} ".join(parts)
+    return text if outermost else f"({text})"
 
 
 def _numbers(value: Any) -> str:
     flat = np.ravel(value)
     if flat.size and np.all(flat == flat[0]):
         return f"{flat[0]:.6g}"
-    return f"[{', '.join(f'{number:.6g}' for number in flat[:_VALUES_SHOWN])}{', ...' * (flat.size > _VALUES_SHOWN)}]"
-
-
-def describe_modes(density: Density, draws: list[np.ndarray], masses: np.ndarray) -> pd.DataFrame:
-    """For each mode, given its draws (n, dim): its mass, its meaning, and its parameters' medians."""
-    rows = []
-    for x, mass in zip(draws, masses, strict=True):
-        some = x[None, :: max(1, len(x) // 100)]
-        medians = {label: np.median(v) for label, v in density.values(some, density.reading.free).items()}
-        numbers = ", ".join(f"{label} near {value:.3g}" for label, value in list(medians.items())[:_VALUES_SHOWN])
-        words = _who_explains_the_failures(density, some) if len(masses) > 1 else ""
-        rows.append({"mass": mass, "meaning": f"{words} ({numbers})" if words else numbers})
-    return pd.DataFrame(rows).rename_axis("mode")
-
-
-def _who_explains_the_failures(density: Density, x: np.ndarray) -> str:
-    if len(density.observations) != 1:
-        return ""
-    [observation] = density.observations
-    if not observation.life.labels or observation.per_row or isinstance(observation.life, SeparateGroups):
-        return ""
-    life = observation.life.with_values(value.T for value in density.parameters(observation, x))
-    end = np.log([max(observation.data.time.max(), 1e-300)])
-    shares = numerics.incidence(life, np.array([-np.inf]), end).mean(axis=(0, 1))
-    names = [f"component {label}" if label.isdigit() else label for label in life.labels]
-    if shares.max() > 0.9:
-        return f"{names[shares.argmax()]} explains nearly all failures"
-    return "failures are shared, " + " and ".join(f"{s:.0%} from {k}" for k, s in zip(names, shares, strict=True))
+    shown = [f"{number:.6g}" for number in flat[:_VALUES_SHOWN]]
+    return f"[{', '.join([*shown, '...'] if flat.size > _VALUES_SHOWN else shown)}]"

@@ -55,3 +55,11 @@ def _has_atom(variable: Variable) -> bool:
     if kind == "CensoredRV":
         return any(np.isfinite(evaluate(bound, {})).any() for bound in variable.owner.inputs[1:3])
     return kind in ("DiracDeltaRV", "_HurdleRV")
+
+
+def has_only_continuous_priors(model: pm.Model) -> bool:
+    try:
+        check_continuous(model)
+    except FitError:
+        return False
+    return True

@@ -6,7 +6,7 @@ import numpy as np
 from pytensor.compile.mode import Mode
 
 from ...models.likelihood.blocks import Blocks
-from ...models.parameters.priors import TIME_SCALE
+from ...models.parameters.defaults import TIME_SCALE
 from .batches import block_inputs, evaluate_in_chunks
 from .plain_route import plain_template
 from .template import Inputs, NotUnderstood, Template
@@ -19,6 +19,9 @@ _ROWS_CHECKED = 20
 _OFFSETS = (0.0, 0.3, 1.0, 2.0)
 """How far from the start the two routes are compared."""
 _TOO_LOW_TO_MATTER = -1e12
+_OFF_CENTRE = 1e-3
+"""A start may lie on a kink, as a Laplace prior's centre does."""
+_DIFFERENCES = np.array([1e-5, 1e-7, 1e-9])
 
 
 def choose_template(
@@ -68,3 +71,22 @@ def _agrees(template: Template, variables: ModelVariables, blocks: Mapping[str, 
         if mine.shape != theirs.shape or not np.all(np.isclose(mine, theirs, tolerance, tolerance) | ~compared):
             return False
     return True
+
+
+def check_machine_code(template: Template, inputs: Inputs, x: np.ndarray, unit: np.ndarray) -> None:
+    """Raises `NotUnderstood` unless it compiles, and its value and its slope along one line are the graph's."""
+    try:
+        slopes = template.slopes(inputs)
+    except Exception as error:  # As in `choose_template`.
+        raise NotUnderstood from error
+    offset, direction = unit * np.random.default_rng(0).normal(size=(2, len(x)))
+    point, gradient = x + _OFF_CENTRE * offset, np.empty(len(x))
+    line = point + np.r_[0, _DIFFERENCES, -_DIFFERENCES][:, None] * direction
+    heights = evaluate_in_chunks(template, ["posterior"], inputs, line[None])[0][0]
+    if not np.all(heights > _TOO_LOW_TO_MATTER):
+        return
+    value = slopes(point, gradient)
+    differences = np.subtract(*np.split(heights[1:], 2)) / (2 * _DIFFERENCES)
+    slope_agrees = np.isclose(differences, gradient @ direction, rtol=1e-3, atol=1e-3).any()
+    if not (np.isclose(value, heights[0], rtol=1e-7, atol=1e-7) and slope_agrees):
+        raise NotUnderstood

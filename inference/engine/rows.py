@@ -61,7 +61,9 @@ class Rows:
 
     def _with_distinct_conditions(self) -> Self | None:
         """`None` if few rows share their conditions."""
-        tables = [np.moveaxis(array, axis, 0).reshape(array.shape[axis], -1) for axis, array in self.conditions.values()]
+        tables = [
+            np.moveaxis(array, axis, 0).reshape(array.shape[axis], -1) for axis, array in self.conditions.values()
+        ]
         columns = [column for table in tables for column in table.T]
         sample = [column[:: len(column) // _ROWS_TRIED_FOR_REPEATS + 1] for column in columns]
         if len(distinct_rows(sample)[1]) > 0.9 * len(sample[0]):

@@ -48,7 +48,11 @@ class Splitter:
     """
 
     def __init__(
-        self, inputs: Graph, stand_ins: Mapping[Variable, Variable], from_user: set[Variable], known: dict[Variable, Any]
+        self,
+        inputs: Graph,
+        stand_ins: Mapping[Variable, Variable],
+        from_user: set[Variable],
+        known: dict[Variable, Any],
     ) -> None:
         self._names = {variable: name for name, variable in inputs.items()}
         self._stand_ins, self._from_user, self._known = stand_ins, from_user, known
@@ -88,7 +92,9 @@ class Splitter:
             raise NotUnderstood
         dtype = _slot_dtype(value, reader) if self._is_slot(variable, value, reader) else None
         if (variable, dtype) not in self._places:
-            self._places[variable, dtype] = self._add_slot(variable, value, dtype) if dtype else self._add_literal(variable, value)
+            self._places[variable, dtype] = (
+                self._add_slot(variable, value, dtype) if dtype else self._add_literal(variable, value)
+            )
         return self._places[variable, dtype]
 
     def _is_slot(self, variable: Variable, value: np.ndarray, reader: Apply | None) -> bool:

@@ -75,5 +75,3 @@ class Chains:
         if "diverging" in kept:
             kept["diverging"] = self.statistics["diverging"].reshape(len(self.x), -1, step).any(axis=-1)
         return Chains(self.x[:, step - 1 :: step], kept)
-
-

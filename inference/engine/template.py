@@ -3,11 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import NullTypeGradError
+from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 
+from ...models.arithmetic.logspace import in_double_precision
 from .outputs import Graph
 
 type Inputs = Mapping[Hashable, np.ndarray]
@@ -35,9 +40,17 @@ class Template(ABC):
     def slopes(self, inputs: Inputs) -> Slopes:
         """The posterior and its gradient as compiled code, for one data set."""
 
+    @cached_property
+    @in_double_precision
+    def gradient(self) -> Variable | None:
+        try:
+            return pt.grad(self.outputs["posterior"], self.inputs["x"], disconnected_inputs="ignore")
+        except (NotImplementedError, NullTypeGradError, AttributeError):
+            return None
+
     @property
     def has_gradient(self) -> bool:
-        return True
+        return self.gradient is not None
 
     def depends_on(self, names: Iterable[Hashable]) -> list[Hashable]:
         used = set(ancestors([self.outputs[name] for name in names]))

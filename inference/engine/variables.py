@@ -101,8 +101,16 @@ class ModelVariables:
         return [
             label
             for q in self.free
-            for label in ((q.stands_for or q.labels) if q.width == q.size else [q.name] * q.width)
+            for label in (
+                np.resize(q.stands_for or q.labels, q.width).tolist() if q.width == q.size else [q.name] * q.width
+            )
         ]
+
+    @cached_property
+    def made_of_workings(self) -> set[str]:
+        """The deterministics that are parameters in their own right, such as a formula's coefficients."""
+        served = {label.partition("[")[0] for quantity in self.free for label in quantity.stands_for or []}
+        return served & {quantity.name for quantity in self.derived}
 
     @staticmethod
     def _current(data: Variable) -> Any:
@@ -127,7 +135,9 @@ class ModelVariables:
             try:
                 value = np.asarray(evaluate(expression, known), dtype=float)
             except NotImplementedError:
-                raise FitError(f"{rv.name} has no starting value. Give one, as initvals={{{rv.name!r}: 1.0}}.") from None
+                raise FitError(
+                    f"{rv.name} has no starting value. Give one, as initvals={{{rv.name!r}: 1.0}}."
+                ) from None
             if not np.isfinite(value).all() and rv in self._checked(initvals or {}):
                 raise UsageError(f"The initial value of {rv.name} is outside the range of its prior.")
             point.append(np.where(np.isfinite(value), value, 0.0))

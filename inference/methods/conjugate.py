@@ -9,10 +9,10 @@ from pytensor.graph.traversal import ancestors
 from ...data.errors import FitError, UsageError, warn
 from ...models.families import InverseWeibull, Weibull
 from ...models.families.combinators import CompetingRisks, Mixture
-from ...models.parameters.priors import TIME_SCALE
+from ...models.parameters.defaults import TIME_SCALE
 from ..engine.density import Density
+from ..engine.graph_values import evaluate
 from ..engine.prior_text import describe_priors
-from ..engine.templates import evaluate
 from .expectations import Approximation
 from .gamma_rates import GammaRates
 from .mixture_posterior import MixturePosterior
@@ -51,12 +51,14 @@ def closed_form(density: Density, exposure: str = "midpoint") -> Approximation:
     model = density.model
     if len(model.observed_RVs) != 1 or len(density.observations) != 1 or model.potentials:
         raise FitError(_ONLY_TWO)
+    if any(np.isfinite(data.truncated_at).any() for data in density.datasets):
+        raise FitError("The closed forms do not hold for right-truncated rows. Use lz.fit.")
     life = density.observations[0].life
     families = {type(part) for part in life.components.values()}
     is_mixture = isinstance(life, Mixture) and families == {InverseWeibull} and len(life.labels) == 2
     if not is_mixture and not (isinstance(life, CompetingRisks) and families == {Weibull}):
         raise FitError(_ONLY_TWO)
-    free = {quantity.name for quantity in density.reading.free}
+    free = {quantity.name for quantity in density.variables.free}
     if "rate" in free and "shape" in free:
         raise FitError("The closed form needs a known shape. Fix it, as in shape=2, or use lz.fit.")
     if free != ({"rate", "weight"} if is_mixture else {"rate"}) or density.observations[0].per_row:
@@ -74,7 +76,7 @@ def _known_shape(density: Density, is_mixture: bool) -> float:
     x = np.random.default_rng(0).uniform(0.2, 0.8, (1, 2, density.dim))
     names = [parameter.name for parameter in observation.life.parameters()]
     found = dict(zip(names, density.take(np.zeros(1, dtype=int)).parameters(observation, x), strict=True))
-    given = {quantity.name: x[..., quantity.span] for quantity in density.reading.free}
+    given = {quantity.name: x[..., quantity.span] for quantity in density.variables.free}
     shape = float(found[f"{labels[0]}.shape"][0, 0])
     fits = given["rate"].shape[-1] == len(labels) and all(
         np.allclose(found[f"{label}.shape"], shape)
@@ -102,7 +104,7 @@ def _hyperparameters(density: Density, name: str, size: int) -> np.ndarray:
         found = np.array([[np.broadcast_to(value, size) for value in pair] for pair in pairs]).swapaxes(0, 1)
     if not np.all(found > 0):
         raise FitError(
-            f"The prior on {name}, {describe_priors(density.reading)[name]}, is not conjugate. The closed form needs "
+            f"The prior on {name}, {describe_priors(density.variables)[name]}, is not conjugate. The closed form needs "
             f"a {'Gamma' if name == 'rate' else 'Beta'} with fixed, positive arguments. Use one, or use lz.fit."
         )
     return np.broadcast_to(found, (2, density.batch, size))

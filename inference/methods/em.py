@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from ...data.errors import FitError
+from ...models.likelihood.blocks import Kind
 from ..engine.density import Density
 from ..search.importance import normalised
 from ..search.newton import maximise
@@ -49,17 +50,20 @@ def expectation_maximisation(density: Density, starts: np.ndarray) -> tuple[np.n
         gain = found[best] - value[active]
         x[active[gain > 0]], value[active[gain > 0]] = trials[best][gain > 0], found[best][gain > 0]
         history.append(value.reshape(batch, each).copy())
-        active = active[
-            (gain > tolerance) & (np.abs(x[active] - density.reading.start) < 30 * density.unit).all(axis=1)
-        ]
+        active = active[(gain > tolerance) & (np.abs(x[active] - density.start) < 30 * density.unit).all(axis=1)]
     return x.reshape(starts.shape), history
 
 
 def failures_explained(density: Density, x: np.ndarray) -> np.ndarray:
     """Over (batch, label): the expected number of exact failures from each cause of the one lifetime, at x."""
     [observation] = density.observations
-    weight = _completed(density, x).inputs[observation.name, "exact", "weight"]
-    return weight.reshape(len(observation.life.labels), -1, len(x)).sum(axis=1).T
+    completed = _completed(density, x)
+    weights = [completed.inputs[observation.name, kind, "weight"] for kind in _exact_kinds(density, observation.name)]
+    return sum(weight.reshape(len(observation.life.labels), -1, len(x)).sum(axis=1).T for weight in weights)
+
+
+def _exact_kinds(density: Density, name: str) -> set[Kind]:
+    return {kind for rows in density.rows[name] for kind in rows.blocks if kind.event == "exact"}
 
 
 def _step(density: Density, x: np.ndarray) -> np.ndarray:
@@ -73,19 +77,18 @@ def _completed(density: Density, x: np.ndarray) -> Density:
     Censored rows keep their own terms, and only failures carry a hazard.
     """
     inputs: dict[Hashable, np.ndarray] = {}
-    for name in (observation.name for observation in density.observations if observation.life.labels):
-        block = {
-            key[2]: a for key, a in density.inputs.items() if isinstance(key, tuple) and key[:2] == (name, "exact")
-        }
+    names = [observation.name for observation in density.observations if observation.life.labels]
+    for name, kind in ((name, kind) for name in names for kind in _exact_kinds(density, name)):
+        block = {key[2]: a for key, a in density.inputs.items() if isinstance(key, tuple) and key[:2] == (name, kind)}
         causes, rows = block["mask"].shape[:2]
         copies = {field: np.tile(array, (causes, 1)) for field, array in block.items() if field != "mask"}
         copies["mask"] = np.repeat(np.where(np.eye(causes), 0.0, -np.inf), rows, axis=1)[..., None]
-        split = density.with_inputs({(name, "exact", field): array for field, array in copies.items()})
-        terms = split.evaluate([("rows", name, "exact")], x[:, None])[0][:, 0].T.reshape(causes, rows, len(x))
+        split = density.with_inputs({(name, kind, field): array for field, array in copies.items()})
+        terms = split.evaluate([("rows", name, kind)], x[:, None])[0][:, 0].T.reshape(causes, rows, len(x))
         weight = np.nan_to_num(normalised(terms + block["mask"], axis=0)[0]) * block["weight"]
         # A copy with no weight keeps the row's own mask, so that its term stays finite.
         own = np.tile(block["mask"], (1, causes, 1))
         copies["weight"] = weight.reshape(causes * rows, len(x))
         copies["mask"] = np.where(copies["weight"] > 0, copies["mask"], own)
-        inputs |= {(name, "exact", field): array for field, array in copies.items()}
+        inputs |= {(name, kind, field): array for field, array in copies.items()}
     return density.with_inputs(inputs)

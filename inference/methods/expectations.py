@@ -17,7 +17,7 @@ class Approximation(Marginals, Curves[Marginals]):
         self.method, self.warnings, self._density = method, warnings, density
 
     @property
-    def _form(self) -> Family:
+    def form(self) -> Family:
         return self._density.life
 
     def __repr__(self) -> str:

@@ -13,7 +13,7 @@ from ...losses.functions import AnyLoss, Custom, Loss, Solution
 from ...losses.marginals import Estimate, Marginal, Marginals, Points
 from ...losses.moments import MEAN, Moment, Tails
 from ..engine.density import Density
-from ..results.curves import Derived
+from ..results.values import Derived
 from .expectations import Approximation
 
 AGES = ("quantile", "mean_life", "residual_life")
@@ -105,7 +105,7 @@ class GammaRates(Approximation):
             f"This is a conjugate gamma approximation, in which each failure counts as at its interval's {exposure}. "
             "It worsens as the intervals widen. lz.fit gives the exact posterior."
         )
-        labels, each = density.reading.free[0].labels, np.eye(len(life.labels))
+        labels, each = density.variables.free[0].labels, np.eye(len(life.labels))
         rates = {label: self._sum(each[k][None]) for k, label in enumerate(labels)}
         title = "Conjugate gamma approximation" if inexact else "Conjugate gamma posterior"
         super().__init__(title, density, rates, [warning] * inexact)
@@ -167,7 +167,7 @@ class GammaRates(Approximation):
 
         return ClosedForm(formula, lambda: EvenPoints(np.exp(-(self._draws * factors[:, None]).sum(axis=-1))))
 
-    def _derive(self, derived: Derived) -> Marginals:
+    def derive(self, derived: Derived) -> Marginals:
         # The hazard and -log survival are linear in the rates, so doubling each in turn gives its factor.
         means = self.alpha / self.beta
         probes = self._density.derived(derived, means[:, None] * (1 + np.eye(means.shape[1] + 1, means.shape[1], -1)))

@@ -10,8 +10,9 @@ from ...data.errors import FitError, warn
 from ...losses.functions import AnyLoss, Linex, Loss, Solution
 from ...losses.marginals import Estimate, Marginal, Marginals
 from ...losses.moments import MEAN, VARIANCE, Moment
-from ..engine.density import Density, coordinate_labels
-from ..results.curves import Derived
+from ..engine.density import Density
+from ..engine.refusals import check_continuous, check_model
+from ..results.values import Derived
 from ..search.feasibility import possible_start
 from ..search.newton import maximise
 from ..search.peaks import LARGEST_SEARCH
@@ -31,6 +32,8 @@ def tierney_kadane(model: pm.Model) -> Approximation:
 
 
 def _single(model: pm.Model, method: str) -> Approximation:
+    check_model(model)
+    check_continuous(model)
     density = Density(model)
     if not 0 < density.dim <= LARGEST_SEARCH:
         raise FitError(f"This method takes 1 to {LARGEST_SEARCH} free values, not {density.dim}. Use lz.fit.")
@@ -38,7 +41,7 @@ def _single(model: pm.Model, method: str) -> Approximation:
     density, expansion = density.settled(expand, lambda found: found.maxima.x)
     maxima, warnings = expansion.maxima, []
     if not expansion.usable[0]:
-        edge = np.array(coordinate_labels(density))[maxima.rises[0] | maxima.falls[0]]
+        edge = np.array(density.variables.coordinate_labels)[maxima.rises[0] | maxima.falls[0]]
         of = f" of {', '.join(edge)}" if len(edge) else ""
         raise FitError(
             f"The posterior has no interior mode to expand about: its maximum is on the boundary{of}, or is not a "
@@ -63,7 +66,7 @@ def _single(model: pm.Model, method: str) -> Approximation:
 def _cut_off(expansion: Expansion) -> list[str]:
     """The parameters whose density is still high where their range ends."""
     natural, centre, found = expansion.natural, expansion.centre[0], []
-    for i, (label, axis) in enumerate(zip(coordinate_labels(natural), expansion.root[0], strict=True)):
+    for i, (label, axis) in enumerate(zip(natural.variables.coordinate_labels, expansion.root[0], strict=True)):
         # Two standard deviations each way, with the other parameters following.
         line = expansion.point(np.linspace(-2, 2, 201)[None, :, None] * axis / np.linalg.norm(axis))
         inside = np.isfinite(natural.log("prior", np.where(np.arange(natural.dim) == i, line, centre))[0])
@@ -236,14 +239,14 @@ class LaplaceApproximation(Approximation):
     @property
     def mode(self) -> dict[str, float]:
         """The posterior mode about which the expansion is made."""
-        return dict(zip(coordinate_labels(self._density), self._expansion.centre[0].tolist(), strict=True))
+        return dict(zip(self._density.variables.coordinate_labels, self._expansion.centre[0].tolist(), strict=True))
 
     def _marginals(self, scalars: Scalars) -> dict[str, Marginal]:
         labels = scalars(self._expansion.centre[:, None])
         return {label: self._kind(self._expansion, partial(_pick, scalars, label)) for label in labels}
 
-    def _derive(self, derived: Derived) -> Marginals:
-        return Marginals(self._marginals(partial(self._density.derived, derived)))
+    def derive(self, derived: Derived) -> Marginals:
+        return Marginals(self._marginals(partial(derived.at_points, self._density)))
 
 
 def _pick(scalars: Scalars, label: str, x: np.ndarray) -> np.ndarray:

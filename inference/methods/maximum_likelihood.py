@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,12 +15,19 @@ from ...data.errors import FitError, UsageError, warn
 from ...data.lifedata import watched_lower
 from ...losses.tables import check_probability
 from ...models.arrays import numerics
-from ..engine.density import Density, coordinate_labels
-from ..results.curves import Derived, KnownCurves, Values
-from ..results.fit import only
+from ..engine.density import Density
+from ..engine.refusals import check_continuous, check_model
+from ..engine.variables import Observation
+from ..progress import doing, showing_progress
+from ..results.conditions import AtConditions, ByData, ByFormula, Table
+from ..results.curves import KnownCurves
+from ..results.lifetime import only, regression_of
+from ..results.values import Derived, Values
 from ..search.feasibility import possible_start
 from ..search.maxima import Maxima, best_maxima, can_spike, search_maxima
-from ..search.peaks import LARGEST_SEARCH, climb, starting_points
+from ..search.peaks import LARGEST_SEARCH, climb
+from ..search.sketches import sketch
+from ..search.starts import starting_points
 from ..search.symmetry import Symmetry
 from .em import expectation_maximisation, failures_explained
 
@@ -30,15 +38,48 @@ _WIDEST_ERROR = 10.0
 """A standard error above this on a log or logit scale makes Wald's interval span the whole range."""
 
 
-def mle(model: pm.Model, *, method: str = "direct", compress: bool = True) -> "MLE":
+def mle(
+    model: pm.Model, *, method: str = "direct", compress: bool = True, initvals: dict[Any, Any] | None = None
+) -> "MLE":
     """The highest maximum of the likelihood that a search from several starts finds.
 
-    `method="em"` climbs by EM, for causes that are unknown or partly known. A maximum on the boundary is
-    reported as such, and an unbounded spike is passed over. Raises `FitError` where there is no maximum.
+    A maximum on the boundary is reported as such, and an unbounded spike is passed over. Raises `FitError` where
+    there is no maximum.
+
+    Parameters
+    ----------
+    model
+        Its priors give only the parameters' bounds.
+    method
+        "direct", or "em" to climb by EM where causes are unknown or partly known.
+    compress
+        Whether large data may be swapped for a few weighted rows with the same likelihood.
+    initvals
+        Starting values by variable. The search spreads out from them.
+
+    Examples
+    --------
+    >>> best = lz.mle(lz.models.weibull(lz.dataset("appliances")))
+    >>> best.params, best.confint(0.9)
     """
     if method not in ("direct", "em"):
         raise UsageError(f'method must be "direct" or "em", not {method!r}.')
-    density = Density(model, compressed=compress)
+    check_model(model)
+    check_continuous(model)
+    with showing_progress(), doing("maximising the likelihood"):
+        result = _best(Density(model, compressed=compress, initvals=initvals), method)
+    warn(*result.warnings)
+    return result
+
+
+def _best(density: Density, method: str) -> "MLE":
+    for observation in density.observations:
+        if (regression := regression_of(density.variables, observation)) and regression.groups:
+            group = regression.groups[0]
+            raise FitError(
+                f"The effects of (1 | {group}) must be integrated out, which lz.mle does not do. Use lz.fit, or "
+                f"write C({group}) for a fixed effect of each."
+            )
     if density.observations and not any(observation.data.failures for observation in density.observations):
         raise FitError(
             "There are no failures, so the likelihood rises without end as life grows, and has no maximum. "
@@ -47,13 +88,10 @@ def mle(model: pm.Model, *, method: str = "direct", compress: bool = True) -> "M
     if not density.dim:
         raise FitError("Every parameter is fixed, so there is nothing to maximise. Leave one free.")
     try:
-        result = _maximise(density, method)
+        return _maximise(density, method)
     except FitError:
         # The search starts from the priors and steps by their widths, which may be far off the data's scale.
-        _forget_priors(density)
-        result = _maximise(density, method)
-    warn(*result.warnings)
-    return result
+        return _maximise(density.centred(*_start_and_steps_from_likelihood(sketch(density))), method)
 
 
 def _maximise(density: Density, method: str) -> "MLE":
@@ -67,9 +105,9 @@ def _maximise(density: Density, method: str) -> "MLE":
     return MLE(density, maxima, history)
 
 
-def _forget_priors(density: Density) -> None:
-    """Centres the search, and sizes its steps, by the likelihood: line searches over lengths of every magnitude."""
-    x, unit, transformed = density.reading.start.copy(), density.unit.copy(), density.reading.transformed
+def _start_and_steps_from_likelihood(density: Density) -> tuple[np.ndarray, np.ndarray]:
+    """By line searches over lengths of every magnitude."""
+    x, unit, transformed = density.start.copy(), density.unit.copy(), density.variables.transformed
     for _ in range(8):
         for i, axis in enumerate(np.eye(density.dim)):
             lengths = np.geomspace(0.01, 4, 27) if transformed[i] else np.geomspace(1e-15, 1e15, 301)
@@ -79,7 +117,7 @@ def _forget_priors(density: Density) -> None:
             falls = values[1:].reshape(2, -1).mean(axis=0) < values[0] - 0.5
             if not transformed[i] and falls.any():
                 unit[i] = 10 * lengths[falls.argmax()]
-    density.reading.start, density.unit = x, unit
+    return x, unit
 
 
 def find_maxima(density: Density, method: str) -> tuple[Maxima, np.ndarray]:
@@ -106,7 +144,7 @@ def interior_maximum(density: Density) -> np.ndarray | None:
 
 def almost_flat(density: Density, maxima: Maxima) -> np.ndarray:
     """Over (batch, dim): where the maximum is so shallow that the climb may have stopped short of a boundary."""
-    return np.linalg.norm(maxima.root, axis=2) * density.reading.transformed > _WIDEST_ERROR
+    return np.linalg.norm(maxima.root, axis=2) * density.variables.transformed > _WIDEST_ERROR
 
 
 def near_spike(density: Density, maxima: Maxima) -> np.ndarray:
@@ -164,7 +202,22 @@ def _limit(here: np.ndarray, far: np.ndarray, farther: np.ndarray, aside: np.nda
         return np.where(np.abs(aside - here) > 1e-9 * np.abs(here), np.nan, value)
 
 
-class MLE(KnownCurves):
+class _PlugIn(KnownCurves):
+    """Curves at a maximum. On a boundary they are limits, taken from the lifetime at `_edge_probes`."""
+
+    def __init__(self, probes: list[Values]) -> None:
+        self._probes = probes
+
+    @property
+    def values(self) -> Values:
+        return self._probes[0]
+
+    def derive(self, derived: Derived) -> xr.DataArray:
+        curves = [values.derive(derived) for values in self._probes]
+        return curves[0] if len(curves) == 1 else curves[0].copy(data=_limit(*(curve.values for curve in curves)))
+
+
+class MLE(_PlugIn, AtConditions):
     """A maximum of the likelihood. Its curves are plug-in values.
 
     Attributes
@@ -185,19 +238,19 @@ class MLE(KnownCurves):
         self.loglik = float(maxima.value[0])
         model = density.model
         used = {variable.name for variable in ancestors(model.observed_RVs or model.potentials, model.free_RVs)}
-        count = sum(q.width for q in density.reading.free if q.name in used)
+        count = sum(q.width for q in density.variables.free if q.name in used)
         self.aic = 2 * count - 2 * self.loglik
         self.bic = float(count * np.log(density.units or np.nan) - 2 * self.loglik)
         self.warnings = self._warnings()
 
     def _table(self, prob: float) -> pd.DataFrame:
         density = self._density
-        small = [q for q in density.quantities if q.span or q.size <= 100]
+        small = [q for q in density.results if q.span or q.size <= 100 or q.name in density.variables.made_of_workings]
         found = plug_in(lambda x: density.values(x, small), self._maxima, density.unit, prob)
         return pd.DataFrame([each[:, 0] for each in found.values()], list(found), ["estimate", "se", "lower", "upper"])
 
     def _warnings(self) -> list[str]:
-        maxima, labels, found = self._maxima, np.array(coordinate_labels(self._density)), []
+        maxima, labels, found = self._maxima, np.array(self._density.variables.coordinate_labels), []
         for label in dict.fromkeys(labels[maxima.rises[0] ^ maxima.falls[0]]):
             where = f", at {self.params[label]:.6g}" if label in self.params else ""
             found.append(
@@ -237,23 +290,52 @@ class MLE(KnownCurves):
         return self._table(prob)[["lower", "upper"]]
 
     @cached_property
-    def _values(self) -> Values:
-        return self._values_at(self._maxima.x[0])
+    def _points(self) -> np.ndarray:
+        """Over (1, probe, dim)."""
+        return self._maxima.x[:, None] if self._maxima.interior[0] else _edge_probes(self._maxima, self._density.unit)
 
-    def _values_at(self, x: np.ndarray) -> Values:
-        observation = only({observation.name: observation for observation in self._density.observations})
-        arrays = self._density.parameters(observation, x[None, None])
-        return Values.of_arrays(observation.life, [array[0, 0] for array in arrays], {})
+    @property
+    def _observation(self) -> Observation:
+        return only({observation.name: observation for observation in self._density.observations})
 
-    def _derive(self, derived: Derived) -> xr.DataArray:
-        if self._maxima.interior[0]:
-            return super()._derive(derived)
-        curves = [self._values_at(x).derive(derived) for x in _edge_probes(self._maxima, self._density.unit)[0]]
-        return curves[0].copy(data=_limit(*(curve.values for curve in curves)))
+    @cached_property
+    def _probes(self) -> list[Values]:  # type: ignore[override]
+        arrays = self._density.parameters(self._observation, self._points)
+        life = self._observation.life
+        return [Values.of_arrays(life, [array[0, k] for array in arrays], {}) for k in range(self._points.shape[1])]
+
+    def at(self, conditions: Table = None, /, **named: Any) -> KnownCurves:
+        """Plug-in curves under some conditions of a regression.
+
+        Parameters
+        ----------
+        conditions, **named
+            As for `Fit.at`.
+
+        Examples
+        --------
+        >>> float(lz.mle(model).at(celsius=40).quantile(0.1))
+        """
+        density, observation = self._density, self._observation
+        regression = regression_of(density.variables, observation)
+        response = ByFormula(regression) if regression else ByData(density.variables, observation)
+        parsed = response.parse(conditions, named)
+        names = [
+            q.name
+            for q in density.quantities
+            if q.span or q.size != len(observation.data) or q.name in density.variables.made_of_workings
+        ]
+        arrays = density.evaluate([("value", name) for name in names], self._points)
+        parameters = response.parameters({name: a[0] for name, a in zip(names, arrays, strict=True)}, parsed, None)
+        warn(*response.outside(parsed))
+        lives = (
+            observation.life.with_values(each[k, :, None] for each in parameters) for k in range(len(parameters[0]))
+        )
+        return _PlugIn([Values(life, parsed.coords) for life in lives])
 
     def failure_causes(self) -> pd.DataFrame:
         """For each row that failed, the probability of each cause. The index is the row's position in the data."""
-        labels, values, data = self._labels(), self._values, self._density.observations[0].data
+        labels, values, data = self._labels(), self.values, self._density.observations[0].data
         rows = np.flatnonzero(data.failed)
         with np.errstate(divide="ignore"):
             log_a, log_b = np.log(watched_lower(data)), np.log(data.upper)

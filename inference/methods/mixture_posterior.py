@@ -17,7 +17,7 @@ from ...losses.marginals import Marginals
 from ...losses.moments import MEAN, Moment, Tails
 from ...models.sindhu import MixtureAsPublished
 from ..engine.density import Density
-from ..results.curves import Derived
+from ..results.values import Derived
 from ..search.importance import normalised
 from .expectations import Approximation
 from .gamma_rates import AGES, ClosedForm, EvenPoints, even_points, failure_labels
@@ -40,7 +40,7 @@ class MixturePosterior(Approximation):
         log_mass = betaln(*self._beta.T).T - gammaln(self._held + 1).sum(axis=-1) + sum(self._log_integrals)
         self._mass = normalised(np.where(k <= running[:, None], log_mass, -np.inf))[0]
         self._cells = 4096 if density.batch == 1 else 256
-        free = {quantity.name: quantity for quantity in density.reading.free}
+        free = {quantity.name: quantity for quantity in density.variables.free}
         marginals = {
             label: ClosedForm(partial(self._rate_moment, i), partial(self._rate_points, i))
             for i, label in enumerate(free["rate"].labels)
@@ -131,7 +131,7 @@ class MixturePosterior(Approximation):
     def _draws(self) -> np.ndarray:
         """Evenly spread points of the joint posterior, over (batch, point, dim)."""
         density, u = self._density, even_points(4, self._density.batch)
-        place = {quantity.name: quantity.span.start for quantity in density.reading.free if quantity.span}
+        place = {quantity.name: quantity.span.start for quantity in density.variables.free if quantity.span}
         grids = [self._grid(i, self._a[:, i], self._b[:, i], self._cells) for i in (0, 1)]
         x = np.empty((density.batch, len(u), 3))
         for row, mass in enumerate(self._mass):
@@ -144,7 +144,7 @@ class MixturePosterior(Approximation):
                     x[row, ks == k, place["rate"] + i] = np.exp(quantiles)
         return x
 
-    def _derive(self, derived: Derived) -> Marginals:
+    def derive(self, derived: Derived) -> Marginals:
         # A life goes as rate ** (1 / shape), whose tail is heavier than any exponential's if the shape is below 1.
         tails = Tails(rate_above=0.0) if derived.name in AGES and self._shape < 1 else Tails()
         values = self._density.derived(derived, self._draws)

@@ -87,10 +87,10 @@ def expand(density: Density) -> Expansion:
     peaks = search_maxima(density, "natural posterior")
     symmetry = Symmetry.find(density)
     maxima = best_maxima(density, "natural posterior", peaks, symmetry)
-    x = np.where(maxima.interior[:, None], maxima.x, density.reading.start)[:, None]
+    x = np.where(maxima.interior[:, None], maxima.x, density.start)[:, None]
     elsewhere, tails = _mass_elsewhere(density, x, symmetry), posterior_tails(density, x)
     nudged = np.concatenate([x, x + 1e-4 * maxima.root.mT], axis=1)
-    values = np.stack(list(density.values(nudged, density.reading.free).values()), axis=-1)
+    values = np.stack(list(density.values(nudged, density.variables.free).values()), axis=-1)
     step = 0.01 * np.maximum(1, np.abs(np.nan_to_num(maxima.value)) / 1e3) ** (1 / 3)
     rough = Expansion(
         natural, maxima, elsewhere, tails, values[:, 0], (values[:, 1:] - values[:, :1]).mT / 1e-4, step / 3

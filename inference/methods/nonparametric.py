@@ -127,6 +127,11 @@ def _rows(data: LifeData) -> _Rows:
     """The rows that say anything about survival."""
     if not isinstance(data, LifeData):
         raise UsageError(f"data must be a LifeData, not a {type(data).__name__}. Make one with lz.read.")
+    if np.isfinite(data.truncated_at[data.count > 0]).any():
+        raise DataError(
+            "These rows are right truncated, which Kaplan-Meier's and Turnbull's estimates here do not allow for. "
+            "Fit a family with lz.fit or lz.mle."
+        )
     # A left-censored unit was still working when it entered.
     lower = watched_lower(data)
     kept = (data.count > 0) & (data.failed | (lower > data.entry))

@@ -1,29 +1,32 @@
 """`lz.compare`: rank fits by leave-one-out cross-validation, leaving out one unit at a time."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 
-from ...data.causes import label_key
+from ...data.causes import Causes, label_key
 from ...data.errors import UsageError, warn
 from ...data.lifedata import LifeData
 from ...losses.draws import PARETO_K_LIMIT
 from ...models.families.combinators import SeparateGroups
-from ...models.likelihood.observed import observe
+from ...models.likelihood.on_arrays import row_log_likelihoods
 from ...models.sindhu import MixtureAsPublished
-from ..engine.density import Density
-from ..engine.reading import Observation
-from .fit import Fit, Lifetime
+from ..engine.batches import slices
+from .fit import Fit
+from .lifetime import Lifetime
+from .saving import ROW_FIELDS
 
 _ROWS_IN_FULL = 5000
 _SURPRISING_ROWS = 500
 _SAMPLED_ROWS = 1500
+_ROWS_AT_ONCE = 500
+_ROWS_AT_THE_MEAN = 200_000
 
 
 def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
@@ -37,7 +40,7 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
         raise UsageError('Pass a dict of fits by name, such as {"weibull": fit, "lognormal": other}.')
     _check_same_data(fits)
     scores = {name: _score(fit) for name, fit in fits.items()}
-    count = np.concatenate([lifetime.data.count for lifetime in next(iter(fits.values()))._lifetimes.values()])
+    count = np.concatenate([lifetime.data.count for lifetime in next(iter(fits.values())).lifetimes.values()])
 
     def total_and_error(rows: np.ndarray) -> tuple[float, float]:
         total, units = count @ rows, count.sum()
@@ -49,6 +52,7 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
         score, doubt = scores[name], ""
         if shaky := int(count[score.pareto_k > PARETO_K_LIMIT].sum()):
             doubt = f"LOO is unreliable for {shaky} influential units (Pareto k above {PARETO_K_LIMIT})"
+        doubt = fits[name].failure.removesuffix(".") or doubt
         difference = total_and_error(score.elpd - scores[order[0]].elpd)
         table.append((rank, *total_and_error(score.elpd), score.p, *difference, score.pareto_k.max(), doubt))
     warn(*(f"{name}: {row[-1]}." for name, row in zip(order, table, strict=True) if row[-1]))
@@ -58,13 +62,13 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
 def _check_same_data(fits: Mapping[str, Fit]) -> None:
     (first_name, first), *others = fits.items()
     for name, fit in fits.items():
-        if not fit._lifetimes or set(fit.idata["observed_data"].data_vars) - set(fit._lifetimes):
+        if not fit.lifetimes or set(fit.idata["observed_data"].data_vars) - set(fit.lifetimes):
             raise UsageError(f"{name} has data other than lifetimes. Compare such fits with az.compare.")
-        if any(isinstance(lifetime.family, MixtureAsPublished) for lifetime in fit._lifetimes.values()):
+        if any(isinstance(lifetime.family, MixtureAsPublished) for lifetime in fit.lifetimes.values()):
             raise UsageError(f"{name} uses as_published, whose likelihood is not a probability. Fit it without.")
     for name, fit in others:
-        pairs = list(zip(first._lifetimes.values(), fit._lifetimes.values(), strict=False))
-        if len(fit._lifetimes) != len(first._lifetimes) or not all(_same_rows(a.data, b.data) for a, b in pairs):
+        pairs = list(zip(first.lifetimes.values(), fit.lifetimes.values(), strict=False))
+        if len(fit.lifetimes) != len(first.lifetimes) or not all(_same_rows(a.data, b.data) for a, b in pairs):
             raise UsageError(
                 f"{first_name} and {name} were fitted to different data, so their scores cannot be compared. "
                 "Fit both to the same rows, in the same order and units."
@@ -77,7 +81,7 @@ def _check_same_data(fits: Mapping[str, Fit]) -> None:
 
 
 def _same_rows(a: LifeData, b: LifeData) -> bool:
-    return all(np.array_equal(getattr(a, name), getattr(b, name)) for name in ("lower", "upper", "count", "entry"))
+    return all(np.array_equal(getattr(a, name), getattr(b, name)) for name in ROW_FIELDS)
 
 
 def _labels_predicted(lifetime: Lifetime) -> np.ndarray:
@@ -97,28 +101,28 @@ class _Score:
 
 
 def _score(fit: Fit) -> _Score:
-    scores = [_score_lifetime(fit, name) for name in fit._lifetimes]
+    scores = [_score_lifetime(fit, name) for name in fit.lifetimes]
     elpd, k = (np.concatenate([getattr(score, field) for score in scores]) for field in ("elpd", "pareto_k"))
     return _Score(elpd, k, sum(score.p for score in scores))
 
 
 def _score_lifetime(fit: Fit, name: str) -> _Score:
-    count = fit._lifetimes[name].data.count
+    count = fit.lifetimes[name].data.count
     rows, elpd, weight = np.flatnonzero(count), np.zeros(len(count)), count.astype(float)
     if "log_likelihood" in fit.idata.children and len(rows) <= _ROWS_IN_FULL:
         by_unit = np.asarray(fit.idata["log_likelihood"][name])
         terms = by_unit.reshape(-1, by_unit.shape[-1])[:, (np.cumsum(count) - count)[rows]]
     else:
-        density, observation, x = _source(fit, name)
+        terms_at = _row_terms(fit, name)
         if len(rows) > _ROWS_IN_FULL:
             # A row's score differs little from its log-likelihood at the posterior mean. That difference is
             # found for the most surprising rows and a sample of the rest, which stands for them all.
-            elpd = np.where(count > 0, density.pointwise(observation, x.mean(axis=0)[None])[0], 0.0)
+            elpd[rows] = terms_at(rows, True)[0]
             surprising, rest = np.split(rows[np.argpartition(elpd[rows], _SURPRISING_ROWS)], [_SURPRISING_ROWS])
             sampled = np.random.default_rng(0).choice(rest, _SAMPLED_ROWS, replace=False)
             weight[sampled] *= count[rest].sum() / count[sampled].sum()
             rows = np.sort(np.r_[surprising, sampled])
-        terms = density.pointwise(observation, x, rows)
+        terms = terms_at(rows, False)
     own, k = _leave_one_out(terms.T)
     left_out = np.setdiff1d(np.flatnonzero(count), rows)
     if left_out.size:
@@ -139,16 +143,32 @@ def _leave_one_out(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return elpd, k
 
 
-def _source(fit: Fit, name: str) -> tuple[Density, Observation, np.ndarray]:
-    """A density that gives the lifetime's terms, and the draws (n, dim) as its points."""
-    if fit._source:
-        density, x = fit._source
-        return density, next(o for o in density.observations if o.name == name), x.reshape(x.shape[0] * x.shape[1], -1)
-    lifetime = fit._lifetimes[name]
-    if lifetime.parameters is None or any(values.ndim > 2 for values in lifetime.parameters):
-        raise UsageError("A loaded regression needs its log_likelihood group to be compared. Fit it again.")
-    with pm.Model(model=None) as model:
-        flat = (pm.Flat(f"parameter_{index}") for index in range(len(lifetime.parameters)))
-        observe(name, lifetime.family.with_values(flat), lifetime.data)
-    density = Density(model, resolution=2)
-    return density, density.observations[0], np.stack([values.ravel() for values in lifetime.parameters], axis=1)
+def _row_terms(fit: Fit, name: str) -> Callable[[np.ndarray, bool], np.ndarray]:
+    """From sorted rows to their terms over (draw, row); or, if the second argument is true, at the posterior mean."""
+    if fit.source is None:
+        return partial(_terms_without_model, fit, fit.lifetimes[name])
+    density, x = fit.source
+    observation, x = next(o for o in density.observations if o.name == name), x.reshape(x.shape[0] * x.shape[1], -1)
+    return lambda rows, at_mean: density.pointwise(observation, x.mean(axis=0)[None] if at_mean else x, rows)
+
+
+def _terms_without_model(fit: Fit, lifetime: Lifetime, rows: np.ndarray, at_mean: bool) -> np.ndarray:
+    def averaged(array: np.ndarray) -> np.ndarray:
+        flat = array.reshape(-1, *array.shape[2:])
+        return flat.mean(axis=0, keepdims=True) if at_mean else flat
+
+    data, found = lifetime.data, []
+    draws = {name: averaged(array.values) for name, array in fit.idata["posterior"].data_vars.items()}
+    for some in (rows[part] for part in slices(len(rows), _ROWS_AT_THE_MEAN if at_mean else _ROWS_AT_ONCE)):
+        if lifetime.regression is not None:
+            parameters = lifetime.regression.at(
+                draws, {k: v[some] for k, v in data.columns.items()}, len(some), fit.seed
+            )
+        elif lifetime.parameters is not None:
+            parameters = [averaged(a[..., some] if a.ndim > 2 else a[..., None]) for a in lifetime.parameters]
+        else:
+            raise UsageError("A loaded regression needs its log_likelihood group to be compared. Fit it again.")
+        chosen = {name: getattr(data, name)[some] for name in ROW_FIELDS}
+        causes = Causes(data.causes.sets, data.causes.codes[some])
+        found.append(row_log_likelihoods(lifetime.family, parameters, LifeData(**chosen, cause=causes)))
+    return np.concatenate(found, axis=1)

@@ -1,8 +1,8 @@
 """Quantities derived from a lifetime. Each is one formula, which every method applies to what it knows."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,36 +11,10 @@ from numpy.typing import ArrayLike
 
 from ...data.causes import label_key, label_text
 from ...data.errors import UsageError
-from ...losses.tables import row_labels
 from ...models.arrays import numerics
 from ...models.families import Family
 from ...models.families.combinators import Combination, SeparateGroups
-
-LARGEST_ARRAY = 25_000_000
-"""The most numbers that a fit keeps in one array of draws by rows: 200 MB."""
-
-
-@dataclass(frozen=True)
-class Derived:
-    name: str
-    formula: Callable[[Family], np.ndarray]
-    """From a family whose parameters are (n, 1) columns to an array over n and the coordinates."""
-    coords: dict[str, np.ndarray]
-    """A coordinate without an axis is a single value, which gives the result no dimension."""
-
-    @property
-    def axes(self) -> dict[str, np.ndarray]:
-        return {dim: values for dim, values in self.coords.items() if values.ndim}
-
-    @property
-    def labels(self) -> list[str]:
-        return row_labels(self.name, list(self.axes.values()))
-
-    def __call__(self, life: Family) -> np.ndarray:
-        """Over (n, label)."""
-        with np.errstate(all="ignore"):
-            values = self.formula(life)
-        return np.broadcast_to(values.reshape(len(values), -1), (numerics.size(life), len(self.labels)))
+from .values import Derived, Values
 
 
 class Curves[T](ABC):
@@ -48,11 +22,11 @@ class Curves[T](ABC):
 
     @property
     @abstractmethod
-    def _form(self) -> Family:
+    def form(self) -> Family:
         """The lifetime, of which only the structure is used."""
 
     @abstractmethod
-    def _derive(self, derived: Derived) -> T: ...
+    def derive(self, derived: Derived) -> T: ...
 
     def survival(self, t: ArrayLike, cause: str | None = None) -> T:
         """The probability of running beyond each time."""
@@ -96,17 +70,17 @@ class Curves[T](ABC):
     def without(self, cause: str) -> "Curves[T]":
         """The same quantities with one cause or component designed out."""
         label = self._label(cause)
-        if len(self._form.labels) < 2:
+        if len(self.form.labels) < 2:
             raise UsageError(f"{label!r} is the only cause. Without it, nothing fails.")
         return _Without(self, label)
 
     def _of(self, cause: str | None, name: str, formula: Callable[[Family], np.ndarray], **coords: Any) -> T:
         arrays = {dim: np.asarray(values) for dim, values in coords.items()}
         if cause is None:
-            return self._derive(Derived(name, formula, arrays))
+            return self.derive(Derived(name, formula, arrays, name == "survival"))
         label = self._label(cause)
         arrays["cause"] = np.asarray(label)
-        return self._derive(Derived(name, lambda life: formula(life.components[label]), arrays))
+        return self.derive(Derived(name, lambda life: formula(life.components[label]), arrays, name == "survival"))
 
     def _incidence(self, name: str, log_t: np.ndarray, cause: str | None, coords: dict[str, np.ndarray]) -> T:
         labels = self._labels()
@@ -117,17 +91,18 @@ class Curves[T](ABC):
             shares = numerics.incidence(life, np.full(log_t.size, -np.inf), log_t[0])
             return (np.exp(numerics.log_cdf(life, log_t))[..., None] * shares)[..., chosen]
 
-        return self._derive(Derived(name, formula, coords | {"cause": np.asarray(np.array(labels)[chosen])}))
+        coords = coords | {"cause": np.asarray(np.array(labels)[chosen])}
+        return self.derive(Derived(name, formula, coords, is_probability=True))
 
     def _labels(self) -> tuple[str, ...]:
-        if not self._form.labels:
-            raise UsageError(f"{self._form} has no causes or components. Fit competing risks or a mixture.")
-        return self._form.labels
+        if not self.form.labels:
+            raise UsageError(f"{self.form} has no causes or components. Fit competing risks or a mixture.")
+        return self.form.labels
 
     def _label(self, cause: str) -> str:
         known = {label_key(label): label for label in self._labels()}
         if (key := label_key(label_text(cause))) not in known:
-            raise UsageError(f"There is no cause {cause!r}. The model has {list(self._form.labels)}.")
+            raise UsageError(f"There is no cause {cause!r}. The model has {list(self.form.labels)}.")
         return known[key]
 
 
@@ -135,65 +110,18 @@ class _Without[T](Curves[T]):
     def __init__(self, whole: Curves[T], label: str) -> None:
         self._whole, self._dropped = whole, label
 
-    def _reduce(self, life: Family) -> Family:
+    def reduce(self, life: Family) -> Family:
         assert isinstance(life, Combination)
         return life.without(self._dropped)
 
     @property
-    def _form(self) -> Family:
-        form = self._whole._form
-        return self._reduce(form.with_values(iter(np.ones(len(form.values())))))
+    def form(self) -> Family:
+        form = self._whole.form
+        return self.reduce(form.with_values(iter(np.ones(len(form.values())))))
 
-    def _derive(self, derived: Derived) -> T:
+    def derive(self, derived: Derived) -> T:
         formula = derived.formula
-        return self._whole._derive(Derived(derived.name, lambda life: formula(self._reduce(life)), derived.coords))
-
-
-@dataclass(frozen=True)
-class Values:
-    """A lifetime at known parameter values: (n, 1) columns, where n runs over the cells of `coords`."""
-
-    life: Family
-    coords: Mapping[str, np.ndarray]
-
-    @property
-    def differs(self) -> bool:
-        """Whether the parameters vary over more than the draws."""
-        return bool(set(self.coords) - {"chain", "draw"})
-
-    @classmethod
-    def of(cls, life: Family) -> "Values":
-        """From a family whose parameters are numbers or DataArrays."""
-        try:
-            arrays = xr.broadcast(
-                *(v if isinstance(v, xr.DataArray) else xr.DataArray(float(v)) for v in life.values())
-            )
-        except (TypeError, ValueError):
-            raise UsageError(
-                'Give the family numbers or draws as its parameters, such as fit.idata.posterior["shape"].'
-            ) from None
-        first = arrays[0].transpose("chain", "draw", ..., missing_dims="ignore")
-        columns = (array.transpose(*first.dims).values.astype(float).reshape(-1, 1) for array in arrays)
-        return cls(life.with_values(columns), {str(dim): first[dim].values for dim in first.dims})
-
-    @classmethod
-    def of_arrays(cls, life: Family, arrays: list[np.ndarray], coords: Mapping[str, np.ndarray]) -> "Values":
-        """From arrays over `coords`, of which those with a value for each row have one more axis."""
-        if any(array.ndim > len(coords) for array in arrays):
-            arrays = list(np.broadcast_arrays(*(a if a.ndim > len(coords) else a[..., None] for a in arrays)))
-            coords = {**coords, "row": np.arange(arrays[0].shape[-1])}
-        return cls(life.with_values(array.reshape(-1, 1) for array in arrays), coords)
-
-    def derive(self, derived: Derived) -> xr.DataArray:
-        axes = {**self.coords, **derived.axes}
-        shape = [len(values) for values in axes.values()]
-        if np.prod(shape, dtype=float) > 8 * LARGEST_ARRAY:
-            raise UsageError(
-                f"{derived.name} would have shape {dict(zip(axes, shape, strict=True))}, which is too large. Ask for "
-                "fewer times, or for chosen conditions with fit.under(...)."
-            )
-        values = derived(self.life).reshape(shape)
-        return xr.DataArray(np.array(values), {**self.coords, **derived.coords}, list(axes), derived.name)
+        return self._whole.derive(replace(derived, formula=lambda life: formula(self.reduce(life))))
 
 
 class KnownCurves(Curves[xr.DataArray]):
@@ -203,15 +131,15 @@ class KnownCurves(Curves[xr.DataArray]):
         self._known = values
 
     @property
-    def _values(self) -> Values:
+    def values(self) -> Values:
         return self._known
 
     @property
-    def _form(self) -> Family:
-        return self._values.life
+    def form(self) -> Family:
+        return self.values.life
 
-    def _derive(self, derived: Derived) -> xr.DataArray:
-        return self._values.derive(derived)
+    def derive(self, derived: Derived) -> xr.DataArray:
+        return self.values.derive(derived)
 
 
 def _numbers(name: str, values: ArrayLike) -> np.ndarray:

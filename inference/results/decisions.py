@@ -1,184 +1,188 @@
-"""Forecasts of failures and replacement ages, with the parameters' uncertainty in them."""
+"""`Decisions`: what follows from draws of one lifetime."""
 
-import math
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from numbers import Real
-from typing import Literal
+from collections.abc import Callable, Mapping, Sequence
+from math import prod
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.optimize import minimize_scalar
-from scipy.special import softmax
+from numpy.typing import ArrayLike
 
-from ...data.errors import UsageError
+from ...data.errors import UsageError, warn
 from ...data.lifedata import LifeData
+from ...losses.marks import marks
 from ...models.arrays import numerics
 from ...models.families import Family
 from ...models.likelihood.blocks import check_labels
-from ..engine.compression import slices
-from .curves import Values
+from . import demonstration, forecasts, replacement
+from .curves import KnownCurves
+from .values import Values
 
-SMALLEST_SAVING = 1e-3
-"""Replacing is said not to pay when it saves less than this share of the cost of running to failure."""
-
-_AGES_AT_ONCE = 250
+type Lives = tuple[np.ndarray, Callable[[np.ndarray, slice], Family]]
+"""Each of a fleet's rows' conditions, and their lifetimes: see `forecasts.Fleet`."""
 
 
-@dataclass(frozen=True)
-class _Cohort:
-    """Running units that share a lifetime and a set of possible labels."""
+class Decisions(KnownCurves):
+    """Derived quantities and decisions under one lifetime."""
 
-    life: Family
-    ages: np.ndarray
-    units: np.ndarray
-    allowed: np.ndarray
+    def __init__(self, values: Values, seed: int, data: LifeData | None = None, warnings: Sequence[str] = ()) -> None:
+        super().__init__(values)
+        self.seed, self._data, self.warnings = seed, data, list(warnings)
 
     @property
-    def mixed(self) -> bool:
-        """Whether each unit already belongs to one label, which its survival so far says something about."""
-        return bool(self.life.labels) and not self.life.labels_compete
-
-    def chance(self, horizon: float) -> np.ndarray:
-        """Over (draw, age): the probability of failing within the horizon."""
-        if self.mixed:
-            return self._chance_by_member(horizon).sum(axis=-1).clip(0, 1)
-        return _chance(*(numerics.log_survival(self.life, log_t) for log_t in self._window(horizon)))
-
-    def shares(self, horizon: float) -> np.ndarray:
-        """Over (draw, age, label): how those failures divide."""
-        if self.mixed:
-            parts = self._chance_by_member(horizon) + 1e-300
-            return parts / parts.sum(axis=-1, keepdims=True)
-        start, end = self._window(horizon)
-        return numerics.incidence(self.life, start[0], end[0])
-
-    def _window(self, horizon: float) -> tuple[np.ndarray, np.ndarray]:
-        return np.log(self.ages)[None], np.log(self.ages + horizon)[None]
-
-    def _chance_by_member(self, horizon: float) -> np.ndarray:
-        before, after = (
-            np.moveaxis(numerics.log_survival_by_label(self.life, log_t), 0, -1) for log_t in self._window(horizon)
-        )
-        belongs = softmax(np.where(self.allowed, before, -np.inf), axis=-1)
-        return np.nan_to_num(belongs * _chance(before, after))
-
-
-def _chance(log_s_before: np.ndarray, log_s_after: np.ndarray) -> np.ndarray:
-    # The families stop log S at a floor, where its difference would say that nothing fails.
-    return np.where(log_s_before < -1e250, 1.0, -np.expm1(log_s_after - log_s_before).clip(-1, 0))
-
-
-def _cohorts(values: Values, fleet: LifeData) -> Iterator[_Cohort]:
-    life = values.life
-    running = np.flatnonzero(~fleet.failed & (fleet.count > 0))
-    possible = fleet.causes.possible(life.labels)
-    groups: Iterable[tuple[Family, np.ndarray]]
-    if "row" in values.coords:
-        groups = ((numerics.take(life, slice(row, None, len(fleet))), np.array([row])) for row in running)
-    elif life.labels and not life.labels_compete:
-        codes = fleet.causes.codes[running]
-        groups = ((life, running[codes == code]) for code in np.unique(codes))
-    else:
-        groups = [(life, running)]
-    for member, rows in groups:
-        ages, place = np.unique(fleet.lower[rows], return_inverse=True)
-        units = np.bincount(place, fleet.count[rows]).astype(np.int64)
-        for some in slices(len(ages), _AGES_AT_ONCE):
-            yield _Cohort(member, ages[some], units[some], possible[fleet.causes.codes[rows[0]]])
-
-
-def forecast(
-    values: Values, horizon: float, fleet: LifeData, rng: np.random.Generator, cause: str | None
-) -> xr.DataArray:
-    """How many of the fleet's running units fail within the horizon, for each draw."""
-    if not (isinstance(horizon, Real) and 0 <= horizon < np.inf):
-        raise UsageError(f"horizon must be one finite length of time, not {horizon!r}.")
-    check_labels(values.life, fleet)
-    coords = {dim: labels for dim, labels in values.coords.items() if dim != "row"}
-    counts = np.zeros(math.prod(map(len, coords.values())), dtype=np.int64)
-    # The split among causes has a stream of its own, so the total is the same with it or without.
-    failing, splitting = rng.spawn(2)
-    with np.errstate(all="ignore"):
-        for cohort in _cohorts(values, fleet):
-            failed = failing.binomial(cohort.units, cohort.chance(horizon))
-            if cause is not None:
-                by_label = splitting.multinomial(failed, cohort.shares(horizon))
-                failed = by_label[..., values.life.labels.index(cause)]
-            counts += failed.sum(axis=1)
-    result = _over(coords, counts, "forecast").assign_coords(horizon=horizon)
-    return result if cause is None else result.assign_coords(cause=cause)
-
-
-def _over(coords: Mapping[str, np.ndarray], flat: np.ndarray, name: str) -> xr.DataArray:
-    return xr.DataArray(flat.reshape([len(labels) for labels in coords.values()]), coords, list(coords), name)
-
-
-@dataclass(frozen=True)
-class Replacement:
-    """The best age at which to replace a unit that has not failed."""
-
-    age: float | Literal["never"]
-    cost_rate: float
-    """The posterior expected cost per unit of time at that age."""
-    run_to_failure_rate: float
-    """The same when units are replaced only on failure."""
-    cost_rate_draws: xr.DataArray
-    """The cost per unit of time at that age for each draw, for `lz.hpd` and the losses."""
+    def _own_fleet(self) -> LifeData | None:
+        return self._data
 
     @property
-    def saving(self) -> float:
-        """The share of the cost of running to failure that is saved."""
-        return 0.0 if self.age == "never" else 1 - self.cost_rate / self.run_to_failure_rate
+    def _draws(self) -> tuple[Mapping[str, np.ndarray], str]:
+        """The coordinates of a forecast, and the fit's failure."""
+        return {dim: labels for dim, labels in self.values.coords.items() if dim != "row"}, self.values.failure
 
-    def __repr__(self) -> str:
-        if self.age == "never":
-            return f"Never replace before failure: it does not pay. Cost per unit of time: {self.cost_rate:.4g}."
-        return (
-            f"Replace at age {self.age:.5g}. Cost per unit of time: {self.cost_rate:.4g}, "
-            f"against {self.run_to_failure_rate:.4g} when run to failure ({self.saving:.1%} less)."
+    def _lives_of(self, fleet: LifeData, is_own: bool) -> Lives:
+        values = self.values
+        if not (is_own and "row" in values.coords):
+            values.check_alike()
+            return np.zeros(len(fleet), dtype=int), lambda _, draws: numerics.take(values.life, draws)
+        cells = np.arange(numerics.size(values.life)).reshape(-1, len(fleet))
+        return np.arange(len(fleet)), lambda rows, draws: numerics.take(values.life, cells[draws, rows].ravel())
+
+    def forecast(
+        self,
+        horizon: ArrayLike,
+        fleet: LifeData | None = None,
+        *,
+        cause: str | None = None,
+        seed: int | None = None,
+        shipments: Sequence[int] | Mapping[float, int] | None = None,
+        cumulative: bool = True,
+    ) -> xr.DataArray:
+        """Predictive draws of how many running units fail within `horizon` more time each.
+
+        Parameters
+        ----------
+        horizon
+            A length of time, or a rising list of them, which are drawn jointly.
+        fleet
+            The units that are still running; by default the data's own. Under a formula, its columns give their
+            conditions. Failed units are not replaced.
+        cause
+            Count only this cause's failures. With one seed, the causes' forecasts add up to the overall one.
+        seed
+            By default the fit's own.
+        shipments
+            New units to add: a list for now and each later period, or a dict by the time from now.
+        cumulative
+            If false, each horizon has only the failures since the one before.
+
+        Examples
+        --------
+        >>> lz.hpd(fit.forecast([1, 2, 3], shipments=[1200, 1200], cumulative=False))
+        """
+        horizons = forecasts.checked_horizons(horizon)
+        rng = np.random.default_rng(self.seed if seed is None else seed)
+        label = None if cause is None else self._label(cause)
+        counts = forecasts.failures_by_period(self._running(fleet, shipments), horizons, rng, label)
+        coords, failure = self._draws
+        counts = np.broadcast_to(
+            counts.cumsum(axis=1) if cumulative else counts, (prod(map(len, coords.values())), len(horizons))
+        )
+        axes = {**coords, "horizon": horizons}
+        result = xr.DataArray(
+            np.array(counts).reshape([*map(len, axes.values())]), axes, list(axes), "forecast", marks(failure)
+        )
+        result = result if np.ndim(horizon) else result.isel(horizon=0)
+        warn(*filter(None, [failure]))
+        return result if label is None else result.assign_coords(cause=label)
+
+    def _running(self, given: LifeData | None, shipments: Any) -> forecasts.Fleet:
+        data = self._own_fleet if given is None else given
+        delay, shipped = forecasts.checked_shipments(() if shipments is None else shipments)
+        if data is None and shipped.any():
+            data = LifeData.right_censored([1.0])
+        if not isinstance(data, LifeData) or not (data.censored or shipped.any()):
+            raise UsageError(
+                "A forecast needs a LifeData with running units. Give their ages as "
+                "fleet=lz.LifeData.right_censored(ages, failed=False)."
+            )
+        check_labels(self.form, data)
+        condition, lives = self._lives_of(data, given is None and self._own_fleet is not None)
+        if shipped.any() and np.ptp(condition):
+            raise UsageError(
+                "New shipments have no conditions. Forecast them with fit.at(...).forecast(shipments=...)."
+            )
+        rows, new = np.flatnonzero(~data.failed & (data.count > 0)), shipped > 0
+        allowed = data.causes.possible(self.form.labels)[data.causes.codes[rows]]
+        return forecasts.Fleet(
+            np.r_[data.lower[rows], -delay[new]],
+            np.r_[data.count[rows], shipped[new]],
+            np.r_[allowed, np.ones((new.sum(), allowed.shape[1]), dtype=bool)],
+            np.r_[condition[rows], np.full(new.sum(), condition[0])],
+            lives,
         )
 
+    def replacement_age(self, planned_cost: float, failure_cost: float) -> replacement.Replacement:
+        """The age that minimises the posterior expected cost per unit of time, or "never".
 
-def replacement_age(values: Values, planned_cost: float, failure_cost: float) -> Replacement:
-    """Minimises the posterior mean of (planned S(a) + failure F(a)) / (the integral of S up to a)."""
-    if not all(isinstance(cost, Real) and 0 < cost < np.inf for cost in (planned_cost, failure_cost)):
-        raise UsageError(f"Both costs must be above 0 and finite, not {planned_cost!r} and {failure_cost!r}.")
-    if values.differs:
-        raise UsageError("The lifetime differs between rows or conditions. Choose one with fit.under(...).")
-    life = values.life
+        Parameters
+        ----------
+        planned_cost, failure_cost
+            The whole cost of a replacement before a failure, and after one.
 
-    def rates(log_age: float) -> np.ndarray:
-        failing = np.exp(numerics.log_cdf(life, np.full((1, 1), log_age)))[:, 0]
-        return (planned_cost + (failure_cost - planned_cost) * failing) / uptime(log_age)
+        Examples
+        --------
+        >>> fit.replacement_age(planned_cost=1, failure_cost=5).age
+        """
+        found = replacement.replacement_age(self.values, planned_cost, failure_cost)
+        warn(*filter(None, [found.warning]))
+        return found
 
-    with np.errstate(all="ignore"):
-        uptime = numerics.restricted_mean_life(life)
-        unplanned = failure_cost / numerics.mean_residual_life(life, -np.inf)
-        # The cost can have several minima, so scan before polishing.
-        grid = _candidate_log_ages(life, min(planned_cost / failure_cost, 1))
-        best = int(np.clip(np.argmin([rates(log_age).mean() for log_age in grid]), 1, len(grid) - 2))
-        found = minimize_scalar(
-            lambda log_age: rates(log_age).mean(), bounds=grid[[best - 1, best + 1]], options={"xatol": 1e-9}
+    def plan_test(
+        self, age: float, reliability: float, confidence: float = 0.9, duration: float | None = None, failures: int = 0
+    ) -> demonstration.Demonstration:
+        """The fewest units to test so that, if the test passes, the reliability is shown with this confidence.
+
+        Parameters
+        ----------
+        age, reliability
+            The claim: at least this fraction of units survives to this age.
+        confidence
+            The posterior probability that the claim must reach.
+        duration
+            How long each unit is run; by default `age`.
+        failures
+            How many may fail.
+
+        Returns
+        -------
+        A plan with `units` (0 if no test is needed) and `pass_probability`. A `FitError` says when the draws
+        cannot answer.
+
+        Examples
+        --------
+        >>> fit.plan_test(age=100, reliability=0.97, duration=2000).units
+        """
+        found = demonstration.plan_test(
+            self.values, age, reliability, confidence, age if duration is None else duration, failures
         )
-        pays = found.fun < (1 - SMALLEST_SAVING) * unplanned.mean()
-        chosen = rates(found.x) if pays else unplanned
-    return Replacement(
-        age=float(np.exp(found.x)) if pays else "never",
-        cost_rate=float(chosen.mean()),
-        run_to_failure_rate=float(unplanned.mean()),
-        cost_rate_draws=_over(values.coords, chosen, "cost_rate"),
-    )
+        warn(*filter(None, [found.warning]))
+        return found
 
+    def without(self, cause: str) -> "Decisions":
+        """The same quantities and decisions with one cause or component designed out.
 
-def _candidate_log_ages(life: Family, cost_ratio: float) -> np.ndarray:
-    """Ages that follow the failures, however sharp or spread out they are, and cross the lulls between."""
-    hazards = np.r_[np.geomspace(1e-3 * cost_ratio, 0.1, 25), np.geomspace(0.12, 20, 25)]
-    some = numerics.take(life, slice(None, None, numerics.size(life) // 200 or 1))
-    reached = numerics.log_time_at(some, hazards[None])
-    marks = np.quantile(reached, [0.1, 0.5, 0.9], axis=0, method="nearest")
-    marks = marks[np.isfinite(marks)] if np.isfinite(marks).any() else np.zeros(1)
-    first, last = marks.min(), marks.max()
-    grid = np.r_[first - np.array([30, 20, 12, 7, 4, 2, 1]), marks, np.linspace(first, last + 1, 30)]
-    # Two candidates that differ by rounding would leave the minimum outside its bracket.
-    return np.unique(grid.round(7))
+        Parameters
+        ----------
+        cause
+            Its label.
+
+        Examples
+        --------
+        >>> fit.without("surge").quantile(0.1)
+        """
+        reduced: Any = super().without(cause)
+        own = self._own_fleet
+        if own is not None:
+            # Only a running unit's own component still matters to a forecast.
+            labels = None if self.form.labels_compete else np.where(own.failed, "", own.cause)
+            own = LifeData(own.lower, own.upper, count=own.count, cause=labels)
+        return Decisions(self.values.changed(reduced.reduce), self.seed, own)

@@ -1,5 +1,6 @@
 """`Fit`: posterior draws, and what follows from them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from pkgutil import resolve_name
@@ -11,115 +12,44 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from ...data.errors import UsageError
+from ...data.errors import UsageError, warn
 from ...data.lifedata import LifeData
 from ...losses.functions import AnyLoss
+from ...losses.marks import FAILURE_ATTRIBUTE
 from ...models.families import Family
+from ..engine.compression import distinct_rows
 from ..engine.density import Density
-from . import decisions
-from .curves import KnownCurves, Values
+from .conditions import AtConditions, ByData, ByFormula, Conditions, Response, Table
+from .decisions import Decisions, Lives
+from .lifetime import Lifetime, only
+from .saving import save_fit
 from .summary import Summary, summarise
+from .values import LARGEST_ARRAY, Values
 
-
-@dataclass(frozen=True)
-class Lifetime:
-    """One observed lifetime of a fit."""
-
-    data: LifeData
-    family: Family
-    parameters: list[np.ndarray] | None
-    """Each over (chain, draw) or (chain, draw, row); `None` if that would be too large to keep."""
-
-    def values(self) -> Values:
-        if self.parameters is None:
-            raise UsageError(
-                "This lifetime differs by row, and there are too many rows to keep every draw for each. "
-                "Name the conditions that you want with fit.under(...)."
-            )
-        chains, draws = self.parameters[0].shape[:2]
-        return Values.of_arrays(self.family, self.parameters, {"chain": np.arange(chains), "draw": np.arange(draws)})
-
-
-def only[T](lifetimes: dict[str, T]) -> T:
-    if not lifetimes:
-        raise UsageError("The model has no lifetime. Add one with lz.observe.")
-    if len(lifetimes) > 1:
-        raise UsageError(
-            f"The model has several lifetimes, {list(lifetimes)}. After lz.fit, choose one with fit.under(name)."
-        )
-    return next(iter(lifetimes.values()))
-
-
-class Decisions(KnownCurves):
-    """Derived quantities and decisions under one lifetime."""
-
-    def __init__(self, values: Values, seed: int, data: LifeData | None = None) -> None:
-        super().__init__(values)
-        self.seed, self._data = seed, data
-
-    @property
-    def _own_fleet(self) -> LifeData | None:
-        return self._data
-
-    def forecast(
-        self,
-        horizon: float,
-        fleet: LifeData | None = None,
-        *,
-        cause: str | None = None,
-        seed: int | None = None,
-    ) -> xr.DataArray:
-        """Predictive draws of how many running units fail within `horizon` more time each.
-
-        The units are the data's own, or those still running in `fleet`. Failed units are not replaced.
-        With one seed, the causes' forecasts add up to the overall one.
-        """
-        values, own = self._values, self._own_fleet
-        if values.differs and (fleet is not None or own is None):
-            raise UsageError("The lifetime differs between rows or conditions. Choose one with fit.under(...).")
-        fleet = own if fleet is None else fleet
-        if not isinstance(fleet, LifeData) or not fleet.censored:
-            raise UsageError(
-                "A forecast needs a LifeData with running units. Give their ages as "
-                "fleet=lz.LifeData.right_censored(ages, failed=False)."
-            )
-        rng = np.random.default_rng(self.seed if seed is None else seed)
-        return decisions.forecast(values, horizon, fleet, rng, None if cause is None else self._label(cause))
-
-    def replacement_age(self, planned_cost: float, failure_cost: float) -> decisions.Replacement:
-        """The age that minimises the posterior expected cost per unit of time, or "never".
-
-        `failure_cost` is the whole cost of a replacement after a failure.
-        """
-        return decisions.replacement_age(self._values, planned_cost, failure_cost)
-
-    def without(self, cause: str) -> "Decisions":
-        """The same quantities and decisions with one cause or component designed out."""
-        reduced: Any = super().without(cause)
-        values, own = self._values, self._own_fleet
-        if own is not None:
-            # Only a running unit's own component still matters to a forecast.
-            labels = None if self._form.labels_compete else np.where(own.failed, "", own.cause)
-            own = LifeData(own.lower, own.upper, count=own.count, cause=labels)
-        return Decisions(Values(reduced._reduce(values.life), values.coords), self.seed, own)
+LOG_MASS = "lifezoo_log_mass"
 
 
 @dataclass(eq=False, repr=False)
-class Fit(Decisions):
-    """What `lz.fit` and `lz.load` return.
+class Fit(Decisions, AtConditions):
+    """What `lz.fit`, `lz.from_idata` and `lz.load` return.
 
     Attributes
     ----------
     idata
         An ordinary ArviZ DataTree of equally weighted draws.
     warnings
-        What needs care, as text.
+        What needs care, as text. A failed fit says so in the first.
     priors
         Each parameter's prior, as text.
     modes
         Each mode's mass and meaning.
     model
         The PyMC model; `None` for a loaded fit.
+
+    Examples
+    --------
+    >>> fit = lz.fit(lz.models.weibull(lz.dataset("appliances")), seed=1)
+    >>> lz.hpd(fit.quantile(0.1))
     """
 
     idata: xr.DataTree
@@ -129,64 +59,212 @@ class Fit(Decisions):
     seed: int
     settings: dict[str, Any]
     versions: dict[str, str]
-    _lifetimes: dict[str, Lifetime]
+    lifetimes: dict[str, Lifetime]
     model: pm.Model | None = None
-    _source: tuple[Density, np.ndarray] | None = field(default=None)
-    """The density and the unconstrained draws, while the model is at hand."""
+    source: tuple[Density, np.ndarray] | None = None
+    """The density and the draws as its points, while the model is at hand."""
+    notes: list[str] = field(default_factory=list)
+    far: xr.Dataset | None = None
+    """The variables and `LOG_MASS` at points far out of the posterior, over (line, step)."""
+
+    @property
+    def failure(self) -> str:
+        """Why the draws cannot be relied on; empty if they can."""
+        return str(self.idata.attrs.get(FAILURE_ATTRIBUTE, ""))
 
     @property
     def data(self) -> LifeData:
-        return only(self._lifetimes).data
+        return only(self.lifetimes).data
 
     @property
-    def _values(self) -> Values:
-        return only(self._lifetimes).values()
+    def values(self) -> Values:
+        return self.values_of(only(self.lifetimes))
 
     @property
-    def _form(self) -> Family:
-        return only(self._lifetimes).family
+    def form(self) -> Family:
+        return only(self.lifetimes).family
 
     @property
     def _own_fleet(self) -> LifeData:
         return self.data
 
+    @property
+    def _draws(self) -> tuple[Mapping[str, np.ndarray], str]:
+        return {dim: self.idata["posterior"][dim].values for dim in ("chain", "draw")}, self.failure
+
+    def _variables(self, far: bool = False) -> dict[str, np.ndarray]:
+        """Each over the draws, or the far points, and then its own axes."""
+        arrays: Any = self.far if far else self.idata["posterior"].to_dataset()
+        return {name: array.values.reshape(-1, *array.shape[2:]) for name, array in arrays.items()}
+
+    def values_of(self, lifetime: Lifetime) -> Values:
+        """The lifetime at each draw and, in a regression, for each row of the data."""
+        coords, parameters, data = self._draws[0], lifetime.parameters, lifetime.data
+        size = [len(labels) for labels in coords.values()]
+        if lifetime.regression and np.prod(size) * len(data) <= LARGEST_ARRAY:
+            flat = lifetime.regression.at(self._variables(), data.columns, len(data), self.seed)
+            parameters = [array.reshape(*size, -1) for array in flat]
+        if parameters is None:
+            raise UsageError(
+                "This lifetime differs by row, and there are too many rows to keep every draw for each. "
+                "Name the conditions that you want with fit.at(...) or fit.under(...)."
+            )
+        values = Values.of_arrays(lifetime.family, parameters, coords)
+        return Values(values.life, values.coords, self.failure, self._far_life(lifetime, lifetime.far_parameters))
+
+    def _far_life(self, lifetime: Lifetime, parameters: list[np.ndarray] | None) -> tuple[Family, np.ndarray] | None:
+        if parameters is None or self.far is None:
+            return None
+        return lifetime.family.with_values(array.reshape(-1, 1) for array in parameters), self.far[LOG_MASS].values
+
+    def _response(self, lifetime: Lifetime) -> Response:
+        if lifetime.regression is not None:
+            return ByFormula(lifetime.regression)
+        if self.source is None:
+            raise UsageError(
+                "This loaded fit has no formula, and the pm.Data of a model of your own are not saved. "
+                "Use fit.under(...), or lz.from_idata(fit.idata, model).at(...)."
+            )
+        density = self.source[0]
+        return ByData(density.variables, density.observations[list(self.lifetimes.values()).index(lifetime)])
+
+    def at(self, conditions: Table = None, /, **named: Any) -> Decisions:
+        """Curves and decisions under some conditions of a regression.
+
+        Parameters
+        ----------
+        conditions
+            A DataFrame with a row for each condition, or a dict.
+        **named
+            A value, or a list, for each column that the formulas use; for a model written by hand, for each of its
+            `pm.Data`. A lot that is left out, or is not in the data, is a new lot.
+
+        Examples
+        --------
+        >>> lz.hpd(fit.at(celsius=[40, 60]).quantile(0.1))
+        """
+        lifetime = only(self.lifetimes)
+        response = self._response(lifetime)
+        parsed = response.parse(conditions, named)
+        values = self.values_at(lifetime, parsed)
+        warn(*(outside := response.outside(parsed)))
+        return Decisions(values, self.seed, warnings=outside)
+
+    def values_at(self, lifetime: Lifetime, conditions: Conditions) -> Values:
+        response, coords = self._response(lifetime), self._draws[0]
+        if np.prod([*map(len, coords.values()), conditions.rows]) > LARGEST_ARRAY:
+            raise UsageError(f"{conditions.rows:,} conditions are too many for every draw. Ask for fewer at a time.")
+        parameters = response.parameters(self._variables(), conditions, self.seed)
+        life = lifetime.family.with_values(array.reshape(-1, 1) for array in parameters)
+        far = None if self.far is None else response.parameters(self._variables(far=True), conditions, None)
+        return Values(life, {**coords, **conditions.coords}, self.failure, self._far_life(lifetime, far))
+
+    def _lives_of(self, fleet: LifeData, is_own: bool) -> Lives:
+        lifetime = only(self.lifetimes)
+        is_kept = lifetime.parameters is not None and (is_own or all(a.ndim == 2 for a in lifetime.parameters))
+        if is_kept:
+            return super()._lives_of(fleet, is_own)
+        response, draws = self._response(lifetime), self._variables()
+        try:
+            table = response.parse(pd.DataFrame(fleet.columns, index=range(len(fleet))), {})
+        except UsageError as error:
+            raise UsageError(
+                f"The fleet's columns must give its conditions, or else use fit.at(...). {error}"
+            ) from None
+        warn(*response.outside(table))
+        condition, member = distinct_rows(
+            [pd.factorize(each)[0] for each in table.columns.values()] or [np.zeros(len(fleet))]
+        )
+
+        def lives(conditions: np.ndarray, some: slice) -> Family:
+            columns = {name: column[member[conditions]] for name, column in table.columns.items()}
+            chosen = {name: array[some] for name, array in draws.items()}
+            parameters = response.parameters(chosen, Conditions(columns, len(conditions), {}), self.seed)
+            return lifetime.family.with_values(array.reshape(-1, 1) for array in parameters)
+
+        return condition, lives
+
     def under(self, life: Family | str) -> Decisions:
-        """Curves and decisions for a family built from this fit's draws, or for one of several lifetimes by name.
+        """Curves and decisions for a family built from this fit's draws, or for one of several lifetimes.
 
-        For a regression at new conditions::
+        Parameters
+        ----------
+        life
+            A family whose parameters are numbers or draws, or a lifetime's name.
 
-            draws = fit.idata.posterior
-            fit.under(lz.Weibull(draws["shape"], np.exp(draws["a"] + draws["b"] * 25))).quantile(0.1)
+        Examples
+        --------
+        >>> draws = fit.idata.posterior
+        >>> fit.under(lz.Weibull(draws["shape"], np.exp(draws["a"] + draws["b"] * 25))).quantile(0.1)
         """
         if isinstance(life, Family):
-            return Decisions(Values.of(life), self.seed)
-        if life not in self._lifetimes:
-            raise UsageError(f"There is no lifetime {life!r}. The model has {list(self._lifetimes)}.")
-        return Decisions(self._lifetimes[life].values(), self.seed, self._lifetimes[life].data)
+            values = Values.of(life)
+            return Decisions(Values(values.life, values.coords, self.failure), self.seed)
+        if life not in self.lifetimes:
+            raise UsageError(f"There is no lifetime {life!r}. The model has {list(self.lifetimes)}.")
+        return Decisions(self.values_of(self.lifetimes[life]), self.seed, self.lifetimes[life].data)
 
     def summary(self, losses: AnyLoss | list[AnyLoss] | None = None, prob: float = 0.95) -> Summary:
-        """The data, priors, posterior, diagnostics and Bayes estimates under `losses`, together."""
+        """The data, priors, posterior, diagnostics and Bayes estimates, together.
+
+        Parameters
+        ----------
+        losses
+            Those of the Bayes estimates: squared error by default.
+        prob
+            The mass of the HPD intervals.
+
+        Examples
+        --------
+        >>> fit.summary([lz.losses.Entropy(1)]).estimates
+        """
         parameters, estimates, gaps = summarise(self.idata, losses, prob)
         facts: dict[str, str] = {}
-        for name, lifetime in self._lifetimes.items():
-            suffix = f" of {name}" * (len(self._lifetimes) > 1)
-            facts |= {f"data{suffix}": str(lifetime.data), f"lifetime{suffix}": str(lifetime.family)}
+        for name, lifetime in self.lifetimes.items():
+            suffix = f" of {name}" if len(self.lifetimes) > 1 else ""
+            facts[f"data{suffix}"] = str(lifetime.data)
+            if lifetime.data.reading is not None:
+                facts[f"columns{suffix}"] = " ".join(lifetime.data.reading.lines())
+            facts[f"lifetime{suffix}"] = str(lifetime.family)
         sizes, statistics = self.idata["posterior"].sizes, self.idata["sample_stats"]
         facts["sampler"] = (
             f"{self.settings['method']}, {sizes['chain']} chains of {sizes['draw']} draws, seed {self.seed}"
         )
         if "diverging" in statistics:
             facts["sampler"] += f", {int(statistics['diverging'].sum())} divergences"
-        return Summary(facts, self.priors, parameters, estimates, list(dict.fromkeys(self.warnings + gaps)), prob)
+        warnings = list(dict.fromkeys(self.warnings + gaps))
+        return Summary(facts, self.priors, parameters, estimates, warnings, prob, self.notes)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write one netCDF file, which `lz.load` and plain ArviZ open."""
-        from .storage import save
+        """Write one netCDF file, which `lz.load` and plain ArviZ open.
 
-        save(self, path)
+        Parameters
+        ----------
+        path
+            An earlier file there is replaced only once the new one is whole.
+
+        Examples
+        --------
+        >>> fit.save("fit.nc")
+        """
+        about = {name: getattr(self, name) for name in ("warnings", "notes", "priors", "seed", "settings", "versions")}
+        save_fit(path, self.idata, about | {"modes": self.modes.to_dict("list")}, self.lifetimes, self.far)
 
     def report(self, path: str | PathLike[str], **options: Any) -> None:
-        """Write one self-contained HTML page. Options: `title`, `losses`, `prob`, `time_unit`."""
+        """Write one self-contained HTML page.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        **options
+            `title`; `losses` and `prob`, as for `summary`; `time_unit`, a label such as "hours"; and, for a
+            regression, `at`, the conditions of use as a dict.
+
+        Examples
+        --------
+        >>> fit.report("fit.html", time_unit="hours")
+        """
         # Reports lie above this layer, so the name is looked up only when it is wanted.
         resolve_name("lifezoo.reports.page:write_report")(self, path, **options)
 

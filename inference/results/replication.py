@@ -13,7 +13,7 @@ from ...data.lifedata import LifeData, watched_lower
 from ...models.arrays import numerics
 from ...models.families import Family
 from ...models.families.combinators import SeparateGroups
-from .curves import Values
+from .values import Values
 
 
 def replicate(values: Values, data: LifeData, number: int, rng: np.random.Generator) -> Iterator[LifeData]:

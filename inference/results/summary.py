@@ -1,5 +1,6 @@
 """A fit on one page."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
@@ -9,9 +10,11 @@ import pandas as pd
 import xarray as xr
 from arviz_stats.base import array_stats
 
+from ...data.errors import DataError
 from ...losses.draws import Draws
 from ...losses.functions import AnyLoss, SquaredError, check_loss
 from ...losses.marginals import Estimate
+from ...losses.marks import DO_NOT_RELY
 from ...losses.tables import intervals, marginals
 
 
@@ -25,19 +28,26 @@ class Summary:
     estimates: pd.DataFrame
     warnings: list[str]
     prob: float
+    notes: Sequence[str] = ()
 
     def _sections(self) -> list[tuple[str, Sequence[str] | pd.DataFrame]]:
         doubts = self.estimates["warning"] if len(self.estimates) else pd.Series()
+        # A failure is said once, and first.
+        failed = list(
+            {f"{text.removesuffix('.')}.": None for text in [*self.warnings, *doubts] if text.startswith(DO_NOT_RELY)}
+        )
         sections: list[tuple[str, Sequence[str] | pd.DataFrame]] = [
+            ("Failed", failed),
             ("Fit", [f"{name}: {text}" for name, text in self.facts.items()]),
-            ("Warnings", self.warnings),
+            ("Warnings", [text for text in self.warnings if text not in failed]),
             ("Priors", [f"{name}: {text}" for name, text in self.priors.items()]),
             (f"Posterior, with {self.prob:.0%} HPD intervals", self.parameters),
             ("Bayes estimates", self.estimates.drop(columns="warning")),
             (
                 "Doubtful estimates",
-                [f"{label} under {loss}: {text}." for (loss, label), text in doubts.items() if text],
+                [f"{label} under {loss}: {text}." for (loss, label), text in doubts.items() if text and not failed],
             ),
+            ("Notes", self.notes),
         ]
         return [(title, body) for title, body in sections if len(body)]
 
@@ -74,7 +84,7 @@ def summarise(
     for marginal, (lower, upper) in zip(found.values(), bounds.to_numpy(), strict=True):
         assert isinstance(marginal, Draws)
         x, chains = marginal.values, marginal.values.reshape(marginal.shape)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             mixing = (
                 array_stats.ess(chains, method="bulk"),
                 array_stats.rhat(chains) if len(chains) > 1 else np.nan,
@@ -89,3 +99,10 @@ def summarise(
         pd.DataFrame(list(cells.values()), index, list(Estimate._fields)),
         gaps,
     )
+
+
+def summarise_tree(tree: xr.DataTree, path: str, losses: Sequence[AnyLoss], prob: float) -> Summary:
+    """The summary of the posterior in any ArviZ file."""
+    if "posterior" not in tree.children and "draw" not in tree.dims:
+        raise DataError(f"{path} has no posterior group. Give a file that fit.save or ArviZ wrote.")
+    return Summary({"file": path}, {}, *summarise(tree, losses, prob), prob)

@@ -7,16 +7,26 @@ from math import ceil
 import numpy as np
 from arviz_stats.base import array_stats
 
-from ..engine.native import Target
+from ..engine.target import Chains, Run, Target
+from ..findings import Finding, caution, failure
+from ..progress import doing
 from ..search.importance import draws_root
-from .samplers import Chains, Run
+from .samplers import Sampler
 
 WANTED_ESS = 1000
 R_HAT_LIMIT = 1.01
 MOST_RUNS = 4
 LONGEST_FACTOR = 16
 
-Sampler = Callable[[Target, Run, np.random.Generator], Chains]
+_USELESS_ESS = 100
+_USELESS_DIVERGENCES = 0.1
+"""As a share of the transitions."""
+_STUCK_R_HAT = 1.5
+"""Chains that are still this far apart after a second, longer run will not meet."""
+_RUN_OFF = 300.0
+"""On a log or logit scale, near where floating point ends."""
+_DRAWS_PER_DIMENSION = 20
+
 Fold = Callable[[np.ndarray], np.ndarray]
 
 
@@ -25,37 +35,56 @@ class Health:
     ess: np.ndarray
     r_hat: np.ndarray
     divergences: int
+    transitions: int
 
     @classmethod
-    def of(cls, x: np.ndarray, divergences: int) -> "Health":
+    def of(cls, x: np.ndarray, divergences: int = 0, thinning: int = 1) -> "Health":
         with np.errstate(all="ignore"):
             ess = array_stats.ess(x, chain_axis=0, draw_axis=1, method="bulk")
             # One chain is compared with its own other half.
             halves = x if len(x) > 1 else x[0, : x.shape[1] // 2 * 2].reshape(2, -1, x.shape[-1])
             r_hat = array_stats.rhat(halves, chain_axis=0, draw_axis=1)
-        return cls(np.nan_to_num(ess), np.nan_to_num(r_hat, nan=np.inf), divergences)
+        return cls(
+            np.nan_to_num(ess), np.nan_to_num(r_hat, nan=np.inf), divergences, x.shape[0] * x.shape[1] * thinning
+        )
 
     def mixed(self, wanted_ess: float) -> bool:
         return bool(self.ess.min() >= wanted_ess and self.r_hat.max() <= R_HAT_LIMIT)
 
-    def warnings(self, labels: list[str], wanted_ess: float = WANTED_ESS, where: str = "") -> list[str]:
+    def is_useless(self, r_hat_limit: float = R_HAT_LIMIT) -> bool:
+        diverged = self.divergences > _USELESS_DIVERGENCES * self.transitions
+        return bool(self.r_hat.max() > r_hat_limit or self.ess.min() < _USELESS_ESS or diverged)
+
+    def faults(self, labels: list[str], wanted_ess: float) -> str:
+        """In words; empty if there are none."""
         found = []
-        if self.r_hat.max() > R_HAT_LIMIT:
-            found.append(
-                f"The chains disagree{where}: R-hat is {self.r_hat.max():.3f} for {labels[self.r_hat.argmax()]}, even "
-                "after longer runs. Do not rely on this fit. Try more informative priors or a simpler model."
-            )
+        if (r_hat := self.r_hat.max()) > R_HAT_LIMIT:
+            found.append(f"R-hat is {f'{r_hat:.3f}' if r_hat < 10 else 'above 10'} for {labels[self.r_hat.argmax()]}")
         if self.ess.min() < wanted_ess:
-            found.append(
-                f"Bulk ESS{where} is only {self.ess.min():.0f} for {labels[self.ess.argmin()]}, even after longer "
-                "runs. Ask for more draws, or try more informative priors or a non-centred hierarchy."
-            )
+            found.append(f"bulk ESS is only {self.ess.min():.0f} for {labels[self.ess.argmin()]}")
         if self.divergences:
-            found.append(
-                f"NUTS had divergences{where} ({self.divergences}), even with smaller steps, so part of the posterior "
-                "may be missing. Try more informative priors, a non-centred hierarchy or a simpler model."
-            )
-        return found
+            found.append(f"NUTS had divergences ({self.divergences:,})")
+        return "; ".join(found)
+
+    def findings(
+        self, labels: list[str], wanted_ess: float, remedy: str, where: str = "", minor: bool = False
+    ) -> list[Finding]:
+        """One at most. The faults of a `minor` part of the posterior do not fail the whole."""
+        if not (faults := self.faults(labels, wanted_ess)):
+            return []
+        if self.is_useless() and not minor:
+            return [failure("convergence", f"the chains did not converge{where} ({faults}). {remedy}")]
+        effect = (
+            "part of the posterior may be missing" if self.divergences else "the Monte Carlo error is larger than usual"
+        )
+        return [caution("convergence", f"Even after further runs{where}, {faults}. So {effect}. {remedy}")]
+
+
+def has_run_off(target: Target, x: np.ndarray) -> np.ndarray:
+    """For each coordinate of draws (..., dim): whether they reached the end of floating point."""
+    density = target.density
+    limit = np.where(density.variables.transformed, _RUN_OFF, 1e100)
+    return ~np.all(np.abs(x - density.start).reshape(-1, density.dim) < limit, axis=0)
 
 
 def full_length(run: Run) -> int:
@@ -64,30 +93,52 @@ def full_length(run: Run) -> int:
 
 
 def sample_well(
-    sampler: Sampler, target: Target, run: Run, fold: Fold, wanted_ess: float, rng: np.random.Generator
+    sampler: Sampler,
+    target: Target,
+    run: Run,
+    fold: Fold,
+    wanted_ess: float,
+    rng: np.random.Generator,
+    is_improper: Callable[[np.ndarray], bool],
 ) -> tuple[Chains, Health]:
     """At most MOST_RUNS runs. A longer run, of up to LONGEST_FACTOR times the draws, is thinned."""
     factor = 1
-    for _ in range(MOST_RUNS):
-        whole = sampler(target, replace(run, draws=run.draws * factor), rng)
+    for attempt in range(MOST_RUNS):
+        with doing(f"rerun {attempt} of up to {MOST_RUNS - 1}" if attempt else "sampling"):
+            whole = sampler(target, replace(run, draws=run.draws * factor), rng)
         chains = whole.thinned(factor)
-        health = Health.of(fold(chains.x), whole.divergences)
+        health = Health.of(fold(chains.x), whole.divergences, factor)
         mixed = health.mixed(wanted_ess)
         if mixed and not health.divergences:
             break
+        flat = chains.x.reshape(-1, chains.x.shape[-1])
+        if (attempt and health.r_hat.max() > _STUCK_R_HAT) or (not attempt and is_improper(flat)):
+            break
         if health.divergences:
-            run = replace(run, target_accept=max(run.target_accept, min(1 - (1 - run.target_accept) / 4, 0.999)))
+            run = _with_smaller_steps(run)
         if not mixed:
-            shortfall = 2 * wanted_ess / max(health.ess.min(), 1) * run.draws / full_length(run)
-            factor = min(LONGEST_FACTOR, ceil(factor * max(shortfall, 2 if run.draws == full_length(run) else 1)))
-            run = replace(run, draws=full_length(run))
-        run = replace(run, tune=max(run.tune, 1000))
-        target = _recentred(target, whole.x.reshape(-1, whole.x.shape[-1]))
+            run, factor = _lengthened(run, factor, wanted_ess / max(health.ess.min(), 1), first=not attempt)
+        run, target = replace(run, tune=max(run.tune, 1000)), _recentred(target, flat)
     return chains, health
+
+
+def _with_smaller_steps(run: Run) -> Run:
+    return replace(run, target_accept=max(run.target_accept, min(1 - (1 - run.target_accept) / 4, 0.999)))
+
+
+def _lengthened(run: Run, factor: int, shortfall: float, first: bool) -> tuple[Run, int]:
+    """Aims at twice the wanted ESS. The first rerun is kept short, since a better frame often mends it alone."""
+    length = full_length(run)
+    growth = max(2 * shortfall * run.draws / length, 2 if run.draws == length else 1)
+    return replace(run, draws=length), min(LONGEST_FACTOR // 4 if first else LONGEST_FACTOR, ceil(factor * growth))
 
 
 def _recentred(target: Target, x: np.ndarray) -> Target:
     """The draws know the posterior's shape better than the curvature at its peak did."""
-    if target.root is None or len(np.unique(x[:, 0])) < 20 * x.shape[1]:
+    if (
+        target.root.ndim == 1
+        or len(np.unique(x[:, 0])) < _DRAWS_PER_DIMENSION * x.shape[1]
+        or has_run_off(target, x).any()
+    ):
         return target
     return replace(target, centre=x.mean(axis=0), root=draws_root(x))

@@ -8,17 +8,17 @@ import pandas as pd
 import xarray as xr
 
 from ..engine.density import Density
-from ..engine.reading import Observation
-from ..results.curves import LARGEST_ARRAY
-from ..results.fit import Lifetime
-from .samplers import Chains
+from ..engine.target import Chains
+from ..engine.variables import Observation
+from ..findings import Finding, caution
+from ..results.values import LARGEST_ARRAY
 
 _Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]
 
 
-def data_tree(density: Density, chains: Chains, log_likelihood: bool) -> tuple[xr.DataTree, list[str]]:
-    """The tree, and a warning for each thing that was too large to put in it."""
-    model, reading, size = density.model, density.reading, chains.x.shape[:2]
+def data_tree(density: Density, chains: Chains, log_likelihood: bool) -> tuple[xr.DataTree, list[Finding]]:
+    """The tree, and a finding for each thing that was too large to put in it."""
+    model, model_variables, size = density.model, density.variables, chains.x.shape[:2]
     flat, draws = chains.x.reshape(1, size[0] * size[1], density.dim), size[0] * size[1]
     coords: dict[str, Any] = {"chain": np.arange(size[0]), "draw": np.arange(size[1])}
     coords |= {dim: np.array(labels) for dim, labels in model.coords.items() if labels is not None}
@@ -42,14 +42,14 @@ def data_tree(density: Density, chains: Chains, log_likelihood: bool) -> tuple[x
         }
 
     def constants(variables: list[Any]) -> _Variables:
-        arrays = {variable.name: np.asarray(reading.value(variable)) for variable in variables}
+        arrays = {variable.name: np.asarray(model_variables.value(variable)) for variable in variables}
         return {name: (dims(name, array.shape), array) for name, array in arrays.items()}
 
-    potentials = [("potential", potential.name) for potential in model.potentials]
+    potentials = [("potential", potential.name) for potential in model.potentials if model.observed_RVs]
     groups: dict[str, _Variables] = {
         "posterior": over_draws([("value", quantity.name) for quantity in kept]),
         "sample_stats": {name: (("chain", "draw"), values) for name, values in chains.statistics.items()},
-        "log_prior": over_draws([("prior", q.name) for q in reading.free] + potentials * bool(model.observed_RVs)),
+        "log_prior": over_draws([("prior", q.name) for q in model_variables.free] + potentials),
         "observed_data": constants(model.observed_RVs),
         "constant_data": constants(model.data_vars),
     }
@@ -68,11 +68,11 @@ def data_tree(density: Density, chains: Chains, log_likelihood: bool) -> tuple[x
             )
     always = ("posterior", "sample_stats")
     datasets = {
-        group: _dataset(variables, coords, ("chain", "draw") * (group in always))
+        group: _dataset(variables, coords, ("chain", "draw") if group in always else ())
         for group, variables in groups.items()
         if variables or group in always
     }
-    return xr.DataTree.from_dict(datasets), warnings
+    return xr.DataTree.from_dict(datasets), [caution("omission", text) for text in warnings]
 
 
 def _dataset(variables: _Variables, coords: dict[str, Any], always: tuple[str, ...]) -> xr.Dataset:
@@ -91,14 +91,3 @@ def _by_unit(density: Density, observation: Observation, x: np.ndarray) -> tuple
     single = bool(np.all(count == 1))
     terms = terms if single else np.repeat(terms, count[rows], axis=1)
     return ("chain", "draw", f"{observation.name}_{'row' if single else 'unit'}"), terms.reshape(*x.shape[:2], -1)
-
-
-def lifetimes(density: Density, x: np.ndarray) -> dict[str, Lifetime]:
-    found = {}
-    flat = x.reshape(1, x.shape[0] * x.shape[1], density.dim)
-    for observation in density.observations:
-        parameters = None
-        if not observation.per_row or flat.shape[1] * len(observation.data) <= LARGEST_ARRAY:
-            parameters = [a.reshape(*x.shape[:2], *a.shape[2:]) for a in density.parameters(observation, flat)]
-        found[observation.name] = Lifetime(observation.data, observation.life.form(), parameters)
-    return found

@@ -37,7 +37,7 @@ def rank_zoo(data: LifeData, names: Sequence[str], seed: int) -> tuple[dict[str,
     if not names:
         names = _FOR_TIMES[: None if data.failures >= _FAILURES_FOR_TWO_COMPONENTS else -3]
         names += _NEED_CAUSES * (len(data.labels) > 1)
-    times_only = LifeData(data.lower, data.upper, count=data.count, entry=data.entry)
+    times_only = LifeData(data.lower, data.upper, count=data.count, entry=data.entry, truncated_at=data.truncated_at)
     tables, notes = {}, []
     for title, rows, by_cause in (("times", times_only, False), ("times and causes", data, True)):
         models = {name: ZOO[name](rows) for name in names if (name in _NEED_CAUSES) == by_cause}

@@ -6,7 +6,9 @@ from ...data.errors import FitError
 from ..engine.density import Density
 from ..engine.prior_text import describe_priors
 from .newton import HOPELESS
-from .peaks import climb, scattered_points
+from .peaks import climb
+from .sketches import sketch
+from .starts import scattered_points
 
 _IMPOSSIBLE_PER_UNIT = -1e6
 
@@ -15,6 +17,7 @@ def possible_start(density: Density, target: str = "posterior") -> np.ndarray:
     """A point at which the data are possible. Raises a `FitError` that says why, if there seems to be none."""
     # A likelihood written as a Potential does not say how many data it sums over.
     floor = _IMPOSSIBLE_PER_UNIT * density.units if density.units else HOPELESS
+    whole, density = density, sketch(density)
     for count in (0, 64 if density.dim else 0):
         x = scattered_points(density, "posterior", count)[None]
         value = density.log(target, x)[0]
@@ -24,21 +27,23 @@ def possible_start(density: Density, target: str = "posterior") -> np.ndarray:
         peaks = climb(density, target, x[:, np.argsort(-value)[:4]])
         if peaks.value.max() > floor:
             return peaks.x[0, peaks.value.argmax()]
-    priors = describe_priors(density.reading)
+    priors = describe_priors(density.variables)
     settings = "; ".join(f"{name}: {words}" for name, words in priors.items())
     raise FitError(
-        f"The data are impossible under this model: {_why_impossible(density, x)}. "
-        f"Change the fixed value or widen the prior that causes it{f' ({settings})' * bool(settings)}."
+        f"The data are impossible under this model: {_why_impossible(whole, x)}. "
+        f"Change the fixed value or widen the prior that causes it{f' ({settings})' if settings else ''}, "
+        "or give initvals at which they are possible."
     )
 
 
 def _why_impossible(density: Density, x: np.ndarray) -> str:
-    for quantity in density.reading.free:
+    for quantity in density.variables.free:
         if not np.isfinite(density.evaluate([("prior", quantity.name)], x)[0]).any():
             return f"the prior of {quantity.name} has invalid arguments"
     for observation in density.observations:
-        values = density.parameters(observation, x)
-        life = observation.life.with_values(value.reshape(x.shape[1], -1) for value in values)
+        some = x[:, :8] if observation.per_row else x
+        values = density.parameters(observation, some)
+        life = observation.life.with_values(value.reshape(some.shape[1], -1) for value in values)
         for words, holds in life.conditions():
             if not np.all(holds, axis=-1).any():
                 return f"in {observation.life}, {words}"

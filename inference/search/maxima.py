@@ -6,18 +6,22 @@ import numpy as np
 
 from ..engine.density import Density
 from .newton import HOPELESS, Peaks
-from .peaks import climb, starting_points
+from .peaks import climb
+from .sketches import through_sketches
+from .starts import starting_points
 from .symmetry import Symmetry
 
 FAR = 40.0
 """A move this long on a log or logit scale reaches the boundary, to rounding."""
 
 _ITERATIONS = 120
+_FINISHED = 1e-7
 _NO_CHANGE = 1e-6
 _SURELY_HIGHER = 1e-3
 _FLAT_CURVATURE = 1e-4
 _SPIKE_CURVATURE = 1e8
-_LOG_FLOAT_LIMIT = 690.0
+_LOG_FLOAT_LIMIT = 570.0
+"""Just inside the largest value that a positive parameter may take."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,8 @@ class Maxima:
 
 def search_maxima(density: Density, target: str) -> Peaks:
     """Rough climbs from every start, of which those that may be the highest are then finished."""
+    if density.many_rows is not None:
+        return through_sketches(density, target, lambda sketch: search_maxima(sketch, target), _FINISHED)
     peaks = climb(density, target, starting_points(density, target), _ITERATIONS, tolerance=1e-4)
     height = np.where(peaks.converged, peaks.value, -np.inf)
     row, start = np.nonzero(peaks.converged & (height > height.max(axis=1, keepdims=True) - 1))
@@ -68,20 +74,20 @@ def best_maxima(density: Density, target: str, peaks: Peaks, symmetry: Symmetry 
         best = _highest(peaks)
     found, unbounded = best.converged, peaks.value.max(axis=1) > best.value + _SURELY_HIGHER
     if symmetry:
-        folded = symmetry.fold(np.where(found[:, None], best.x, density.reading.start))
+        folded = symmetry.fold(np.where(found[:, None], best.x, density.start))
         best = climb(density, target, folded[:, None])[:, 0]
     ends, heights = _far_ends(density, target, best)
     rises, falls = np.split(_level(heights, best.value), 2, axis=1)
     x = np.where(rises & ~falls, ends[:, 0], np.where(falls & ~rises, ends[:, 1], best.x))
     idle = (rises ^ falls) & _has_no_effect(density, target, best, x)
-    rises, falls, x = rises | idle, falls | idle, np.where(idle, density.reading.start, x)
+    rises, falls, x = rises | idle, falls | idle, np.where(idle, density.start, x)
     curved, free = (best.curvature > _FLAT_CURVATURE)[:, None], ~(rises | falls)[..., None]
     flat = np.where(~curved & free & (np.abs(best.axes) > 0.05 * density.unit[:, None]), best.axes, 0.0)
     # A likelihood of 1 is approached only as the parameters run off, as when there are no failures. And where
     # a spike is impossible, a level stretch that some climb rose above is no maximum.
     level_only = (np.abs(best.value) < 100 * _NO_CHANGE) | (unbounded & ~can_spike(density))
     # A climb that stopped only at the limit of floating point was still rising.
-    found = found & ~(density.reading.transformed & (np.abs(best.x) > _LOG_FLOAT_LIMIT) & ~rises & ~falls).any(axis=1)
+    found = found & ~(density.variables.transformed & (np.abs(best.x) > _LOG_FLOAT_LIMIT) & ~rises & ~falls).any(axis=1)
     # Far up a spike, rounding can make a climb seem to end.
     found = found & ~(unbounded & (best.curvature.max(axis=1) > _SPIKE_CURVATURE))
     value = np.where(found & (best.strict | ~level_only), best.value, np.nan)
@@ -91,7 +97,12 @@ def best_maxima(density: Density, target: str, peaks: Peaks, symmetry: Symmetry 
 def can_spike(density: Density) -> np.ndarray:
     """For each data set. Without exact times the likelihood is a probability, and so bounded."""
     only_lifetimes = len(density.observations) == len(density.model.observed_RVs) > 0
-    exact = sum(density.inputs[o.name, "exact", "weight"].sum(axis=0) for o in density.observations)
+    weights = [
+        a
+        for key, a in density.inputs.items()
+        if isinstance(key, tuple) and key[1].event == "exact" and key[2] == "weight"
+    ]
+    exact = sum(weight.sum(axis=0) for weight in weights)
     return np.broadcast_to((exact > 0) | (not only_lifetimes), density.batch)
 
 
@@ -113,7 +124,7 @@ def _level(heights: np.ndarray, value: np.ndarray) -> np.ndarray:
 
 def _far_ends(density: Density, target: str, best: Peaks) -> tuple[np.ndarray, np.ndarray]:
     """The far upper and lower end of each coordinate, and the target with one coordinate at a time there."""
-    near = np.stack([np.maximum(best.x, density.reading.start), np.minimum(best.x, density.reading.start)], axis=1)
+    near = np.stack([np.maximum(best.x, density.start), np.minimum(best.x, density.start)], axis=1)
     ends, shorter = (near + np.array([[1], [-1]]) * FAR * unit for unit in (density.unit, density.unit.clip(max=2)))
     heights = density.log(target, _one_moved(best.x, ends))
     # A coefficient with a wide prior reaches so far that the exponential of it overflows.
@@ -125,7 +136,7 @@ def _far_ends(density: Density, target: str, best: Peaks) -> tuple[np.ndarray, n
 
 def _has_no_effect(density: Density, target: str, best: Peaks, x: np.ndarray) -> np.ndarray:
     """Whether each coordinate can come back to ordinary values while the others stay on their boundary."""
-    centre = density.reading.start
-    beyond = np.where(density.reading.transformed, x + 300 * np.sign(x - best.x), x)
+    centre = density.start
+    beyond = np.where(density.variables.transformed, x + 300 * np.sign(x - best.x), x)
     ordinary = np.broadcast_to(centre + np.array([[-3], [0], [3]]) * density.unit, (len(x), 3, len(centre)))
     return _level(density.log(target, _one_moved(beyond, ordinary)), best.value).reshape(ordinary.shape).all(axis=1)

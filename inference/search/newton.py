@@ -6,7 +6,7 @@ correlations and wildly different scales cost no accuracy.
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -18,8 +18,21 @@ HOPELESS = -1e200
 """A log-density below this has hit the cap on exponents."""
 
 _FLAT = 1e-6
+"""A curvature below this, per unit squared, is none."""
 _SHARPEST = 1e14
+"""A curvature above this is a spike's, or a cliff's."""
+_SADDLE = -1e-3
+_LONGEST_MOVE = 2.0
+"""In units, along each axis."""
 _STEP_LENGTHS = np.array([1.0, 2.5, 8.0, 0.3, 0.04, 0.002])
+"""The multiples of Newton's step that the line search tries."""
+_FIRST_SPACING = 1e-4
+_SPACING_LIMITS = (1e-11, 0.02)
+_SPACING_IN_DEVIATIONS = 1e-3
+_SHRINKAGE = 30
+"""A spacing that reached an impossible point shrinks by this factor, and is trusted within it of the ideal."""
+_ROUNDING = 1e-15
+_GAIN_LOST_IN_ROUNDING = 1e-6
 
 
 @dataclass
@@ -80,6 +93,67 @@ def derivatives(
         return values[:, 0], (forward - backward)[:, :dim] / 2, hessian
 
 
+@dataclass(frozen=True)
+class _Quadratic:
+    """The function near each of n points, along the Hessian's axes."""
+
+    value: np.ndarray
+    slope: np.ndarray
+    curvature: np.ndarray
+    axes: np.ndarray
+    is_finite: np.ndarray
+
+    @property
+    def _size(self) -> np.ndarray:
+        return np.maximum(np.abs(self.curvature), _FLAT)
+
+    @property
+    def rounding(self) -> np.ndarray:
+        return _ROUNDING * np.abs(self.value)
+
+    @property
+    def promised_gain(self) -> np.ndarray:
+        return (self.slope * (self.slope / self._size)).sum(axis=1)
+
+    @property
+    def is_a_top(self) -> np.ndarray:
+        """Neither a saddle nor a spike."""
+        lowest, highest = self.curvature.min(axis=1, initial=np.inf), self.curvature.max(axis=1, initial=0)
+        return (lowest > _SADDLE) & (highest < _SHARPEST) & (self.value > HOPELESS)
+
+    def ideal_spacing(self) -> np.ndarray:
+        """A small part of a standard deviation, and more where the function is so large that rounding matters."""
+        deviations = np.maximum(_SPACING_IN_DEVIATIONS, 300 * np.sqrt(self.rounding))
+        return np.clip(deviations[:, None] / np.sqrt(self._size), *_SPACING_LIMITS)
+
+    def newton_move(self) -> np.ndarray:
+        """In units. Dividing by the absolute curvature climbs away from saddles too (saddle-free Newton)."""
+        move = np.clip(self.slope / np.maximum(np.abs(self.curvature), 1e-12), -_LONGEST_MOVE, _LONGEST_MOVE)
+        return (self.axes @ move[..., None])[..., 0]
+
+
+def _quadratic(
+    function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, unit: np.ndarray, axes: np.ndarray, spacing: np.ndarray
+) -> _Quadratic:
+    value, gradient, hessian = derivatives(function, x, unit[:, None] * axes * spacing[:, None])
+    hessian, gradient = hessian / (spacing[:, None] * spacing[..., None]), gradient / spacing
+    is_finite = np.isfinite(hessian).all(axis=(1, 2))
+    curvature, turn = np.linalg.eigh(-np.where(is_finite[:, None, None], hessian, 0.0))
+    slope = (np.where(is_finite[:, None], gradient, 0.0)[:, None] @ turn)[:, 0]
+    return _Quadratic(value, slope, curvature, axes @ turn, is_finite)
+
+
+def _line_search(
+    objective: Objective, x: np.ndarray, move: np.ndarray, which: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The best of a few points along each move, and its value."""
+    trials = x[:, None] + _STEP_LENGTHS[:, None] * move[:, None]
+    found = objective(trials, which)
+    best = np.arange(len(x)), found.argmax(axis=1)
+    return trials[best], found[best]
+
+
+@np.errstate(all="ignore")
 def maximise(
     objective: Objective,
     start: np.ndarray,
@@ -89,49 +163,38 @@ def maximise(
 ) -> Peaks:
     """Climbs from each start (n, dim) until Newton's step promises a gain below `tolerance`."""
     n, dim = start.shape
-    unit = np.broadcast_to(unit, dim)[:, None]
+    unit = np.broadcast_to(unit, dim)
     x, value, converged = start.copy(), np.full(n, -np.inf), np.zeros(n, dtype=bool)
-    curvature, axes, spacing = np.ones((n, dim)), np.tile(np.eye(dim), (n, 1, 1)), np.full((n, dim), 1e-4)
-    active = np.arange(n)
+    curvature, axes = np.ones((n, dim)), np.tile(np.eye(dim), (n, 1, 1))
+    spacing, active = np.full((n, dim), _FIRST_SPACING), np.arange(n)
     for _ in range(iterations):
         if not active.size:
             break
-        h, basis = spacing[active], axes[active]
-        here, gradient, hessian = derivatives(
-            lambda points, which=active: objective(points, which),  # type: ignore[misc]
-            x[active],
-            unit * basis * h[:, None],
-        )
-        value[active] = here
-        with np.errstate(all="ignore"):
-            hessian, gradient = hessian / (h[:, None] * h[..., None]), gradient / h
-        usable = np.isfinite(hessian).all(axis=(1, 2))
-        bends, turn = np.linalg.eigh(-np.where(usable[:, None, None], hessian, 0.0))
-        slope = (np.where(usable[:, None], gradient, 0.0)[:, None] @ turn)[:, 0]
-        curvature[active], axes[active] = bends, basis @ turn
-        # Stepping by the absolute curvature climbs away from saddles too.
-        size = np.maximum(np.abs(bends), _FLAT)
-        move = np.clip(slope / np.maximum(np.abs(bends), 1e-12), -2, 2)
-        with np.errstate(all="ignore"):
-            rounding = 1e-15 * np.abs(here)
-            wanted = np.clip(np.maximum(1e-3, 3e2 * np.sqrt(rounding))[:, None] / np.sqrt(size), 1e-11, 0.02)
-            spacing[active] = np.where(usable[:, None], wanted, h / 30)
-            fine_enough = usable & (h.prod(axis=1) < 30 * wanted.prod(axis=1))
-            gain = (slope * (slope / size)).sum(axis=1)
-        done = fine_enough & (gain < tolerance + 10 * rounding)
-        flat_enough = bends.min(axis=1, initial=np.inf) > -1e-3
-        converged[active] = done & flat_enough & (here > HOPELESS) & (bends.max(axis=1, initial=0) < _SHARPEST)
-        going = ~done & (here > HOPELESS)
-        active, here, move, retry = active[going], here[going], move[going], ~fine_enough[going]
-        if active.size:
-            direction = (unit * axes[active] @ move[..., None])[..., 0]
-            trials = x[active, None] + _STEP_LENGTHS[:, None] * direction[:, None]
-            found = objective(trials, active)
-            best = np.arange(len(active)), found.argmax(axis=1)
-            better = found[best] > here
-            x[active[better]], value[active[better]] = trials[best][better], found[best][better]
-            # No step helps: rounding has the last word if little was promised.
-            settled = ~better & ~retry & (gain[going] < 1e-6) & flat_enough[going]
-            converged[active[settled]] = curvature[active[settled]].max(axis=1) < _SHARPEST
-            active = active[better | retry]
-    return Peaks(x, value, curvature, unit * axes, converged)
+        used = spacing[active]
+        local = _quadratic(partial(_of_starts, objective, active), x[active], unit, axes[active], used)
+        value[active], curvature[active], axes[active] = local.value, local.curvature, local.axes
+
+        # Derivatives count only if they were taken at about the spacing that they themselves call for.
+        ideal = local.ideal_spacing()
+        spacing[active] = np.where(local.is_finite[:, None], ideal, used / _SHRINKAGE)
+        trusted = local.is_finite & ((used / ideal).prod(axis=1) < _SHRINKAGE)
+        arrived = trusted & (local.promised_gain < tolerance + 10 * local.rounding)
+
+        going = np.flatnonzero(~arrived & (local.value > HOPELESS))
+        improved = np.zeros(len(active), dtype=bool)
+        if going.size:
+            points, heights = _line_search(
+                objective, x[active[going]], unit * local.newton_move()[going], active[going]
+            )
+            improved[going] = better = heights > local.value[going]
+            x[active[improved]], value[active[improved]] = points[better], heights[better]
+
+        # When no step helps and little was promised, rounding has the last word.
+        stalled = trusted & ~improved & (local.promised_gain < _GAIN_LOST_IN_ROUNDING)
+        converged[active] = (arrived | stalled) & local.is_a_top
+        active = active[going[improved[going] | ~trusted[going]]]
+    return Peaks(x, value, curvature, unit[:, None] * axes, converged)
+
+
+def _of_starts(objective: Objective, which: np.ndarray, points: np.ndarray) -> np.ndarray:
+    return objective(points, which)

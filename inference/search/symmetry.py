@@ -1,5 +1,6 @@
 """Components that the model and the data cannot tell apart, and how to keep their labels from switching."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from itertools import permutations
 from typing import Self
@@ -56,6 +57,21 @@ class Symmetry:
         """Over (..., relabelling, dim)."""
         return np.einsum("...i,rij->...rj", x, self.maps[:, :-1]) + self.maps[:, -1]
 
+    def _allowed(self, images: np.ndarray) -> np.ndarray:
+        """For each relabelling: whether nothing else in the model notices it, at any point (point, relabelling, dim)."""
+        [observation], model = self.density.observations, self.density.model
+        names: list[Hashable] = [("observed", rv.name) for rv in model.observed_RVs if rv.name != observation.name]
+        allowed = np.ones(len(self.orders), dtype=bool)
+        for name in [*names, "prior"] if self.heed_priors else names:
+            [terms] = self.density.evaluate([name], images.swapaxes(0, 1))
+            allowed &= np.isclose(terms, terms[0], rtol=1e-9, atol=1e-6).reshape(len(terms), -1).all(axis=1)
+        allowed[0] = True
+        return allowed
+
+    def is_exact(self, x: np.ndarray) -> bool:
+        """Whether the whole posterior is the same under every relabelling, at points (point, dim)."""
+        return bool(self._allowed(self.images(x)).all())
+
     def fold(self, x: np.ndarray) -> np.ndarray:
         """Each point, relabelled so that like components come in order of their characteristic lives.
 
@@ -63,12 +79,7 @@ class Symmetry:
         """
         flat = x.reshape(1, -1, x.shape[-1])
         images = self.images(flat[0])
-        [observation], model = self.density.observations, self.density.model
-        others = [("observed", rv.name) for rv in model.observed_RVs if rv.name != observation.name]
-        allowed = np.ones(len(self.orders), dtype=bool)
-        for terms in self.density.evaluate(others + ["prior"] * self.heed_priors, images.swapaxes(0, 1)):
-            allowed &= np.isclose(terms, terms[0], rtol=1e-9, atol=1e-6).reshape(len(terms), -1).all(axis=1)
-        allowed[0] = True
+        [observation], allowed = self.density.observations, self._allowed(images)
         life = observation.life.with_values(value.T for value in self.density.parameters(observation, flat))
         parts = _combination(life).components.values()
         ranks = (
@@ -100,7 +111,7 @@ def _relabelling(density: Density, order: tuple[int, ...]) -> np.ndarray | None:
         old = list(mapping.values())
         mapping.update(zip(list(mapping), [old[k] for k in order] if old else [], strict=True))
     dim, step = density.dim, 1e-6 * density.unit
-    probes = density.reading.start + 0.3 * density.unit * np.random.default_rng(0).normal(size=(dim + 4, dim))
+    probes = density.start + 0.3 * density.unit * np.random.default_rng(0).normal(size=(dim + 4, dim))
     wanted, x = parameters(probes[None])[0][:, numbered.values()], probes.copy()
     for _ in range(25):
         around = parameters(x[:, None] + np.r_[np.zeros((1, dim)), np.diag(step)])

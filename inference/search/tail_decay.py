@@ -5,8 +5,15 @@ from typing import Any
 import numpy as np
 
 from ...losses.moments import Tails
-from ..engine.density import Density, coordinate_labels
+from ..engine.density import Density
+from ..findings import Finding, failure, listed
 from .newton import HOPELESS
+from .peaks import LARGEST_SEARCH
+
+_MOST_DIMENSIONS = 200
+_NO_DECAY = 1e-6
+_SHIFTS = (-8, -4, -2, 2, 4, 8)
+_TOO_LOW_TO_COMPARE = -1e8
 
 
 def posterior_tails(density: Density, x: np.ndarray) -> dict[str, Tails]:
@@ -16,16 +23,16 @@ def posterior_tails(density: Density, x: np.ndarray) -> dict[str, Tails]:
     the others, it diverges for the whole posterior.
     """
     batch, n, dim = x.shape
-    labels = coordinate_labels(density)
+    labels = [label for q in density.variables.free for label in (q.labels if q.width == q.size else [""] * q.width)]
     # On a log or logit scale 100 is far; on a variable's own scale it is not.
-    reach = np.where(density.reading.transformed[:, None], [100.0, 150.0, 200.0], [1e30, 1e40, 1e50])
+    reach = np.where(density.variables.transformed[:, None], [100.0, 150.0, 200.0], [1e30, 1e40, 1e50])
     along = np.eye(dim)[:, None, None] * (np.array([1, -1])[:, None] * reach[:, None])[..., None]
     points = (x[:, :, None, None, None] + along).reshape(batch, -1, dim)
-    nudge = 1e-6 * np.where(density.reading.transformed, 1.0, np.abs(points))
+    nudge = 1e-6 * np.where(density.variables.transformed, 1.0, np.abs(points))
     nudge = nudge * np.broadcast_to(along != 0, (n, *along.shape)).reshape(-1, dim)
     shape = (batch, n, dim, 2, 3)
     log_density = density.log("posterior", points).reshape(shape)
-    values = density.values(np.concatenate([points, points + nudge], axis=1), density.reading.free)
+    values = density.values(np.concatenate([points, points + nudge], axis=1), density.variables.free)
     widths, tails = nudge.sum(axis=-1).reshape(shape), {}
     for i, label in enumerate(labels):
         if label in values:
@@ -61,10 +68,49 @@ def _tails(value: np.ndarray, log_density: np.ndarray) -> Tails:
     )
 
 
-def improper_warnings(tails: dict[str, Tails]) -> list[str]:
-    return [
-        f"The posterior is improper: its integral over {label} is infinite. The draws describe only the region "
-        f"that the chains stayed in. Give {label} a proper prior."
-        for label, tail in tails.items()
-        if min(tail.power_far, tail.power_at_zero) <= 1e-6
-    ]
+def tails_of_draws(density: Density, x: np.ndarray) -> dict[str, Tails]:
+    """For one data set, from a few of its draws (n, dim)."""
+    if density.dim > _MOST_DIMENSIONS:
+        return {}
+    found = posterior_tails(density, x[None, :: len(x) // (3 if density.dim <= LARGEST_SEARCH else 1) + 1])
+    return {label: Tails(*(float(np.squeeze(speed)) for speed in tail)) for label, tail in found.items()}
+
+
+def improper_findings(density: Density, x: np.ndarray, tails: dict[str, Tails]) -> list[Finding]:
+    """For draws (n, dim), and the tails found from them."""
+    labels = [label for label, tail in tails.items() if min(tail.power_far, tail.power_at_zero) <= _NO_DECAY]
+    shown = {
+        own: label
+        for q in density.variables.free
+        for own, label in zip(q.labels, q.stands_for or q.labels, strict=False)
+    }
+    labels = [shown[label] for label in labels] or _improper_elsewhere(density, x)
+    if not labels:
+        return []
+    names = listed(labels)
+    reason = (
+        f"the posterior is improper, since its integral over {names} is infinite. The draws describe only the region "
+        f"that the chains stayed in. Give {names} a proper prior."
+    )
+    return [failure("improper", reason)]
+
+
+def _improper_elsewhere(density: Density, x: np.ndarray) -> list[str]:
+    """A flat prior's tail may be tamed at typical values of the other parameters and not at others.
+
+    With a flat prior on a Weibull's scale, the integral over it is infinite wherever shape x failures < 1.
+    """
+    if density.dim > _MOST_DIMENSIONS:
+        return []
+    base = np.median(x, axis=0).clip(density.start - 20 * density.unit, density.start + 20 * density.unit)
+    far = np.where(density.variables.transformed, 100.0, 1e30)[:, None] * np.eye(density.dim)
+    far = np.r_[far, -far]
+    near_prior, far_prior = density.log("prior", np.stack([base + far, base + 2 * far]))
+    others = np.eye(density.dim)[density.variables.transformed]
+    shifts = np.concatenate([others * shift for shift in _SHIFTS])
+    found = []
+    for line in np.flatnonzero((far_prior > near_prior - _NO_DECAY) & np.isfinite(far_prior)) if len(others) else ():
+        near, farther = density.log("posterior", np.stack([base + shifts + far[line] * k for k in (1, 2)]))
+        if np.any((farther > near - _NO_DECAY) & (near > _TOO_LOW_TO_COMPARE)):
+            found.append(density.variables.coordinate_labels[line % density.dim])
+    return found

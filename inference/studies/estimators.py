@@ -19,7 +19,8 @@ from ..methods.expectations import Approximation
 from ..methods.laplace import LaplaceApproximation
 from ..methods.maximum_likelihood import almost_flat, find_maxima, near_spike, plug_in
 from ..methods.mode_expansion import expand
-from ..results.curves import Curves, Derived
+from ..results.curves import Curves
+from ..results.values import Derived
 from ..search.tail_decay import posterior_tails
 from .integration import posteriors
 
@@ -71,10 +72,10 @@ class _Formulas(Curves[Derived]):
         self._life = life
 
     @property
-    def _form(self) -> Family:
+    def form(self) -> Family:
         return self._life
 
-    def _derive(self, derived: Derived) -> Derived:
+    def derive(self, derived: Derived) -> Derived:
         return derived
 
 
@@ -94,13 +95,13 @@ class Variables:
     def values(self, density: Density, x: np.ndarray) -> dict[str, np.ndarray]:
         found = density.values(x)
         for name, derived in self.derived.items():
-            found |= self._renamed(name, density.derived(derived, x))
+            found |= self._renamed(name, derived.at_points(density, x))
         return found
 
     def marginals(self, approximation: Approximation) -> dict[str, Marginal]:
         found = dict(approximation.marginals)
         for name, derived in self.derived.items():
-            found |= self._renamed(name, approximation._derive(derived).marginals)
+            found |= self._renamed(name, approximation.derive(derived).marginals)
         return found
 
 

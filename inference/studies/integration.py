@@ -6,14 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...data.errors import FitError
-from ..engine.compression import slices
+from ..engine.batches import slices
 from ..engine.density import LIKELIHOOD_TOLERANCE, Density
-from ..sampling.fitting import sample
-from ..sampling.modes import laplace_mixture, loose_ends, posterior_peaks
-from ..sampling.samplers import Run, nuts
+from ..engine.target import Run
+from ..sampling.posterior import sample
+from ..sampling.samplers import nuts
 from ..search import importance
 from ..search.newton import Peaks
 from ..search.peaks import climb, distinct
+from ..search.posterior_peaks import laplace_mixture, loose_ends, posterior_peaks
+from ..search.prior_modes import prior_moves
 from ..search.symmetry import Symmetry
 
 MOST_DIMENSIONS = 8
@@ -52,7 +54,7 @@ def posteriors(density: Density, rng: np.random.Generator) -> Iterator[Posterior
     for index in np.flatnonzero(left):
         single = Density(density.model, [density.datasets[index]])
         try:
-            sampled = sample(single, nuts, Run(4, 1000, 300, 0.95, progressbar=False, cores=1), rng)
+            sampled = sample(single, nuts, Run(4, 1000, 300, 0.95, cores=1), rng)
         except FitError:
             continue
         x = sampled.chains.x.reshape(1, -1, density.dim)
@@ -92,7 +94,8 @@ def _is_precise(found: importance.Sample, effective_size: float) -> np.ndarray:
 def _peaks(density: Density, symmetry: Symmetry | None) -> Iterator[tuple[np.ndarray, Peaks]]:
     """The data sets whose modes are smooth peaks, with those: from warm starts, or else by a full search."""
     waiting = np.arange(density.batch)
-    if density.batch > 2 * _PILOTS and (peaks := _from_warm_starts(density, symmetry)):
+    # The pilots may all lack a mode at one of the prior's own that some other data set has.
+    if density.batch > 2 * _PILOTS and not prior_moves(density) and (peaks := _from_warm_starts(density, symmetry)):
         found = peaks.strict.any(axis=1) & ~loose_ends(peaks).any(axis=1)
         yield waiting[found], peaks[found]
         waiting = waiting[~found]

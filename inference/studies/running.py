@@ -249,7 +249,7 @@ def _identity(design: Design, truth: dict[str, float], probes: list[LifeData]) -
     numbers: list[Any] = []
     for data in probes:
         for _, density in design.densities([data], errors=[]):
-            x = density.reading.start + np.random.default_rng(0).normal(size=(1, 4, density.dim))
+            x = density.start + np.random.default_rng(0).normal(size=(1, 4, density.dim))
             numbers += [density.log("prior", x), density.log("likelihood", x)]
             numbers += Variables(density.life, design.targets).values(density, x).values()
     for estimator, value in product(design.estimators, truth.values()):

@@ -15,7 +15,7 @@ from ...models.arrays import numerics
 from ...models.families import Family
 from ...models.families.combinators import SeparateGroups
 from ..engine.density import Density
-from ..results.curves import Values
+from ..results.values import Values
 from ..sampling.fitting import check_whole, chosen_seed
 
 ModelFunction = Callable[[LifeData], pm.Model]
@@ -147,13 +147,13 @@ def _by_label(truth: Mapping[str, Any]) -> dict[str, float]:
 
 def _point(density: Density, truth: Mapping[str, Any], flat: dict[str, float]) -> np.ndarray:
     flat, model = dict(flat), density.model
-    for quantity in density.reading.free:
+    for quantity in density.variables.free:
         # A list follows the model's own order, whatever its labels are.
         if np.ndim(truth.get(quantity.name, 0)) == 1 and len(truth[quantity.name]) == len(quantity.labels):
             values = [flat.pop(label) for label in _by_label({quantity.name: truth[quantity.name]})]
             flat |= dict(zip(quantity.labels, values, strict=True))
-    wanted = [label for quantity in density.reading.free for label in quantity.labels]
-    fixed = {v.name: density.reading.value(v) for v in model.data_vars if v.ndim == 0}
+    wanted = [label for quantity in density.variables.free for label in quantity.labels]
+    fixed = {v.name: density.variables.value(v) for v in model.data_vars if v.ndim == 0}
     extra = [name for name, value in flat.items() if name not in wanted and fixed.get(name) != value]
     if (missing := [label for label in wanted if label not in flat]) or extra:
         fault = f"lacks {missing}" if missing else f"has {extra}, which the model does not have or fixes otherwise"

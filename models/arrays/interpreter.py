@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pytensor.scalar as ps
 import pytensor.tensor as pt
+from pytensor.compile import SharedVariable
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.graph.traversal import toposort
@@ -19,7 +20,7 @@ from .kernels import BATCH, NoBatchedForm, batched, common_batch, elementwise_ke
 
 
 class Program:
-    """`outputs` as a function of `inputs`, on arrays that end in two batch axes."""
+    """`outputs` as a function of `inputs`, on arrays that end in two batch axes. Shared variables are read once."""
 
     def __init__(self, inputs: Sequence[Variable], outputs: Sequence[Variable]) -> None:
         place = {variable: index for index, variable in enumerate(inputs)}
@@ -28,6 +29,7 @@ class Program:
         def find(variable: Variable) -> int:
             if variable not in place:
                 value = variable.data if isinstance(variable, Constant) else None
+                value = variable.get_value() if isinstance(variable, SharedVariable) else value
                 place[variable] = len(inputs) + len(self._constants)
                 self._constants.append(batched(value) if _is_numeric(variable) else value)
             return place[variable]

@@ -10,7 +10,7 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.special import softmax
 
-from ..arithmetic.logspace import Tensor, log_complement
+from ..arithmetic.logspace import Tensor, in_double_precision, log_complement
 from ..families import Family
 from ..families.combinators import Combination, CompetingRisks, SeparateGroups
 from ..likelihood.blocks import unit_gauss_rule
@@ -34,11 +34,17 @@ def _evaluate(life: Family, formula: Callable[..., list[Tensor]], log_t: np.ndar
     values = life.values()
     key = (life.structure(), formula)
     if key not in life.programs:
-        time, *parameters = (pt.dscalar() for _ in range(len(values) + 1))
-        outputs = formula(life.with_values(iter(parameters)), time)
-        life.programs[key] = Program([time, *parameters], [pt.as_tensor(output) for output in outputs])
+        life.programs[key] = _program(life, formula)
     shape = np.broadcast_shapes(log_t.shape, *(value.shape for value in values))
     return [np.broadcast_to(result, shape) for result in life.programs[key](log_t, *values)]
+
+
+@in_double_precision
+def _program(life: Family, formula: Callable[..., list[Tensor]]) -> Callable[..., list[np.ndarray]]:
+    """A function of the log time and the parameters. A family of the user's may read `pm.Data` too."""
+    time, *parameters = (pt.dscalar() for _ in range(len(life.values()) + 1))
+    outputs = [pt.as_tensor(output) for output in formula(life.with_values(iter(parameters)), time)]
+    return Program([time, *parameters], outputs)
 
 
 def _survival(life: Family, log_t: Tensor) -> list[Tensor]:
@@ -256,14 +262,27 @@ def label_shares(life: Family, log_t: np.ndarray) -> np.ndarray:
     return softmax(np.nan_to_num(log_rates, nan=-1e300, neginf=-1e300), axis=-1)
 
 
-def sample(life: Family, rng: np.random.Generator, entry: np.ndarray, group: np.ndarray | None = None) -> np.ndarray:
-    """A lifetime for each (n, m) unit that was running at `entry`. Separate groups need each unit's `group`."""
+def sample(
+    life: Family,
+    rng: np.random.Generator,
+    entry: np.ndarray,
+    group: np.ndarray | None = None,
+    limit: np.ndarray | None = None,
+) -> np.ndarray:
+    """A lifetime for each (n, m) unit that was running at `entry`, and failed by its `limit`.
+
+    Separate groups need each unit's `group`.
+    """
     if isinstance(life, SeparateGroups):
         assert group is not None
-        return np.choose(group, [sample(part, rng, entry) for part in life.parts.values()])
-    with np.errstate(divide="ignore", over="ignore"):
+        return np.choose(group, [sample(part, rng, entry, None, limit) for part in life.parts.values()])
+    with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
         used = -log_survival(life, np.log(entry))
-        return np.exp(log_time_at(life, used + rng.exponential(size=used.shape)))
+        further = rng.exponential(size=used.shape)
+        if limit is not None and np.isfinite(limit).any():
+            chance = -np.expm1(log_survival(life, np.log(limit)) + used)
+            further = np.where(np.isfinite(limit), -np.log1p(chance * np.expm1(-further)), further)
+        return np.exp(log_time_at(life, used + further))
 
 
 def _finite(log_t: np.ndarray) -> np.ndarray:

@@ -143,6 +143,11 @@ class Family(ABC):
         return tuple(self.components)
 
     @property
+    def has_parts(self) -> bool:
+        """Whether it is made of other families."""
+        return False
+
+    @property
     def labels_compete(self) -> bool:
         """Whether the labels are causes that race within one unit, so that a running unit has none."""
         return False

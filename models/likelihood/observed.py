@@ -17,7 +17,7 @@ from pytensor.tensor.random.op import RandomVariable
 
 from ...data.errors import UsageError
 from ...data.lifedata import LifeData
-from ..arithmetic.logspace import Tensor
+from ..arithmetic.logspace import Tensor, in_double_precision
 from ..arrays import numerics
 from ..families import Family
 from .blocks import block_log_likelihood, check_labels, log_validity, sort_rows, with_nodes
@@ -49,8 +49,10 @@ class Lifetime(RandomVariable):
         *values, size = arguments
         life = self.family.with_values(np.broadcast_to(value, size).reshape(-1, 1) for value in values)
         group = self.data.causes.possible(life.labels or [""]).argmax(axis=1)[self.data.causes.codes]
-        entry, group = (np.broadcast_to(column, size).reshape(-1, 1) for column in (self.data.entry, group))
-        return numerics.sample(life, rng, entry, group).reshape(size)
+        columns = self.data.entry, group, self.data.truncated_at
+        return numerics.sample(life, rng, *(np.broadcast_to(each, size).reshape(-1, 1) for each in columns)).reshape(
+            size
+        )
 
 
 def _scalar_if_shared_by_rows(value: Tensor) -> Tensor:
@@ -62,6 +64,7 @@ def _scalar_if_shared_by_rows(value: Tensor) -> Tensor:
 
 
 @_logprob.register(Lifetime)
+@in_double_precision
 def _row_log_likelihoods(op: Lifetime, values: Any, rng: Any, size: Any, *parameters: Any, **_: Any) -> Tensor:
     life = op.family.with_values(map(_scalar_if_shared_by_rows, parameters))
     total = pt.zeros(len(op.data))
@@ -70,15 +73,32 @@ def _row_log_likelihoods(op: Lifetime, values: Any, rng: Any, size: Any, *parame
             block = {name: pt.constant(array) for name, array in with_nodes(kind, arrays).items()}
             total = total[block["row"]].inc(block["weight"] * block_log_likelihood(life, kind, block))
     message = "a lifetime's value is its data; for other data, call lz.observe again"
-    unchanged = pt.eq(values[0], op.data.time)
+    # Under floatX=float32, PyMC rounds the observed values.
+    unchanged = pt.eq(values[0].astype("float32"), pt.constant(op.data.time).astype("float32"))
     return check_parameters(total + log_validity(life), unchanged, msg=message, can_be_replaced_by_ninf=False)
 
 
 def observe(name: str, life: Family, data: LifeData) -> Tensor:
-    """Add the likelihood of `data` under `life` to the model on the context stack.
+    """Add the likelihood of censored lifetimes to the model on the context stack.
 
-    Returns the observed variable. Its predictive draws are uncensored lifetimes, one for each row,
-    of a unit that was running at the row's entry time.
+    Parameters
+    ----------
+    name
+        The observed variable's name.
+    life
+        A family whose parameters are numbers or PyMC expressions, with one value for all rows or one for each.
+    data
+        The rows.
+
+    Returns
+    -------
+    The observed variable. Its predictive draws are uncensored lifetimes, one for each row, of a unit that was
+    running at the row's entry and failed by any limit that the row has.
+
+    Examples
+    --------
+    >>> with pm.Model() as model:
+    ...     lz.observe("life", lz.Weibull(pm.LogNormal("shape"), pm.LogNormal("scale", 7, 2)), data)
     """
     data = unwatched(data)
     model = pm.Model.get_context(error_if_none=False)
@@ -87,11 +107,11 @@ def observe(name: str, life: Family, data: LifeData) -> Tensor:
     if not isinstance(life, Family):
         raise UsageError(f"life must be a family such as lz.Weibull(shape, scale), not {life!r}.")
     check_labels(life, data)
-    values = [_as_parameter(p.name, p.value, len(data), model) for p in life.parameters()]
+    values = [_as_parameter(p.name, p.value, len(data), model.root) for p in life.parameters()]
     # The operation keeps the family's form only: its parameters are the node's inputs.
     op = Lifetime(life.form(), data)
     variable = op(*values, size=len(data), rng=pt.random.shared_rng(seed=None), return_next_rng=True)[1]
-    rows = f"{name}_row"
+    rows = f"{model.name_for(name)}_row"
     model.add_coord(rows, length=len(data))
     return model.register_rv(variable, name, observed=data.time, dims=(rows,))
 

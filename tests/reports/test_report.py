@@ -148,7 +148,7 @@ def test_several_lifetimes(report):
 
 
 def test_no_lifetime_and_several_modes(weibull, report):
-    fit = lz.Fit(**vars(weibull) | {"_lifetimes": {}, "model": None})
+    fit = lz.Fit(**vars(weibull) | {"lifetimes": {}, "model": None})
     fit.modes = fit.modes.iloc[[0, 0]].assign(mass=[0.75, 0.25], meaning=["wear", "shocks"])
     page = report(fit)
     assert "the model has no lifetime" in page.text and not page.images

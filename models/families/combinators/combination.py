@@ -29,6 +29,10 @@ class Combination(Family):
     def components(self) -> dict[str, Family]:
         return self.parts
 
+    @property
+    def has_parts(self) -> bool:
+        return True
+
     def parameters(self) -> list[Parameter]:
         own = [Parameter(name, value, RANGES["fraction"]) for name, value in self.proportions.items()]
         return own + [

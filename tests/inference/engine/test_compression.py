@@ -10,7 +10,7 @@ from lifezoo.inference.engine.compression import FEWEST_ROWS, NODES, compress
 
 def block(log_t, weight=1.0, **more):
     weight = np.broadcast_to(weight, len(log_t)).astype(float)
-    return {"row": np.arange(len(log_t)), "log_t": np.asarray(log_t), "weight": weight, **more}
+    return {"log_t": np.asarray(log_t), "weight": weight, **more}
 
 
 def power_sums(rows, chosen=slice(None)):

@@ -10,8 +10,8 @@ from scipy.integrate import quad
 from scipy.optimize import minimize_scalar
 
 import lifezoo as lz
-from lifezoo.inference.results.curves import Values
-from lifezoo.inference.results.fit import Decisions
+from lifezoo.inference.results.decisions import Decisions
+from lifezoo.inference.results.values import Values
 from lifezoo.models.families.combinators import SeparateGroups
 
 DRAWS = 4000

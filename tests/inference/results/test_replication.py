@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import lifezoo as lz
-from lifezoo.inference.results.curves import Values
 from lifezoo.inference.results.replication import groups, replicate
+from lifezoo.inference.results.values import Values
 
 WEIBULL = lz.Weibull(2.0, 100.0)
 
@@ -134,7 +134,7 @@ def test_separate_groups_have_their_own_lifetimes_and_censoring():
     data = lz.LifeData.right_censored([1, 10], False, count=[1000, 2000], cause=["a", "b"])
     model = lz.models.grouped_weibull_risks(data, rate=[1, 0.2], shape=1, design="separate")
     with pytest.warns(lz.LifezooWarning, match="no failures"):
-        values = lz.fit(model, seed=1, draws=4)._values
+        values = lz.fit(model, seed=1, draws=4).values
     for (life, units), end, left in zip(groups(values, data).values(), [1, 10], [368, 271], strict=True):
         found = replicates(units, life)
         assert {each.time.max() for each in found} == {end}

@@ -97,9 +97,7 @@ def test_every_default_posterior_is_the_same_in_hours_and_seconds(name):
             data = lz.LifeData(data.lower, data.upper)
         density = Density(lz.models.ZOO[name](data))
         found.append(
-            density.log(
-                "posterior", density.reading.start + np.random.default_rng(0).normal(0, 0.3, (1, 6, density.dim))
-            )
+            density.log("posterior", density.start + np.random.default_rng(0).normal(0, 0.3, (1, 6, density.dim)))
         )
     assert found[0] - found[1] == pytest.approx(2 * np.log(3600), abs=1e-6)
 

@@ -1,0 +1,45 @@
+"""One observed lifetime of a fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...data.errors import UsageError
+from ...data.lifedata import LifeData
+from ...models.families import Family
+from ...models.parameters.regression import Regression
+from ..engine.variables import ModelVariables, Observation
+
+_LARGEST_FIXED_VALUE = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Lifetime:
+    data: LifeData
+    family: Family
+    parameters: list[np.ndarray] | None
+    """Each over (chain, draw) or (chain, draw, row); `None` under a formula, or if they are too large to keep."""
+    far_parameters: list[np.ndarray] | None = None
+    """At the fit's far points, each over (line, step)."""
+    regression: Regression | None = None
+
+
+def regression_of(variables: ModelVariables, observation: Observation) -> Regression | None:
+    named = {
+        quantity.name
+        for quantity in variables.free + variables.derived
+        if quantity.size != len(observation.data) or quantity.span
+    }
+    fixed = {each.name: np.asarray(variables.value(each)) for each in variables.model.data_vars}
+    small = {name: value for name, value in fixed.items() if value.size <= _LARGEST_FIXED_VALUE}
+    return Regression.of(observation.life.values(), named, small)
+
+
+def only[T](lifetimes: dict[str, T]) -> T:
+    if not lifetimes:
+        raise UsageError("The model has no lifetime. Add one with lz.observe.")
+    if len(lifetimes) > 1:
+        raise UsageError(
+            f"The model has several lifetimes, {list(lifetimes)}. After lz.fit, choose one with fit.under(name)."
+        )
+    return next(iter(lifetimes.values()))

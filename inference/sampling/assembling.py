@@ -1,0 +1,142 @@
+"""From draws to a `Fit`: what is checked of any posterior, wherever its draws came from."""
+
+import json
+from dataclasses import dataclass, field
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ...data.errors import warn
+from ...losses.far_tails import tails_along
+from ...losses.marks import FAILURE_ATTRIBUTE, TAILS_ATTRIBUTE, WORKINGS_ATTRIBUTE, marks
+from ...losses.moments import Tails
+from ...losses.tables import intervals, marginals
+from ..engine.density import Density
+from ..engine.prior_text import describe_priors
+from ..engine.target import Chains
+from ..engine.variables import Observation
+from ..findings import Finding, as_notes, as_warnings, caution, failure_of
+from ..results.fit import LOG_MASS, Fit
+from ..results.lifetime import Lifetime, regression_of
+from ..results.values import LARGEST_ARRAY
+from ..search.far_points import far_points
+from ..search.sketches import sketch
+from ..search.tail_decay import improper_findings, tails_of_draws
+from .data_findings import data_findings
+from .data_tree import data_tree
+from .prior_influence import prior_findings
+
+_LARGEST_FAR_DETERMINISTIC = 100
+
+
+@dataclass(frozen=True)
+class Examined:
+    """What the density shows of a posterior, beyond its draws."""
+
+    findings: list[Finding] = field(default_factory=list)
+    tails: dict[str, Tails] = field(default_factory=dict)
+    far: xr.Dataset | None = None
+    far_parameters: dict[str, list[np.ndarray]] = field(default_factory=dict)
+
+
+def examine(density: Density, x: np.ndarray, has_failed: bool) -> Examined:
+    """For unconstrained draws (n, dim)."""
+    if not density.dim:
+        return Examined()
+    density = sketch(density)
+    tails = tails_of_draws(density, x)
+    findings = improper_findings(density, x, tails)
+    if has_failed or findings:
+        return Examined(findings, tails)
+    points, log_mass = far_points(density, x)
+    if not len(points):
+        return Examined(prior_findings(density, x), tails)
+    flat = points.reshape(1, -1, density.dim)
+    small = [
+        q
+        for q in density.quantities
+        if q.span or q.size <= _LARGEST_FAR_DETERMINISTIC or q.name in density.variables.made_of_workings
+    ]
+    arrays = density.evaluate([("value", quantity.name) for quantity in small], flat)
+    far = xr.Dataset({LOG_MASS: (("line", "step"), log_mass)})
+    for quantity, array in zip(small, arrays, strict=True):
+        values = array.reshape(*log_mass.shape, -1)
+        far[quantity.name] = ("line", "step", *quantity.coords), values.reshape(*log_mass.shape, *array.shape[2:])
+        for index, label in enumerate(quantity.labels if quantity.size <= _LARGEST_FAR_DETERMINISTIC else []):
+            along = tails_along(values[..., index].astype(float), log_mass)
+            tails[label] = tails[label]._replace(ceiling=along.ceiling) if label in tails else along
+    parameters = {
+        each.name: [array.reshape(log_mass.shape) for array in density.parameters(each, flat)]
+        for each in density.observations
+        if not each.per_row
+    }
+    return Examined(prior_findings(density, x), tails, far, parameters)
+
+
+def assemble(
+    density: Density,
+    chains: Chains,
+    modes: pd.DataFrame,
+    findings: list[Finding],
+    examined: Examined,
+    seed: int,
+    settings: dict[str, Any],
+    log_likelihood: bool,
+) -> Fit:
+    """Raises the fit's warnings too."""
+    idata, omissions = data_tree(density, chains, log_likelihood)
+    lifetimes = {each.name: _lifetime(density, each, chains.x, examined) for each in density.observations}
+    findings = [*(found for each in lifetimes.values() for found in data_findings(each)), *findings, *examined.findings]
+    _mark(idata, density, examined.tails, failure_of(findings))
+    if len(modes) > 1:
+        names = [q.name for q in density.results if q.span or q.name in density.variables.made_of_workings]
+        findings += [caution("modes", text) for text in intervals(marginals(idata, names), 0.95)[1]]
+    warnings = as_warnings(findings + omissions)
+    warn(*warnings)
+    priors, source = describe_priors(density.variables), (density, chains.x)
+    return Fit(
+        idata,
+        warnings,
+        priors,
+        modes,
+        seed,
+        settings,
+        dict(_versions()),
+        lifetimes,
+        density.model,
+        source,
+        as_notes(findings),
+        examined.far,
+    )
+
+
+def _lifetime(density: Density, observation: Observation, x: np.ndarray, examined: Examined) -> Lifetime:
+    regression, parameters = regression_of(density.variables, observation), None
+    flat = x.reshape(1, x.shape[0] * x.shape[1], density.dim)
+    if regression is None and (not observation.per_row or flat.shape[1] * len(observation.data) <= LARGEST_ARRAY):
+        parameters = [a.reshape(*x.shape[:2], *a.shape[2:]) for a in density.parameters(observation, flat)]
+    far = examined.far_parameters.get(observation.name)
+    return Lifetime(observation.data, observation.life.form(), parameters, far, regression)
+
+
+def _mark(idata: xr.DataTree, density: Density, tails: dict[str, Tails], failure: str) -> None:
+    """On each array too, so that the marks follow it out of the tree."""
+    posterior = idata["posterior"]
+    idata.attrs[TAILS_ATTRIBUTE] = json.dumps(tails)
+    if failure:
+        idata.attrs[FAILURE_ATTRIBUTE] = posterior.attrs[FAILURE_ATTRIBUTE] = failure
+    for quantity in (each for each in density.quantities if each.name in posterior):
+        array = posterior.variables[quantity.name]
+        scalars = zip(quantity.labels, array.values.reshape(-1, quantity.size).T, strict=True) if quantity.size else ()
+        array.attrs |= marks(failure, ((draws, tails[label]) for label, draws in scalars if label in tails))
+        if quantity.stands_for is not None:
+            array.attrs[WORKINGS_ATTRIBUTE] = 1
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {name: version(name) for name in ("lifezoo", "pymc", "pytensor", "nutpie", "arviz", "numpy", "scipy")}

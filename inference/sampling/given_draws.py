@@ -1,0 +1,205 @@
+"""`lz.from_idata`: a `Fit` from draws that another sampler made."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from ...data.errors import UsageError
+from ..engine.density import Density
+from ..engine.graph_values import at_draws
+from ..engine.refusals import has_only_continuous_priors
+from ..engine.target import Chains
+from ..findings import Finding, caution, failure, failure_of, note
+from ..results.fit import Fit
+from ..search.importance import draws_root, normalised
+from ..search.peaks import LARGEST_SEARCH
+from ..search.sketches import sketch
+from ..search.symmetry import Symmetry
+from .assembling import Examined, assemble, examine
+from .convergence import Health
+from .fitting import chosen_seed
+from .mode_plan import plan_modes
+from .mode_text import describe_modes
+
+_WANTED_ESS = 400
+_USELESS_R_HAT = 1.05
+"""Other samplers' runs are often short, where R-hat passes 1.01 by chance."""
+_MASS_ERROR = 0.1
+_DRAWS_FOR_SLOPES = 1000
+_SLOPE_ERROR = 0.3
+_REMEDY = "Draw for longer, or use lz.fit."
+
+
+def from_idata(idata: xr.DataTree, model: pm.Model, *, seed: int | None = 0, log_likelihood: bool = True) -> Fit:
+    """A `Fit` from the draws of `pm.sample`, SMC, ADVI or NumPyro. Discrete parameters are allowed.
+
+    The draws are checked as far as they can be, and `fit.summary()` notes what could not be checked.
+
+    Parameters
+    ----------
+    idata
+        A DataTree whose posterior has each of the model's free variables. It is not changed.
+    model
+        The model that the draws came from, with the same data.
+    seed
+        For forecasts, and for the effects of new lots.
+    log_likelihood
+        As for `lz.fit`.
+
+    Examples
+    --------
+    >>> fit = lz.from_idata(pm.sample(model=model), model)
+    >>> lz.hpd(fit.quantile(0.1))
+    """
+    natural = Density(model, natural=True, compressed=False)
+    draws = _free_draws(idata, natural)
+    size = next(iter(draws.values())).shape[:2]
+    x = np.concatenate([values.reshape(*size, -1) for values in draws.values()], axis=-1, dtype=float)
+    _check_same_model(idata, natural, x)
+    chains = Chains(x, _statistics(idata, size))
+    findings, examined = _convergence(natural, chains), Examined()
+    unconstrained = _unconstrained(natural, draws) if has_only_continuous_priors(model) else None
+    if unconstrained is None:
+        skipped = "missed modes, an improper posterior, infinite expectations or the priors' weight"
+        findings.append(note("search", f"With discrete values or draws on a bound, nothing was checked of {skipped}."))
+    else:
+        density = Density(model)
+        findings += _against_the_model(density, unconstrained)
+        examined = examine(density, unconstrained, bool(failure_of(findings)))
+    modes = describe_modes(natural, [x.reshape(-1, natural.dim)], np.ones(1))
+    origin = idata["posterior"].attrs.get("inference_library", "another sampler")
+    settings = {"method": f"draws from {origin}", "draws": size[1], "chains": size[0]}
+    fit = assemble(natural, chains, modes, findings, examined, chosen_seed(seed), settings, log_likelihood)
+    for group in set(idata.children) - set(fit.idata.children) - {"log_likelihood"}:
+        fit.idata[group] = idata[group].copy()
+    return fit
+
+
+def _free_draws(idata: Any, density: Density) -> dict[Any, np.ndarray]:
+    if not isinstance(idata, xr.DataTree) or "posterior" not in idata.children:
+        raise UsageError(
+            f"Expected a DataTree with a posterior group, as pm.sample returns, not {type(idata).__name__}."
+        )
+    if not density.dim:
+        raise UsageError("The model has no free variable, so there are no draws to take. Use lz.fit.")
+    posterior, draws = idata["posterior"].to_dataset(), {}
+    for rv, quantity in zip(density.model.free_RVs, density.variables.free, strict=True):
+        if rv.name not in posterior or not {"chain", "draw"} <= set(posterior[rv.name].dims):
+            raise UsageError(
+                f"The posterior has no draws of {rv.name}. Pass the model that it came from, and keep all its variables."
+            )
+        array = posterior[rv.name]
+        if set(quantity.coords) <= set(array.dims):
+            array = array.transpose("chain", "draw", *quantity.coords, ...)
+            alike = {dim: own for dim, own in quantity.coords.items() if set(own) == set(array[dim].values)}
+            array = array.sel(alike)
+        draws[rv] = array.transpose("chain", "draw", ...).values
+        if draws[rv].shape[2:] != density.variables.known[rv].shape:
+            raise UsageError(
+                f"The draws of {rv.name} have shape {draws[rv].shape[2:]}, unlike the model's. Pass the model that they came from."
+            )
+        if not np.isfinite(draws[rv]).all() or draws[rv].shape[1] < 4:
+            raise UsageError(f"{rv.name} needs four or more draws in each chain, and all finite.")
+    return draws
+
+
+def _check_same_model(idata: xr.DataTree, density: Density, x: np.ndarray) -> None:
+    observed = idata["observed_data"].data_vars if "observed_data" in idata.children else {}
+    for rv in (each for each in density.model.observed_RVs if each.name in observed):
+        theirs, ours = observed[rv.name].values, density.variables.value(rv)
+        # lz.fit lists a counted row once for each unit.
+        same = (
+            np.allclose(theirs, ours)
+            if theirs.shape == ours.shape
+            else set(theirs.ravel()) <= set(ours.ravel()) and theirs.size > ours.size
+        )
+        if not same:
+            raise UsageError(
+                f"These draws were made from other data than the model's {rv.name}. Pass the model that they came from."
+            )
+    if not np.isfinite(sketch(density).log("posterior", x[:, :: len(x[0]) // 4])).any():
+        raise UsageError("The draws are impossible under this model. Pass the model that they came from.")
+
+
+def _statistics(idata: xr.DataTree, size: tuple[int, ...]) -> dict[str, np.ndarray]:
+    found = idata["sample_stats"].data_vars if "sample_stats" in idata.children else {}
+    return {str(name): each.values for name, each in found.items() if each.shape == size and each.dtype.kind in "biuf"}
+
+
+def _convergence(density: Density, chains: Chains) -> list[Finding]:
+    # A discrete value that never changes says nothing of mixing.
+    is_float = np.repeat(
+        [rv.dtype.startswith("float") for rv in density.model.free_RVs], [q.width for q in density.variables.free]
+    )
+    judged = is_float | (np.ptp(chains.x, axis=1).min(axis=0) > 0)
+    findings = []
+    if len(chains.x) == 1:
+        findings.append(note("convergence", "There is one chain, so R-hat compares only its halves."))
+    if not judged.any():
+        return findings
+    health = Health.of(chains.x[..., judged], chains.divergences)
+    faults = health.faults(np.array(density.variables.coordinate_labels)[judged].tolist(), _WANTED_ESS)
+    if health.is_useless(_USELESS_R_HAT):
+        return [*findings, failure("convergence", f"the chains did not converge ({faults}). {_REMEDY}")]
+    return [*findings, caution("convergence", f"In these draws, {faults}. {_REMEDY}")] if faults else findings
+
+
+def _unconstrained(density: Density, draws: dict[Any, np.ndarray]) -> np.ndarray | None:
+    """Over (draw, dim). `None` if any draw lies on a bound."""
+    model = density.model
+    outputs = [
+        rv if (way := model.rvs_to_transforms[rv]) is None else way.forward(rv, *rv.owner.inputs) for rv in draws
+    ]
+    arrays = at_draws(outputs, {rv: values.reshape(-1, *values.shape[2:]) for rv, values in draws.items()}, {})
+    x = np.concatenate([array.reshape(len(array), -1) for array in arrays], axis=1, dtype=float)
+    return x if np.isfinite(x).all() and np.ptp(x, axis=0).all() else None
+
+
+def _against_the_model(density: Density, x: np.ndarray) -> list[Finding]:
+    if density.dim > LARGEST_SEARCH or density.many_rows is not None:
+        return [note("search", "The model is too large to check the draws for missed modes, or against its density.")]
+    return _missed_modes(density, x) or _wrong_shape(density, x)
+
+
+def _missed_modes(density: Density, x: np.ndarray) -> list[Finding]:
+    symmetry = Symmetry.find(density)
+    plan = plan_modes(density, symmetry, x[0], np.random.default_rng(0))
+    if (partition := plan.targets[0].partition) is None:
+        return plan.findings
+    # Relabelled modes give the same curves, so the draws need cover only one of them.
+    images = symmetry.images(x).reshape(-1, density.dim) if symmetry and symmetry.is_exact(x) else x
+    shares = (
+        np.array([target.own for target in plan.targets]) @ normalised(partition.log_terms(images[None])[0], axis=0)[0]
+    )
+    worst = np.argmax(np.abs(plan.masses - shares.mean(axis=1)))
+    if abs(plan.masses[worst] - shares[worst].mean()) < _MASS_ERROR:
+        return []
+    meaning = describe_modes(density, [plan.targets[worst].centre[None]], np.ones(1))["meaning"][0]
+    reason = (
+        f"the draws do not weigh the posterior's modes rightly. One ({meaning}) holds {plan.masses[worst]:.0%} of its "
+        f"mass, and {shares[worst].mean():.0%} of the draws. Use lz.fit, which samples every mode."
+    )
+    return [failure("weights", reason)]
+
+
+def _wrong_shape(density: Density, x: np.ndarray) -> list[Finding]:
+    """Stein's identity: for whitened draws z of the posterior, its slope g has E[g] = 0 and E[z g'] = -I."""
+    root, dim = draws_root(x), density.dim
+    some = x[:: len(x) // _DRAWS_FOR_SLOPES + 1]
+    ahead, behind = (
+        density.log("posterior", some[:, None].swapaxes(0, 1) + step * root.T[:, None]) for step in (1e-4, -1e-4)
+    )
+    with np.errstate(invalid="ignore"):
+        slope = np.nan_to_num((ahead - behind).T / 2e-4, posinf=0, neginf=0)
+    z = np.c_[np.linalg.solve(root, (some - x.mean(axis=0)).T).T, np.ones(len(some))]
+    terms = z[:, :, None] * slope[:, None] + np.eye(dim + 1, dim)
+    allowed = np.maximum(_SLOPE_ERROR, 6 * terms.std(axis=0) / np.sqrt(len(some)))
+    if np.all(np.abs(terms.mean(axis=0)) < allowed):
+        return []
+    text = (
+        "The draws do not have the centre, spread or correlations of the model's posterior, as happens with ADVI "
+        "or a changed prior. Intervals from them may be wrong. Use lz.fit or pm.sample."
+    )
+    return [caution("accuracy", text)]

@@ -1,0 +1,122 @@
+"""Split a posterior into its modes, each with a target of its own for the sampler."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from ..engine.density import Density
+from ..engine.t_mixture import TMixture
+from ..engine.target import Target
+from ..findings import Finding, caution, note
+from ..search import importance
+from ..search.importance import Sample, normalised
+from ..search.newton import Peaks
+from ..search.peaks import LARGEST_SEARCH
+from ..search.posterior_peaks import laplace_mixture, loose_ends, posterior_peaks
+from ..search.prior_modes import prior_moves
+from ..search.symmetry import Symmetry
+
+LARGEST_DENSE_FRAME = 400
+"""Beyond this many free values, a Hessian costs more than it saves."""
+
+_SMALLEST_MODE = 1e-4
+_SAME_MODE_OVERLAP = 0.05
+"""Two equal normal bumps overlap this much when they are about four standard deviations apart."""
+_SPECK = 0.1
+"""A component is a speck beside one that has this many times its mass, or more."""
+_MOST_LOOSE_ENDS = 3
+_REFITS = 2
+
+
+@dataclass(frozen=True)
+class Plan:
+    targets: list[Target]
+    masses: np.ndarray
+    findings: list[Finding] = field(default_factory=list)
+    needs_pilot: bool = False
+    """Whether the one target's frame should come from a short run, since no peak describes its shape."""
+
+
+def plan_modes(density: Density, symmetry: Symmetry | None, start: np.ndarray, rng: np.random.Generator) -> Plan:
+    """One target for each mode. Peaks that overlap count as one. `start` serves where there is none."""
+    is_large = density.dim > LARGEST_SEARCH
+    if is_large and (density.dim > LARGEST_DENSE_FRAME or not _may_have_modes(density)):
+        return _without_search(density, start, f"the model has {density.dim:,} free values")
+    peaks = posterior_peaks(density, symmetry)
+    if not peaks.strict.any():
+        return _without_search(
+            density, start, "the posterior density has no peak, as with a funnel or a flat direction"
+        )
+    mixture = _with_loose_ends(laplace_mixture(peaks), peaks, density.unit)
+    if mixture.centre.shape[1] == 1:
+        return Plan([Target(density, mixture.centre[0, 0], mixture.root[0, 0])], np.ones(1), needs_pilot=is_large)
+    mixture, sample = _fitted_to_posterior(density, mixture, rng)
+    with np.errstate(divide="ignore"):
+        partition = TMixture(np.log(sample.masses.clip(1e-12)), mixture.centre, mixture.root)
+    masses, overlap = _masses_and_overlaps(partition, sample)
+    modes = _join_overlapping(masses, overlap)
+    targets = []
+    for own in modes:
+        largest = np.argmax(masses * own)
+        part = (partition, own) if len(modes) > 1 else ()
+        targets.append(Target(density, mixture.centre[0, largest], mixture.root[0, largest], *part))
+    return Plan(targets, np.array([masses[own].sum() for own in modes]))
+
+
+def _may_have_modes(density: Density) -> bool:
+    """Whether a prior has several, or some failure could be from any of several components."""
+    for observation in density.observations:
+        life, data = observation.life, observation.data
+        if np.any(data.causes.possible(life.labels).sum(axis=1)[data.causes.codes[data.failed]] > 1):
+            return True
+    return bool(prior_moves(density))
+
+
+def _without_search(density: Density, start: np.ndarray, reason: str) -> Plan:
+    text = f"The search for several modes was not made, since {reason}."
+    finding = note("search", f"{text} Nothing in the model suggests more than one.")
+    if _may_have_modes(density):
+        finding = caution("search", f"{text} A mode that the chains did not reach would be missing. Try several seeds.")
+    return Plan([Target(density, start, np.ones(density.dim))], np.ones(1), [finding], density.dim > LARGEST_SEARCH)
+
+
+def _with_loose_ends(mixture: TMixture, peaks: Peaks, unit: np.ndarray) -> TMixture:
+    """Gives the highest few a small component each. Importance sampling then finds their shapes and masses."""
+    ends, centres = peaks[loose_ends(peaks)], list[np.ndarray]()
+    for x in ends.x[np.argsort(-ends.value)]:
+        if len(centres) < _MOST_LOOSE_ENDS and all(np.linalg.norm((x - other) / unit) > 1 for other in centres):
+            centres.append(x)
+    if not centres:
+        return mixture
+    log_mass = np.r_[2 * mixture.log_weight[0], np.full(len(centres), -2.0)]
+    roots = np.r_[mixture.root[0], [np.diag(0.1 * unit)] * len(centres)]
+    return importance.proposal(log_mass[None], np.r_[mixture.centre[0], centres][None], roots[None])
+
+
+def _fitted_to_posterior(density: Density, mixture: TMixture, rng: np.random.Generator) -> tuple[TMixture, Sample]:
+    """Adaptive importance sampling (mixture population Monte Carlo), and a last sample from its result."""
+    points = 1024 if density.dim <= 4 else 4096
+    for _ in range(_REFITS):
+        mixture = importance.refitted(mixture, importance.draw(density, mixture, points, rng))
+    return mixture, importance.draw(density, mixture, points, rng)
+
+
+def _masses_and_overlaps(partition: TMixture, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+    """Each component's share of the posterior, and for each pair the part of the smaller that they share."""
+    share = normalised(partition.log_terms(sample.x), axis=1)[0][0]
+    masses = share @ sample.weight[0]
+    return masses, (share * sample.weight[0]) @ share.T / np.minimum.outer(masses, masses).clip(1e-300)
+
+
+def _join_overlapping(masses: np.ndarray, overlap: np.ndarray) -> list[np.ndarray]:
+    """Each mode as booleans over the components, largest first."""
+    joined = overlap > _SAME_MODE_OVERLAP
+    # A speck between two modes overlaps both, and must not join them.
+    for k, mass in enumerate(masses):
+        larger = np.where(_SPECK * masses > mass, overlap[k], 0.0)
+        joined[k, larger > 0] = joined[larger > 0, k] = False
+        joined[k, larger.argmax()] |= larger.max() > _SAME_MODE_OVERLAP
+    group = connected_components(joined, directed=False)[1]
+    modes = [own for each in np.unique(group) if masses[own := group == each].sum() > _SMALLEST_MODE]
+    return sorted(modes, key=lambda own: -masses[own].sum())

@@ -1,0 +1,100 @@
+"""Weigh a posterior's modes, and weave their chains into one set of draws."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from ..engine.target import Chains, Target
+from ..findings import Finding, caution
+from ..search import importance
+from ..search.importance import draws_root, normalised
+from ..search.symmetry import Symmetry
+
+_MASS_TOLERANCE = 0.01
+_MEAN_TOLERANCE = 0.2
+"""In standard deviations."""
+_RIDGE_DEPTH = 2.0
+"""Two peaks are one ridge unless the log-density between them dips this far below the lower."""
+
+
+def weigh(
+    targets: Sequence[Target], runs: Sequence[Chains], rng: np.random.Generator
+) -> tuple[np.ndarray, list[Finding]]:
+    """The modes' masses over (chain, mode). Each chain has its own estimate, so that R-hat sees their error."""
+    density, partition, chains = targets[0].density, targets[0].partition, len(runs[0].x)
+    assert partition is not None
+    draws = [run.x.reshape(-1, density.dim) for run in runs]
+    centres = np.r_[partition.centre[0], [x.mean(axis=0) for x in draws]]
+    roots = np.r_[partition.root[0], [draws_root(x) for x in draws]]
+    own = np.array([target.own for target in targets], dtype=float)
+    rough = np.exp(partition.log_weight[0])
+    mixture = importance.proposal(np.log(np.r_[rough, own @ rough])[None], centres[None], roots[None])
+    for points in (2048, 16384):
+        sample = importance.draw(density, mixture[np.zeros(chains, dtype=int)], points, rng)
+        share = own @ normalised(partition.log_terms(sample.x), axis=1)[0]
+        masses = np.einsum("cmp,cp->cm", share, sample.weight)
+        variance = np.einsum("cmp,cp->cm", (share - masses[..., None]) ** 2, sample.weight**2)
+        error = np.sqrt(variance.mean(axis=0) / chains).max()
+        if error < _MASS_TOLERANCE:
+            break
+    masses /= masses.sum(axis=1, keepdims=True)
+    # The weighted points give a second opinion on the draws, which would miss a lobe that they never reached.
+    by_points = np.einsum("cp,cpd->d", sample.weight, sample.x) / chains
+    by_draws = masses.mean(axis=0) @ centres[-len(draws) :]
+    spread = np.sqrt(np.einsum("cp,cpd->d", sample.weight, (sample.x - by_points) ** 2) / chains)
+    if error < 2 * _MASS_TOLERANCE and np.all(np.abs(by_points - by_draws) < _MEAN_TOLERANCE * spread):
+        return masses, []
+    text = (
+        f"The modes' weights are uncertain (standard error {error:.1%}): importance sampling and the chains do not "
+        "agree closely. Priors that rule out the modes that make no physical sense would settle it."
+    )
+    return masses, [caution("weights", text)]
+
+
+def weave(runs: Sequence[Chains], masses: np.ndarray, rng: np.random.Generator) -> Chains:
+    """Chains that pick a mode at random for each draw."""
+    chains, draws = runs[0].x.shape[:2]
+    mode = np.stack([rng.choice(len(runs), draws, p=weights) for weights in masses])
+    position = np.empty_like(mode)
+    for chain, k in np.ndindex(chains, len(runs)):
+        chosen = mode[chain] == k
+        position[chain, chosen] = np.linspace(0, draws - 1, chosen.sum()).round()
+    pick = mode, np.arange(chains)[:, None], position
+    statistics = {name: np.stack([run.statistics[name] for run in runs])[pick] for name in runs[0].statistics}
+    return Chains(np.stack([run.x for run in runs])[pick], statistics)
+
+
+def as_reported(
+    targets: Sequence[Target], runs: Sequence[Chains], masses: np.ndarray, symmetry: Symmetry | None
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """Each mode's draws (n, dim) and mass, largest first, where mirror images and parts of a ridge count as one."""
+    draws = [run.x.reshape(-1, run.x.shape[-1]) for run in runs]
+    folded = [symmetry.fold(x) for x in draws] if symmetry else draws
+    joined = np.eye(len(runs), dtype=bool)
+    for j, k in combinations(range(len(runs)), 2):
+        mirrored = symmetry and np.all(np.abs(folded[j].mean(axis=0) - folded[k].mean(axis=0)) < folded[j].std(axis=0))
+        joined[j, k] = mirrored or _on_one_ridge(targets[j], targets[k], draws[j], draws[k])
+    count, group = connected_components(joined, directed=False)
+    totals = np.bincount(group, masses, count)
+    pooled = [
+        np.concatenate([folded[k][:: round(totals[g] / max(masses[k], 1e-9)) or 1] for k in np.flatnonzero(group == g)])
+        for g in np.argsort(-totals)
+    ]
+    return pooled, np.sort(totals)[::-1]
+
+
+def _on_one_ridge(first: Target, second: Target, x: np.ndarray, y: np.ndarray) -> bool:
+    """Follows the highest draws from one part to the other, in steps of the log odds between the two."""
+    assert first.partition is not None
+    both = np.r_[x, y][None]
+    terms = first.partition.log_terms(both)[0]
+    log_odds = np.logaddexp.reduce(terms[first.own], axis=0) - np.logaddexp.reduce(terms[second.own], axis=0)
+    step = np.digitize(log_odds, np.linspace(-4, 4, 5))
+    if len(np.unique(step)) < 6:
+        return False
+    highest = np.full(6, -np.inf)
+    np.maximum.at(highest, step, first.density.log("posterior", both)[0])
+    rims = np.minimum(np.maximum.accumulate(highest), np.maximum.accumulate(highest[::-1])[::-1])
+    return bool(np.max(rims - highest) < _RIDGE_DEPTH)

@@ -1,0 +1,33 @@
+"""A frame for sampling a model with many free values, whose peak may say little about its typical draws."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..engine.target import Run, Target
+from ..progress import doing
+from ..search.gradient_ascent import negative_hessian
+from .mode_plan import LARGEST_DENSE_FRAME
+from .samplers import Sampler
+
+_PILOT = {"chains": 2, "draws": 40, "tune": 100, "target_accept": 0.8}
+_HESSIANS = 6
+_SMALLEST_CURVATURE = 1e-4
+"""After scaling each coordinate to a curvature of 1."""
+
+
+def framed_by_pilot(sampler: Sampler, target: Target, run: Run, rng: np.random.Generator) -> Target:
+    """Whitened by the Hessian averaged over a short run's draws, which is the posterior's Fisher information."""
+    density = target.density
+    if density.dim > LARGEST_DENSE_FRAME or not density.template.has_gradient:
+        return target
+    with doing("a pilot run"):
+        x = sampler(target, replace(run, **_PILOT), rng).x.reshape(-1, density.dim)  # type: ignore[arg-type]
+    slopes, unit = target.slopes(), x.std(axis=0).clip(1e-6 * density.unit)
+    information = np.mean([negative_hessian(slopes, point, unit) for point in x[:: len(x) // _HESSIANS + 1]], axis=0)
+    if not np.all((diagonal := np.diag(information)) > 0):
+        return replace(target, centre=x[-1], root=unit)
+    curvature, axes = np.linalg.eigh(information / np.sqrt(np.outer(diagonal, diagonal)))
+    # The symmetric root keeps each new coordinate close to an old one, whose scale NUTS then adapts.
+    root = (unit / np.sqrt(diagonal))[:, None] * (axes / np.sqrt(np.abs(curvature).clip(_SMALLEST_CURVATURE))) @ axes.T
+    return replace(target, centre=x.mean(axis=0), root=root)

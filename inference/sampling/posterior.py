@@ -1,0 +1,196 @@
+"""Draws of a whole posterior, by the fastest means that agrees with the full likelihood and with PyMC."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ..engine.density import LIKELIHOOD_TOLERANCE, Density
+from ..engine.target import Chains, Run, Target
+from ..engine.template import NotUnderstood
+from ..findings import Finding, Severity, caution, failure, listed
+from ..progress import doing
+from ..search.feasibility import possible_start
+from ..search.peaks import WIDEST_PEAK
+from ..search.sketches import sketch
+from ..search.stand_in import STAND_IN_TOLERANCE, degrees_to_try, with_stand_in
+from ..search.symmetry import Symmetry
+from ..search.tail_decay import improper_findings, tails_of_draws
+from . import mode_weights
+from .convergence import WANTED_ESS, Fold, Health, full_length, has_run_off, sample_well
+from .mode_plan import Plan, plan_modes
+from .mode_text import describe_modes
+from .pilot import framed_by_pilot
+from .samplers import Sampler
+
+MODE_WORTH_A_WARNING = 0.01
+_MINOR_MODE = 0.05
+_ESS_OF_A_SMALL_MODE = 200
+_COORDINATES_CHECKED = 8
+_REMEDY = "Try more informative priors, a non-centred hierarchy or a simpler model."
+
+
+@dataclass(frozen=True)
+class Sampled:
+    density: Density
+    """It may have fewer rows than the data, but has no stand-in."""
+    chains: Chains
+    modes: pd.DataFrame
+    findings: list[Finding]
+
+    @property
+    def converged(self) -> bool:
+        doubts = (each for each in self.findings if each.severity > Severity.NOTE)
+        return not any(each.kind in ("improper", "convergence", "weights") for each in doubts)
+
+
+def sample(density: Density, sampler: Sampler, run: Run, rng: np.random.Generator) -> Sampled:
+    if not density.dim:
+        possible_start(density)
+        nothing = Chains(np.empty((run.chains, run.draws, 0)))
+        return Sampled(density, nothing, pd.DataFrame({"mass": [1.0], "meaning": ["every parameter is fixed"]}), [])
+    try:
+        return _sample(density, sampler, run, rng)
+    except NotUnderstood:
+        return _sample(density.on_plain_route(), sampler, run, rng)
+
+
+def _sample(density: Density, sampler: Sampler, run: Run, rng: np.random.Generator) -> Sampled:
+    start = possible_start(density)
+    with doing("compiling"):
+        density.check_compiled(start)
+    while True:
+        found = _through_stand_in(density, sampler, run, rng) or _at_this_resolution(density, start, sampler, run, rng)
+        if found is not None:
+            return found
+        density = density.refined()
+
+
+def _through_stand_in(density: Density, sampler: Sampler, run: Run, rng: np.random.Generator) -> Sampled | None:
+    """`None` if no stand-in agrees with the full likelihood at the draws."""
+    for degree in degrees_to_try(density):
+        with doing("fitting a stand-in for the rows"):
+            if (made := with_stand_in(density, degree)) is None:
+                return None
+        quick, peak = made
+        found = _sample_modes(
+            Plan([Target(quick, peak.x, peak.root(WIDEST_PEAK))], np.ones(1)), None, sampler, run, rng
+        )
+        if _error_at_draws(quick, found.chains) <= STAND_IN_TOLERANCE:
+            return replace(found, density=density)
+    return None
+
+
+def _at_this_resolution(
+    density: Density, start: np.ndarray, sampler: Sampler, run: Run, rng: np.random.Generator
+) -> Sampled | None:
+    """`None` if it is too coarse, and there is a finer one."""
+    with doing("searching for modes"):
+        symmetry = Symmetry.find(density)
+        plan = plan_modes(density, symmetry, start, rng)
+    if plan.needs_pilot:
+        plan = replace(plan, targets=[framed_by_pilot(sampler, plan.targets[0], run, rng)])
+    # Checking at the peaks first saves sampling a likelihood that is too coarse.
+    centres = np.array([target.centre for target in plan.targets if target.root.ndim == 2]).reshape(-1, density.dim)
+    if not density.is_finest and density.likelihood_error(centres) > LIKELIHOOD_TOLERANCE:
+        return None
+    found = _sample_modes(plan, symmetry, sampler, run, rng)
+    if any(each.kind == "improper" for each in found.findings):
+        return found
+    if (error := _error_at_draws(density, found.chains)) <= LIKELIHOOD_TOLERANCE:
+        return found
+    if not density.is_finest:
+        return None
+    text = (
+        f"The integral for causes within intervals is off by up to {error:.2g} in log-likelihood, even with the "
+        "finest rule. A prior that rules out extreme shapes would mend it."
+    )
+    return replace(found, findings=[*found.findings, caution("accuracy", text)])
+
+
+def _error_at_draws(density: Density, chains: Chains) -> float:
+    """At the draws where each of the first coordinates is most extreme, at the least likely, and at one more."""
+    if not density.is_approximate:
+        return 0.0
+    x = chains.x.reshape(-1, density.dim)
+    first = x if density.stand_in else x[:, :_COORDINATES_CHECKED]
+    lowest = np.argsort(chains.statistics["lp"], axis=None)[:3] if "lp" in chains.statistics else []
+    with doing("checking against every row"):
+        return density.likelihood_error(
+            x[np.unique(np.r_[0, first.argmin(axis=0), first.argmax(axis=0), lowest]).astype(int)]
+        )
+
+
+def _sample_modes(
+    plan: Plan, symmetry: Symmetry | None, sampler: Sampler, run: Run, rng: np.random.Generator
+) -> Sampled:
+    density, several = plan.targets[0].density, len(plan.targets) > 1
+    fold = symmetry.fold if symmetry else np.asarray
+    findings, runs = list(plan.findings), []
+    for index, (target, mass) in enumerate(zip(plan.targets, plan.masses, strict=True)):
+        with doing(f"mode {index + 1} of {len(plan.targets)}" if several else "the posterior"):
+            own_run = replace(run, draws=full_length(run)) if several else run
+            chains, faults = _sample_part(sampler, target, own_run, fold, mass if several else None, rng)
+        findings += faults
+        runs.append(chains)
+    masses = np.ones(1)
+    if several:
+        with doing("weighing the modes"):
+            by_chain, doubts = mode_weights.weigh(plan.targets, runs, rng)
+        chains, masses = mode_weights.weave(runs, by_chain, rng), by_chain.mean(axis=0)
+        findings = _one_about_convergence(findings + doubts)
+        if findings == plan.findings:
+            findings += Health.of(fold(chains.x)).findings(density.variables.coordinate_labels, WANTED_ESS, _REMEDY)
+    chains = replace(chains, x=fold(chains.x))
+    if several and "lp" in chains.statistics:
+        # Each part's sampler saw the posterior times that part's share.
+        chains.statistics["lp"] = density.log("posterior", chains.x.reshape(1, -1, density.dim)).reshape(
+            chains.x.shape[:2]
+        )
+    table = describe_modes(density, *mode_weights.as_reported(plan.targets, runs, masses, symmetry))
+    return Sampled(density, chains, table, _several_modes(table) + findings)
+
+
+def _sample_part(
+    sampler: Sampler, target: Target, run: Run, fold: Fold, mass: float | None, rng: np.random.Generator
+) -> tuple[Chains, list[Finding]]:
+    """One mode of this `mass`, or the whole posterior."""
+    density, improper = target.density, list[Finding]()
+    labels = density.variables.coordinate_labels
+
+    def is_improper(x: np.ndarray) -> bool:
+        if density.stand_in is None:
+            improper.extend(improper_findings(sketch(density), x, tails_of_draws(sketch(density), x)))
+        if not improper and (gone := has_run_off(target, x)).any():
+            names = listed(np.array(labels)[gone])
+            reason = f"{names} ran off without limit, so the posterior is improper or nearly so. Give {names} a proper, more informative prior."
+            improper.append(failure("improper", reason))
+        return bool(improper)
+
+    wanted = WANTED_ESS if mass is None else max(_ESS_OF_A_SMALL_MODE, WANTED_ESS * min(1, 1.2 * mass))
+    chains, health = sample_well(sampler, target, run, fold, wanted, rng, is_improper)
+    if mass is None:
+        return chains, improper or health.findings(labels, wanted, _REMEDY)
+    if mass < MODE_WORTH_A_WARNING / 10:
+        return chains, improper
+    where = f" in the region that holds {mass:.1%} of the posterior"
+    return chains, improper or health.findings(labels, wanted, _REMEDY, where, minor=mass < _MINOR_MODE)
+
+
+def _one_about_convergence(findings: list[Finding]) -> list[Finding]:
+    """The gravest, and among equals that of the largest mode."""
+    gravest = max(
+        (each for each in findings if each.kind == "convergence"), key=lambda each: each.severity, default=None
+    )
+    return [each for each in findings if each.kind != "convergence" or each is gravest]
+
+
+def _several_modes(table: pd.DataFrame) -> list[Finding]:
+    if len(large := table[table["mass"] >= MODE_WORTH_A_WARNING]) < 2:
+        return []
+    modes = "; ".join(f"{row.meaning}: {row.mass:.0%}" for row in large.itertuples())
+    text = (
+        f"The posterior has {len(large)} modes, and the draws weigh each by its mass: {modes}. "
+        "A mean can fall between them, where the posterior is low."
+    )
+    return [caution("modes", text)]

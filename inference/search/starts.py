@@ -1,0 +1,93 @@
+"""Where searches begin: about the prior's centre, where the data point, and with the causes shared out."""
+
+from collections.abc import Hashable
+from functools import cache, partial
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import qmc
+
+from ..engine.density import Density
+from .newton import maximise
+from .peaks import LARGEST_SEARCH
+
+# In turn, each cause explains this earliest fraction of the failures, and the other causes the rest.
+_FRACTIONS = (1.0, 0.15, 0.5, 0.85)
+_MANY_STARTS, _FEW_STARTS = 16, 2
+_WIDEST_SCATTER = 3.0
+"""On a log or logit scale."""
+_TETHER = 0.01
+
+
+def scattered_points(density: Density, target: str, count: int) -> np.ndarray:
+    """The prior's centre, then `count` points about it."""
+    if not count:
+        return density.start[None]
+    spread = density.unit if target == "likelihood" else density.spread
+    spread = np.where(density.variables.transformed, np.minimum(spread, _WIDEST_SCATTER), spread)
+    return density.start + spread * _normal_scores(density.dim)[: count + 1]
+
+
+def starting_points(density: Density, target: str) -> np.ndarray:
+    """Over (batch, start, dim): scattered points, and a fit for each way of sharing out the failures."""
+    around = scattered_points(density, target, _FEW_STARTS if _few_starts_will_do(density, target) else _MANY_STARTS)
+    starts = [np.broadcast_to(around, (density.batch, *around.shape))]
+    for observation in density.observations:
+        if masks := _shared_out(density, observation.name):
+            ways = next(iter(masks.values())).shape[-1] // density.batch
+            labelled = density.take(np.repeat(np.arange(density.batch), ways)).with_inputs(masks)
+            # A little off centre, since causes that start alike would stay alike.
+            near = around[0] + 0.05 * (around[1] - around[0])
+            starts.append(_rough_peaks(labelled, target, near, iterations=6).reshape(density.batch, ways, density.dim))
+    return np.concatenate(starts, axis=1)
+
+
+def where_the_data_point(density: Density) -> np.ndarray:
+    """Over (batch, dim): roughly the likelihood's peak, which a narrow prior elsewhere may hide."""
+    return _rough_peaks(density, "likelihood", density.start, iterations=12)
+
+
+def _few_starts_will_do(density: Density, target: str) -> bool:
+    """They add little in many dimensions, to a regression of one family, or to a study's maximum in very few."""
+    lives = [observation.life for observation in density.observations]
+    one_family = any(o.per_row for o in density.observations) and not any(life.has_parts for life in lives)
+    if target == "likelihood" and one_family:
+        return True
+    return density.dim > LARGEST_SEARCH or (density.batch > 1 and density.dim <= 3 and target != "posterior")
+
+
+def _rough_peaks(density: Density, target: str, start: np.ndarray, iterations: int) -> np.ndarray:
+    starts = np.tile(start, (density.batch, 1))
+    return maximise(partial(_tethered, density, target), starts, density.unit, iterations, tolerance=0.2).x
+
+
+def _tethered(density: Density, target: str, x: np.ndarray, which: np.ndarray) -> np.ndarray:
+    """A slight pull to the centre keeps a start off the level stretches near a bound, where a climb would stall."""
+    return density.log(target, x, which) - _TETHER * (((x - density.start) / density.unit) ** 2).sum(axis=-1)
+
+
+@cache
+def _normal_scores(dim: int) -> np.ndarray:
+    """The origin, then evenly scattered points, the same every time."""
+    return np.r_[np.zeros((1, dim)), 1.3 * ndtri(qmc.Sobol(dim, rng=0).random(64))]
+
+
+def _shared_out(density: Density, name: str) -> dict[Hashable, np.ndarray]:
+    """Masks over (label, row, batch x way) that hand each failure of unknown cause to some causes."""
+    masks: dict[Hashable, np.ndarray] = {}
+    for kind in {kind for rows in density.rows[name] for kind in rows.blocks if kind.event in ("exact", "interval")}:
+        key, time = (name, kind, "mask"), "log_t" if kind.event == "exact" else "log_b"
+        if key not in density.template.inputs or not (np.isfinite(density.inputs[key]).sum(axis=0) > 1).any():
+            continue
+        mask, log_t, weight = (density.inputs[name, kind, field] for field in ("mask", time, "weight"))
+        order = np.argsort(log_t, axis=0)
+        ranked = np.take_along_axis(weight, order, axis=0)
+        rank = np.empty_like(weight)
+        np.put_along_axis(rank, order, (ranked.cumsum(axis=0) - ranked / 2) / ranked.sum(axis=0).clip(1e-9), axis=0)
+        own = np.eye(len(mask), dtype=bool)[..., None, None]
+        wished = np.stack([own[k] == (rank <= f) for k in range(len(mask)) for f in _FRACTIONS], axis=-1)
+        narrowed = np.where(wished, mask[..., None], -np.inf)
+        narrowed = np.where(np.isfinite(narrowed).any(axis=0), narrowed, mask[..., None])
+        ways = (*narrowed.shape[:2], density.batch, narrowed.shape[-1])
+        masks[key] = np.broadcast_to(narrowed, ways).reshape(*ways[:2], -1)
+    return masks

@@ -1,0 +1,51 @@
+"""Coordinates for a design's coefficients in which one weak prior suits any units."""
+
+import numpy as np
+
+_ROWS_AT_ONCE = 1 << 16
+_LARGEST_SCORE = 6.0
+"""A column that is nearly constant but for a few rows is scaled so that those lie this far out."""
+
+
+def constant_direction(matrix: np.ndarray) -> np.ndarray | None:
+    """The coefficients that give 1 in every row: the intercept, or the levels of a category that replaces it."""
+    if np.all(matrix[:, 0] == 1):
+        return np.eye(matrix.shape[1])[0]
+    levels = np.flatnonzero([_is_indicator(column) for column in matrix.T])
+    direction = np.zeros(matrix.shape[1])
+    direction[levels] = np.linalg.lstsq(matrix[:, levels], np.ones(len(matrix)))[0].round()
+    return direction if np.all(matrix @ direction == 1) else None
+
+
+def _is_indicator(column: np.ndarray) -> bool:
+    return all(np.all((part == 0) | (part == 1)) for part in (column[:100], column))
+
+
+def whitening(matrix: np.ndarray, count: np.ndarray, chosen: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    """The average conditions, and over (column, chosen) the coefficients that each whitened slope gives.
+
+    An indicator is left as it is, however rare, and its average is its baseline. Every other chosen column is made
+    orthogonal to those before it (Gram-Schmidt), and scaled to a standard deviation of 1.
+    """
+    weight, width = count / count.sum(), matrix.shape[1]
+    is_indicator = np.array([_is_indicator(column) for column in matrix.T])
+    mean = weight @ matrix
+    pieces = [slice(start, start + _ROWS_AT_ONCE) for start in range(0, len(matrix), _ROWS_AT_ONCE)]
+    covariance = np.zeros((width, width))
+    for rows in pieces:
+        centred = matrix[rows] - mean
+        covariance += (centred.T * weight[rows]) @ centred
+
+    order = sorted(chosen, key=lambda column: not is_indicator[column])
+    deviation = np.sqrt(np.diag(covariance))[order]
+    correlation = covariance[np.ix_(order, order)] / np.outer(deviation, deviation)
+    orthogonal = np.zeros((width, len(order)))
+    orthogonal[order] = np.linalg.inv(np.linalg.cholesky(correlation)).T / deviation[:, None]
+    farthest = np.zeros(len(order))
+    for rows in pieces:
+        scores = (matrix[rows] - mean)[count[rows] > 0] @ orthogonal
+        farthest = np.maximum(farthest, np.abs(scores).max(axis=0, initial=0))
+    scaled = orthogonal / np.maximum(farthest / _LARGEST_SCORE, 1)
+
+    coefficients = np.where(is_indicator[order], np.eye(width)[:, order], scaled)
+    return np.where(is_indicator, 0.0, mean), coefficients[:, [order.index(column) for column in chosen]]

@@ -1,0 +1,173 @@
+"""A parameter that follows a formula: its coefficients, its groups' effects, and its value for each row."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from ...data.causes import label_key
+from ...data.errors import UsageError, warn
+from ...data.lifedata import LifeData
+from ..arithmetic.logspace import Tensor
+from ..formulas.design import Design, learn
+from ..formulas.whitening import constant_direction, whitening
+from .defaults import Default
+from .given_priors import variable_with_prior
+from .group_effects import group_effects
+from .links import LINKS
+from .regression import Predictor
+from .workings import as_workings
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A formula for a parameter of a zoo model, with priors of your own for some of its terms.
+
+    Parameters
+    ----------
+    text
+        Such as `"~ arrhenius(celsius) + supplier + (1 | lot)"`. It is parsed, and never run.
+    priors
+        By term or label, in the data's own units and on the link's scale: a `.dist()`, or a number that fixes the
+        coefficient. `"lot_sd"` is the standard deviation of the effects of `(1 | lot)`.
+
+    Examples
+    --------
+    >>> scale = lz.Formula("~ arrhenius(celsius)", priors={"arrhenius(celsius)": pm.Normal.dist(0.7, 0.1)})
+    >>> model = lz.models.weibull(data, scale=scale)
+    """
+
+    text: str
+    priors: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.text, str) or not isinstance(self.priors, Mapping):
+            raise UsageError(
+                'A Formula takes text and a dict of priors, as in Formula("~ x", {"x": pm.Normal.dist()}).'
+            )
+
+
+def regression_on(name: str, formula: Formula, default: Default, dim: str | None, data: LifeData) -> Tensor:
+    """The parameter's value for each row; with `dim`, a list of those, one for each label."""
+    model = pm.modelcontext(None)
+    design, matrix = learn(formula.text, data)
+    warn(*design.doubts)
+    if design.offsets and not default.is_life:
+        raise UsageError(f"Eyring's law is about a scale of life, which {name} is not. Use arrhenius(...) for it.")
+    if not design.labels:
+        raise UsageError(f"The formula {design.text!r} needs an intercept or another fixed term.")
+    predictor = Predictor(name, design, default.link)
+    by_column, by_group = _sort_priors(formula.priors, predictor)
+    labels = list(model.coords[dim]) if dim else []
+    coefficients = _coefficients(predictor, matrix, data.count, by_column, default, dim)
+    effects = {
+        group: group_effects(predictor, group, by_group.get(group), default, dim, data) for group in design.groups
+    }
+    columns, offset = pt.constant(matrix), design.offset(data.columns, len(data))
+
+    def value(k: int | None) -> Tensor:
+        linear = columns @ (coefficients if k is None else coefficients[k])
+        for group, effect in effects.items():
+            linear += (effect if k is None else effect[k])[design.group_codes(group, data[group])]
+        return predictor.marked(LINKS[default.link].backward(linear + offset if design.offsets else linear), k)
+
+    return [value(k) for k in range(len(labels))] if dim else value(None)
+
+
+def _sort_priors(priors: Mapping[str, Any], predictor: Predictor) -> tuple[dict[int, Any], dict[str, Any]]:
+    """By column of the design, and by group. A label's own prior goes before its term's."""
+    design, name = predictor.design, predictor.name
+    spellings = {
+        label_key(spelling): group
+        for group in design.groups
+        for spelling in (group, f"{group}_sd", f"1|{group}", f"(1|{group})", predictor.sd_name(group))
+    }
+    found, by_group = [], {}
+    for key, prior in priors.items():
+        inner = key.removeprefix(f"{name}_coef[")[:-1] if key.startswith(f"{name}_coef[") else key
+        if columns := design.find(inner):
+            found.append((columns, prior))
+        elif label_key(key) in spellings:
+            by_group[spellings[label_key(key)]] = prior
+        else:
+            known = [*dict.fromkeys([*design.terms, *design.labels]), *(f"{group}_sd" for group in design.groups)]
+            raise UsageError(f"The formula for {name} has no term {key!r} to put a prior on. It has {known}.")
+    found.sort(key=lambda pair: -len(pair[0]))
+    return {column: prior for columns, prior in found for column in columns}, by_group
+
+
+def _coefficients(
+    predictor: Predictor,
+    matrix: np.ndarray,
+    count: np.ndarray,
+    priors: dict[int, Any],
+    default: Default,
+    dim: str | None,
+) -> Tensor:
+    """In the data's own units, over (label, term) or (term).
+
+    The intercept's default is the parameter's own default prior, at the average conditions. Slopes' defaults are
+    independent normals on whitened columns. So neither depends on the covariates' units or origins.
+    """
+    model, name, design = pm.modelcontext(None), predictor.name, predictor.design
+    model.add_coord(f"{name}_term", design.labels)
+    constant = constant_direction(matrix)
+    anchored = constant is not None and not any(constant[column] for column in priors)
+    first = int(np.flatnonzero(constant)[0]) if constant is not None else None
+    free = [column for column in range(len(design.labels)) if column not in priors and column != first]
+    if (free and constant is None) or (
+        first is not None and not anchored and set(np.flatnonzero(constant)) - set(priors)
+    ):
+        raise UsageError(
+            f"Without an intercept, the formula for {name} has no default priors that hold in any units. "
+            "Keep the intercept, or give every term a prior."
+        )
+    centre, to_coefficients = whitening(matrix, count, free)
+    slopes = [_own_prior(predictor, column, prior, dim) for column, prior in priors.items()]
+    parts = [
+        pt.shape_padright(slope) * np.eye(len(centre))[column] for column, slope in zip(priors, slopes, strict=True)
+    ]
+    if free:
+        parts.append(_whitened_slopes(predictor, free, to_coefficients, default, dim) @ to_coefficients.T)
+    if anchored:
+        assert first is not None
+        link = LINKS[default.link]
+        words = f"such that {name} ~ {{}} at the average conditions"
+        typical = default.create(f"{name}_typical", dim)
+        as_workings(typical, _labels(predictor, [first], dim), {f"{name}_coef[{design.labels[first]}]": words})
+        level = link.forward(typical) - (pt.add(*parts) * centre).sum(axis=-1) if parts else link.forward(typical)
+        parts.append(pt.shape_padright(level) * constant)
+    coefficients = pm.Deterministic(f"{name}_coef", pt.add(*parts), dims=(*filter(None, [dim]), f"{name}_term"))
+    return predictor.described(coefficients)
+
+
+def _labels(predictor: Predictor, columns: list[int], dim: str | None) -> list[str]:
+    leads = [f"{label}, " for label in pm.modelcontext(None).coords[dim]] if dim else [""]
+    return [f"{predictor.name}_coef[{lead}{predictor.design.labels[column]}]" for lead in leads for column in columns]
+
+
+def _own_prior(predictor: Predictor, column: int, prior: Any, dim: str | None) -> Tensor:
+    name, label = f"{predictor.name}_coef_{column}", f"{predictor.name}_coef[{predictor.design.labels[column]}]"
+    try:
+        variable = variable_with_prior(name, prior, dim)
+    except UsageError as error:
+        raise UsageError(str(error).replace(name, label)) from None
+    as_workings(pm.modelcontext(None)[name], _labels(predictor, [column], dim), {label: "{}"})
+    return variable
+
+
+def _whitened_slopes(
+    predictor: Predictor, columns: list[int], to_coefficients: np.ndarray, default: Default, dim: str | None
+) -> Tensor:
+    design: Design = predictor.design
+    shape = (*([len(pm.modelcontext(None).coords[dim])] if dim else []), len(columns))
+    deviations = default.effect_sd * np.linalg.norm(to_coefficients, axis=1)
+    shown = {
+        f"{predictor.name}_coef[{design.labels[column]}]": f"Normal(mu=0, sigma={deviations[column]:.6g})"
+        for column in columns
+    }
+    slopes = pm.Normal(f"{predictor.name}_whitened", 0.0, default.effect_sd, shape=shape)
+    return as_workings(slopes, _labels(predictor, columns, dim), shown)

@@ -1,0 +1,73 @@
+"""The effects of (1 | group), in coordinates that sample well whether a group has two units or two thousand."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+
+from ...data.lifedata import LifeData
+from ..arithmetic.logspace import Tensor
+from .defaults import Default
+from .given_priors import variable_with_prior
+from .regression import Predictor
+
+_SD_PER_EFFECT_SD = 0.4
+"""Groups differ less than a covariate's levels may: for a scale, the default is HalfNormal(1)."""
+_MOST_INFORMATION_PER_FAILURE = 1e4
+
+
+def group_effects(
+    predictor: Predictor, group: str, prior: Any, default: Default, dim: str | None, data: LifeData
+) -> Tensor:
+    """Normal effects on the link's scale, over (label, level) or (level)."""
+    model, design, name = pm.modelcontext(None), predictor.design, predictor.effect_name(group)
+    model.add_coord(f"{name}_level", design.groups[group])
+    if prior is None:
+        sd = pm.HalfNormal(predictor.sd_name(group), _SD_PER_EFFECT_SD * default.effect_sd, dims=dim)
+    else:
+        sd = variable_with_prior(predictor.sd_name(group), prior, dim)
+    information = _information(design.group_codes(group, data[group]), len(design.groups[group]), default, data)
+    shared_by = len(model.coords[dim]) if dim else 1
+    transform = PartlyCentred(pytensor.shared(information / shared_by, name=f"{name}_information"))
+    dims = (*filter(None, [dim]), f"{name}_level")
+    return pm.Normal(name, 0.0, pt.shape_padright(sd), dims=dims, default_transform=transform)
+
+
+def _information(codes: np.ndarray, levels: int, default: Default, data: LifeData) -> np.ndarray:
+    """Roughly the precision that each group's own data give its effect. It affects only the speed of sampling."""
+    weight = data.count * data.failed
+    failures = np.bincount(codes, weight, levels)
+    degrees = failures.sum() - np.count_nonzero(failures)
+    if not default.is_life or degrees < 2:
+        return failures
+    log_t = np.log(np.where(data.failed, data.upper, 1.0))
+    deviations = log_t - (np.bincount(codes, weight * log_t, levels) / failures.clip(1))[codes]
+    return failures / max(weight @ deviations**2 / degrees, 1 / _MOST_INFORMATION_PER_FAILURE)
+
+
+class PartlyCentred(Transform):
+    """Samples each effect in units of its own posterior sd, given the groups' sd.
+
+    That is the non-centred form for a group with few data, and the centred form for one with many
+    (Papaspiliopoulos, Roberts and Sköld, 2007).
+    """
+
+    name = "partly_centred"
+
+    def __init__(self, information: Tensor) -> None:
+        self.information = information
+
+    def _width(self, sd: Tensor) -> Tensor:
+        return sd / pt.sqrt(1 + pt.sqr(sd) * self.information)
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return value / self._width(inputs[-1])
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return value * self._width(inputs[-1])
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.zeros_like(value) + pt.log(self._width(inputs[-1]))
