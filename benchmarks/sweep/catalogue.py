@@ -1,0 +1,263 @@
+"""The models of the sweep: each one's parameters, the range of their true values, and its law for the oracle."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from . import laws
+from .laws import Array, Law, Number
+
+Values = Mapping[str, Number]
+"""By the label that lifezoo reports."""
+Columns = Mapping[str, Array]
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """The truth lies between `low` and `high`, in units of time where the role has them."""
+
+    label: str
+    role: str
+    low: float
+    high: float
+    fixed: bool = False
+
+    @property
+    def name(self) -> str:
+        return self.label.partition("[")[0]
+
+
+@dataclass(frozen=True)
+class Model:
+    """`zoo` names a function of `lz.models`, or else `product` writes the model by hand.
+
+    `parts` is "series", "mixture" or "groups" for a model with `labels`. A rate is that of t^(`rate_sign` shape).
+    `twins` are two like causes that unlabelled data cannot tell apart. `formula` is (parameter, text).
+    """
+
+    name: str
+    parameters: list[Parameter]
+    law: Callable[[Values, Columns], Law]
+    zoo: str | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+    labels: tuple[str, ...] = ()
+    parts: str = ""
+    rate_sign: int = 1
+    twins: bool = False
+    formula: tuple[str, str] | None = None
+    feature: str = ""
+    documented_defaults: bool = True
+
+    @property
+    def free(self) -> list[Parameter]:
+        return [each for each in self.parameters if not each.fixed]
+
+
+def _scale(label: str = "scale", low: float = 0.7, high: float = 1.4) -> Parameter:
+    return Parameter(label, "scale", low, high)
+
+
+def _shape(label: str = "shape", low: float = 0.6, high: float = 4.0, fixed: bool = False) -> Parameter:
+    return Parameter(label, "shape", low, high, fixed)
+
+
+def _mu(label: str = "mu") -> Parameter:
+    return Parameter(label, "mu", -0.3, 0.3)
+
+
+def _sigma(label: str = "sigma") -> Parameter:
+    return Parameter(label, "sigma", 0.3, 1.5)
+
+
+def _fraction(label: str) -> Parameter:
+    return Parameter(label, "fraction", 0.25, 0.75)
+
+
+def _family(zoo: str, law: Callable[..., Law], *parameters: Parameter, feature: str = "") -> Model:
+    return Model(zoo, list(parameters), lambda v, _: law(**v), zoo, feature=feature, documented_defaults=not feature)
+
+
+def _with_accidents(cause: str, low: float, high: float) -> Model:
+    return Model(
+        f"{cause}_and_accidents",
+        [_scale("accident_scale", 1, 4), _scale(), Parameter("shape", f"{cause} shape", low, high)],
+        lambda v, _: laws.Series([laws.exponential(v["accident_scale"]), laws.Weibull(v["shape"], v["scale"])]),
+        f"{cause}_and_accidents",
+        labels=("accident", cause),
+        parts="series",
+    )
+
+
+def _rates(labels: str, fixed_shape: bool) -> list[Parameter]:
+    rates = [Parameter(f"rate[{label}]", "rate", 0.3, 2.0) for label in labels]
+    return [_shape(low=0.7, high=2.5, fixed=fixed_shape), *rates]
+
+
+def _from_rate(shape: Number, rate: Number) -> Law:
+    return laws.Weibull(shape, rate ** (-1 / shape))
+
+
+def _risks(family: str, labels: str, law: Callable[..., Law], parameters: list[Parameter], twins: bool) -> Model:
+    names = dict.fromkeys(each.name for each in parameters)
+    return Model(
+        f"competing_{family}",
+        parameters,
+        lambda v, _: laws.Series([law(**{name: v[f"{name}[{label}]"] for name in names}) for label in labels]),
+        "competing_risks",
+        {"family": family, "causes": list(labels)},
+        tuple(labels),
+        "series",
+        twins=twins,
+    )
+
+
+def _linear(name: str, v: Values, columns: Columns) -> Array:
+    slope, contrast = v[f"{name}_coef[x]"], v[f"{name}_coef[supplier[B]]"]
+    return v[f"{name}_coef[Intercept]"] + slope * columns["x"] + contrast * (columns["supplier"] == "B")
+
+
+def _formula(zoo: str, name: str, law: Callable[[Array, Values], Law], other: Parameter, lots: bool = False) -> Model:
+    """`law` takes the linear predictor. In a hierarchy, the values hold each row's "effect"."""
+    intercept = _mu(f"{name}_coef[Intercept]")
+    if lots:
+        return Model(
+            f"{zoo}_hierarchy",
+            [intercept, Parameter(f"{name}_lot_sd", "sd", 0.15, 0.8), other],
+            lambda v, _: law(v[intercept.label] + v["effect"], v),
+            zoo,
+            formula=(name, "~ 1 + (1 | lot)"),
+            feature="hierarchy",
+        )
+    terms = [Parameter(f"{name}_coef[x]", "real", -0.5, 0.3), Parameter(f"{name}_coef[supplier[B]]", "real", -0.6, 0.6)]
+    return Model(
+        f"{zoo}_regression",
+        [intercept, *terms, other],
+        lambda v, columns: law(_linear(name, v, columns), v),
+        zoo,
+        formula=(name, "~ x + supplier"),
+        feature="regression",
+    )
+
+
+def _weibull_at(linear: Array, v: Values) -> Law:
+    return laws.Weibull(v["shape"], np.exp(linear))
+
+
+def _lognormal_at(linear: Array, v: Values) -> Law:
+    return laws.LogNormal(linear, v["sigma"])
+
+
+def _limited_weibull(fraction: Number, shape: Number, scale: Number) -> Law:
+    return laws.LimitedFailure(fraction, laws.Weibull(shape, scale))
+
+
+_ALL = [
+    _family("exponential", laws.exponential, _scale()),
+    _family("weibull", laws.Weibull, _shape(), _scale()),
+    _family("inverse_weibull", laws.InverseWeibull, _shape(), _scale()),
+    _family("lognormal", laws.LogNormal, _mu(), _sigma()),
+    _family("loglogistic", laws.LogLogistic, _shape(low=1, high=5), _scale()),
+    _family("gamma", laws.Gamma, _shape(high=6), _scale()),
+    _family("bathtub_mixture", laws.Bathtub, _scale(), _fraction("weight")),
+    _with_accidents("ageing", 1.8, 5),
+    _with_accidents("infancy", 0.35, 0.8),
+    Model(
+        "inverse_weibull_mixture",
+        [*_rates("12", fixed_shape=True), _fraction("weight")],
+        lambda v, _: laws.Mixture(
+            v["weight"], *(laws.InverseWeibull(v["shape"], v[f"rate[{k}]"] ** (1 / v["shape"])) for k in "12")
+        ),
+        "inverse_weibull_mixture",
+        labels=("1", "2"),
+        parts="mixture",
+        rate_sign=-1,
+    ),
+    Model(
+        "grouped_weibull_risks",
+        _rates("AB", fixed_shape=False),
+        lambda v, _: laws.Series([_from_rate(v["shape"], v[f"rate[{k}]"]) for k in "AB"]),
+        "grouped_weibull_risks",
+        labels=("A", "B"),
+        parts="series",
+        documented_defaults=False,
+    ),
+    Model(
+        "grouped_weibull_separate",
+        _rates("AB", fixed_shape=True),
+        lambda v, columns: _from_rate(v["shape"], np.where(columns["group"] == "A", v["rate[A]"], v["rate[B]"])),
+        "grouped_weibull_risks",
+        {"design": "separate"},
+        ("A", "B"),
+        "groups",
+    ),
+    Model(
+        "weibull_mixture",
+        [
+            *(_shape("shape[0]", 0.7, 1.5, fixed=True), _shape("shape[1]", 2.5, 5, fixed=True)),
+            *(_scale("scale[0]", 0.1, 0.6), _scale("scale[1]", 1, 2), _fraction("weight")),
+        ],
+        lambda v, _: laws.Mixture(v["weight"], *(laws.Weibull(v[f"shape[{k}]"], v[f"scale[{k}]"]) for k in "01")),
+        "weibull_mixture",
+        labels=("0", "1"),
+        parts="mixture",
+    ),
+    _risks(
+        "weibull",
+        "AB",
+        laws.Weibull,
+        [_shape("shape[A]", 0.6, 1.2), _shape("shape[B]", 2.5, 5), _scale("scale[A]", 1.2, 3), _scale("scale[B]")],
+        twins=True,
+    ),
+    _risks("exponential", "ABC", laws.exponential, [_scale(f"scale[{k}]", 1, 5) for k in "ABC"], twins=False),
+    Model(
+        "Mixture",
+        [_fraction("weight"), _mu(), _sigma(), _shape(low=3, high=8, fixed=True), _scale()],
+        lambda v, _: laws.Mixture(v["weight"], laws.LogNormal(v["mu"], v["sigma"]), laws.Gamma(v["shape"], v["scale"])),
+        labels=("A", "B"),
+        parts="mixture",
+    ),
+    Model(
+        "CompetingRisks",
+        [_mu(), _sigma(), _shape(low=1.5), _scale()],
+        lambda v, _: laws.Series([laws.LogNormal(v["mu"], v["sigma"]), laws.InverseWeibull(v["shape"], v["scale"])]),
+        labels=("A", "B"),
+        parts="series",
+    ),
+    Model("LimitedFailure", [_fraction("fraction"), _shape(), _scale()], lambda v, _: _limited_weibull(**v)),
+    Model(
+        "nested",
+        [_fraction("fraction"), _scale("early_scale", 0.1, 0.4), _shape(low=2, high=5), _scale()],
+        lambda v, _: laws.Series(
+            [_limited_weibull(v["fraction"], 1.0, v["early_scale"]), laws.LogLogistic(v["shape"], v["scale"])]
+        ),
+        labels=("A", "B"),
+        parts="series",
+    ),
+    _family(
+        "threshold_weibull",
+        lambda threshold, shape, scale: laws.Threshold(threshold, laws.Weibull(shape, scale)),
+        *(Parameter("threshold", "threshold", 0.3, 2), _shape(low=1.2), _scale()),
+        feature="families",
+    ),
+    _family(
+        "generalized_gamma", laws.GeneralizedGamma, _mu(), _sigma(), Parameter("q", "real", -1, 1.5), feature="families"
+    ),
+    _family("gompertz", laws.Gompertz, Parameter("shape", "level", 0.01, 0.6), _scale(), feature="families"),
+    _family("birnbaum_saunders", laws.BirnbaumSaunders, _sigma("shape"), _scale(), feature="families"),
+    _family("limited_failure", _limited_weibull, _fraction("fraction"), _shape(), _scale(), feature="families"),
+    _formula("weibull", "scale", _weibull_at, _shape()),
+    _formula("lognormal", "mu", _lognormal_at, _sigma()),
+    _formula("loglogistic", "scale", lambda linear, v: laws.LogLogistic(v["shape"], np.exp(linear)), _shape(low=1)),
+    _formula("weibull", "scale", _weibull_at, _shape(low=1), lots=True),
+    _formula("lognormal", "mu", _lognormal_at, _sigma(), lots=True),
+    Model(
+        "weibull_warranty",
+        [_shape(low=0.7, high=2.5), _scale(low=12, high=60)],
+        lambda v, _: laws.Weibull(**v),
+        "weibull",
+        feature="warranty",
+    ),
+]
+MODELS = {model.name: model for model in _ALL}

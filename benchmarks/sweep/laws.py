@@ -1,0 +1,318 @@
+"""Lifetime laws from their definitions. Times are logs, and arrays run over (point, row).
+
+Every `log_sf` keeps its relative accuracy near 0, so one formula gives an interval's probability in both tails.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cache, reduce
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+Array = np.ndarray
+Number = Any
+"""A float, or an array that broadcasts to (point, row)."""
+
+_LOG_ROOT_TAU = 0.5 * np.log(2 * np.pi)
+
+
+def log1mexp(x: Array) -> Array:
+    return np.where(x > -0.7, np.log(-np.expm1(x)), np.log1p(-np.exp(x)))
+
+
+def log_sum(terms: list[Array], possible: Array | None = None) -> Array:
+    """`possible` is over (row, term), and says which terms count."""
+    if possible is not None:
+        terms = [np.where(possible[:, k], term, -np.inf) for k, term in enumerate(terms)]
+    return reduce(np.logaddexp, terms)
+
+
+class Law(ABC):
+    """Laws without parts ignore `causes`, which is over (row, part)."""
+
+    @abstractmethod
+    def log_pdf(self, y: Array) -> Array: ...
+
+    @abstractmethod
+    def log_sf(self, y: Array) -> Array: ...
+
+    def failed_at(self, y: Array, causes: Array | None = None) -> Array:
+        return self.log_pdf(y)
+
+    def running_at(self, y: Array, causes: Array | None = None) -> Array:
+        return self.log_sf(y)
+
+    def failed_in(self, a: Array, b: Array, causes: Array | None = None, fineness: int = 1) -> Array:
+        new = np.isneginf(a)
+        start = 0.0 if new.all() else np.where(new, 0.0, self.log_sf(np.where(new, b, a)))
+        drop = self.log_sf(b) - start
+        # Smaller drops have lost their digits, and a ratio of two of them would be noise.
+        return np.where(drop < -1e-290, start + log1mexp(drop), -np.inf)
+
+    def log_age_at(self, log_sf: Number, around: float) -> Array:
+        """By bisection, within e^200 of `around`. A survival that is never reached gives the upper end."""
+        y, step = np.array([[around]]), 100.0
+        for _ in range(48):
+            y = y + np.where(self.log_sf(y) > log_sf, step, -step)
+            step /= 2
+        return y
+
+
+@dataclass
+class Weibull(Law):
+    shape: Number
+    scale: Number
+
+    def log_pdf(self, y: Array) -> Array:
+        z = self.shape * (y - np.log(self.scale))
+        return np.log(self.shape) - y + z - np.exp(z)
+
+    def log_sf(self, y: Array) -> Array:
+        return -np.exp(self.shape * (y - np.log(self.scale)))
+
+
+def exponential(scale: Number) -> Law:
+    return Weibull(1.0, scale)
+
+
+@dataclass
+class InverseWeibull(Law):
+    shape: Number
+    scale: Number
+
+    def log_pdf(self, y: Array) -> Array:
+        z = -self.shape * (y - np.log(self.scale))
+        return np.log(self.shape) - y + z - np.exp(z)
+
+    def log_sf(self, y: Array) -> Array:
+        z = -self.shape * (y - np.log(self.scale))
+        return np.where(z < -40, z, log1mexp(-np.exp(z)))
+
+
+@dataclass
+class LogNormal(Law):
+    mu: Number
+    sigma: Number
+
+    def log_pdf(self, y: Array) -> Array:
+        return -0.5 * ((y - self.mu) / self.sigma) ** 2 - np.log(self.sigma) - _LOG_ROOT_TAU - y
+
+    def log_sf(self, y: Array) -> Array:
+        return special.log_ndtr((self.mu - y) / self.sigma)
+
+
+@dataclass
+class LogLogistic(Law):
+    shape: Number
+    scale: Number
+
+    def log_pdf(self, y: Array) -> Array:
+        z = self.shape * (y - np.log(self.scale))
+        return np.log(self.shape) - y - np.abs(z) - 2 * np.log1p(np.exp(-np.abs(z)))
+
+    def log_sf(self, y: Array) -> Array:
+        return special.log_expit(-self.shape * (y - np.log(self.scale)))
+
+
+def _log_gamma_tail(a: Array, log_x: Array, upper: Number) -> Array:
+    """The log of the upper or lower incomplete gamma ratio, through whichever of the two is the smaller."""
+    a, log_x = np.broadcast_arrays(a, log_x)
+    x = np.exp(log_x)
+    high = x > a + 1
+    small = np.empty(x.shape)
+    small[high], small[~high] = (
+        np.log(special.gammaincc(a[high], x[high])),
+        np.log(special.gammainc(a[~high], x[~high])),
+    )
+    if (lost := (small < -650) | (log_x < -650)).any():
+        # Leading terms of the continued fraction and of the series, where SciPy underflows.
+        k, z = a[lost], x[lost]
+        rest = np.where(high[lost], z + 1 - k - (1 - k) / (z + 3 - k), k * (1 - z / (k + 1)))
+        small[lost] = np.where(np.isinf(z), -np.inf, k * log_x[lost] - z - special.gammaln(k) - np.log(rest))
+    return np.where(high == upper, small, log1mexp(small))
+
+
+@dataclass
+class Gamma(Law):
+    shape: Number
+    scale: Number
+
+    def log_pdf(self, y: Array) -> Array:
+        z = y - np.log(self.scale)
+        return self.shape * z - np.exp(z) - special.gammaln(self.shape) - y
+
+    def log_sf(self, y: Array) -> Array:
+        return _log_gamma_tail(self.shape, y - np.log(self.scale), upper=True)
+
+
+@dataclass
+class GeneralizedGamma(Law):
+    """Prentice (1974): with w = (ln t - mu) / sigma, exp(q w) / q^2 is gamma with the shape 1 / q^2."""
+
+    mu: Number
+    sigma: Number
+    q: Number
+
+    def _standard(self, y: Array) -> tuple[Array, Array]:
+        q = np.copysign(np.maximum(np.abs(self.q), 1e-5), self.q)
+        return q**-2, q * (y - self.mu) / self.sigma
+
+    def log_pdf(self, y: Array) -> Array:
+        k, z = self._standard(y)
+        # Stirling's series, where the direct form would cancel.
+        constant = np.where(k > 1e3, -_LOG_ROOT_TAU - 1 / (12 * k), (k - 0.5) * np.log(k) - k - special.gammaln(k))
+        return constant - k * (np.expm1(z) - z) - np.log(self.sigma) - y
+
+    def log_sf(self, y: Array) -> Array:
+        k, z = self._standard(y)
+        return _log_gamma_tail(k, np.log(k) + z, upper=np.asarray(self.q) >= 0)
+
+
+@dataclass
+class Gompertz(Law):
+    shape: Number
+    scale: Number
+
+    def log_pdf(self, y: Array) -> Array:
+        return np.log(self.shape / self.scale) + np.exp(y) / self.scale + self.log_sf(y)
+
+    def log_sf(self, y: Array) -> Array:
+        return -self.shape * np.expm1(np.exp(y) / self.scale)
+
+
+@dataclass
+class BirnbaumSaunders(Law):
+    shape: Number
+    scale: Number
+
+    def log_pdf(self, y: Array) -> Array:
+        half = (y - np.log(self.scale)) / 2
+        return np.log(np.cosh(half) / self.shape) - 2 * (np.sinh(half) / self.shape) ** 2 - _LOG_ROOT_TAU - y
+
+    def log_sf(self, y: Array) -> Array:
+        return special.log_ndtr(-2 * np.sinh((y - np.log(self.scale)) / 2) / self.shape)
+
+
+@dataclass
+class Bathtub(Law):
+    scale: Number
+    weight: Number
+
+    def log_pdf(self, y: Array) -> Array:
+        log_z = y - np.log(self.scale)
+        z = np.exp(log_z)
+        return np.log((1 - self.weight) * z + self.weight * (z - 1) * log_z) - z - np.log(self.scale)
+
+    def log_sf(self, y: Array) -> Array:
+        log_z = y - np.log(self.scale)
+        z = np.exp(log_z)
+        series = -(z**2) / 2 + z**3 / 3
+        wear, early = np.where(z < 1e-5, series, np.log1p(z) - z), np.log1p(z * log_z) - z
+        return _mixed_sf([1 - self.weight, self.weight], [wear, early])
+
+
+@dataclass
+class Threshold(Law):
+    threshold: Number
+    life: Law
+
+    def log_pdf(self, y: Array) -> Array:
+        past = np.exp(y) - self.threshold
+        return np.where(past > 0, self.life.log_pdf(np.log(past)), -np.inf)
+
+    def log_sf(self, y: Array) -> Array:
+        past = np.exp(y) - self.threshold
+        return np.where(past > 0, self.life.log_sf(np.log(past)), 0.0)
+
+
+def _mixed_sf(weights: list[Number], log_sfs: list[Array]) -> Array:
+    failed = -sum(weight * np.expm1(each) for weight, each in zip(weights, log_sfs, strict=True))
+    terms = [np.log(weight) + each for weight, each in zip(weights, log_sfs, strict=True)]
+    return np.where(failed < 0.5, np.log1p(-failed), log_sum(terms))
+
+
+@dataclass
+class LimitedFailure(Law):
+    fraction: Number
+    life: Law
+
+    def log_pdf(self, y: Array) -> Array:
+        return np.log(self.fraction) + self.life.log_pdf(y)
+
+    def log_sf(self, y: Array) -> Array:
+        return np.log1p(self.fraction * np.expm1(self.life.log_sf(y)))
+
+    def failed_in(self, a: Array, b: Array, causes: Array | None = None, fineness: int = 1) -> Array:
+        return np.log(self.fraction) + self.life.failed_in(a, b)
+
+
+@dataclass
+class Mixture(Law):
+    """Two subpopulations, of which the first has the share `weight`."""
+
+    weight: Number
+    first: Law
+    second: Law
+
+    def _weighted(self, first: Array, second: Array, causes: Array | None) -> Array:
+        return log_sum([np.log(self.weight) + first, np.log1p(-self.weight) + second], causes)
+
+    def log_pdf(self, y: Array) -> Array:
+        return self.failed_at(y)
+
+    def log_sf(self, y: Array) -> Array:
+        return _mixed_sf([self.weight, 1 - self.weight], [self.first.log_sf(y), self.second.log_sf(y)])
+
+    def failed_at(self, y: Array, causes: Array | None = None) -> Array:
+        return self._weighted(self.first.log_pdf(y), self.second.log_pdf(y), causes)
+
+    def running_at(self, y: Array, causes: Array | None = None) -> Array:
+        return self._weighted(self.first.log_sf(y), self.second.log_sf(y), causes)
+
+    def failed_in(self, a: Array, b: Array, causes: Array | None = None, fineness: int = 1) -> Array:
+        return self._weighted(self.first.failed_in(a, b), self.second.failed_in(a, b), causes)
+
+
+@cache
+def _legendre(nodes: int) -> tuple[Array, Array]:
+    s, weights = special.roots_legendre(nodes)
+    return (s + 1) / 2, weights / 2
+
+
+@dataclass
+class Series(Law):
+    """Independent causes, of which the first to strike ends the life."""
+
+    parts: list[Law]
+
+    def _by_cause(self, y: Array) -> list[Array]:
+        alive = [part.log_sf(y) for part in self.parts]
+        return [part.log_pdf(y) + sum(alive[:k] + alive[k + 1 :]) for k, part in enumerate(self.parts)]
+
+    def log_pdf(self, y: Array) -> Array:
+        return self.failed_at(y)
+
+    def log_sf(self, y: Array) -> Array:
+        return reduce(np.add, [part.log_sf(y) for part in self.parts])
+
+    def failed_at(self, y: Array, causes: Array | None = None) -> Array:
+        return log_sum(self._by_cause(y), causes)
+
+    def failed_in(self, a: Array, b: Array, causes: Array | None = None, fineness: int = 1) -> Array:
+        """Quadrature gives only the causes' shares of the exact total, so its error cannot create probability."""
+        total = super().failed_in(a, b)
+        if causes is None or causes.all():
+            return total
+        spans: dict[tuple[float, float], int] = {}
+        span_of_row = [spans.setdefault(span, len(spans)) for span in zip(a.tolist(), b.tolist(), strict=True)]
+        start, end = np.array(list(spans)).T[..., None]
+        s, weights = _legendre(24 * fineness)
+        new = np.isneginf(start)
+        y = end - np.where(new, 2 * s / (1 - s), (end - start) * s)
+        log_weights = y + np.log(weights) - np.where(new, 2 * np.log1p(-s), 0)
+        terms = np.stack(np.broadcast_arrays(*self._by_cause(y.ravel())))
+        terms = terms.reshape(len(terms), -1, *y.shape) + log_weights
+        masses = np.exp(terms - terms.max(axis=(0, 3), keepdims=True)).sum(axis=3)[:, :, span_of_row]
+        return total + np.log((masses * causes.T[:, None]).sum(axis=0) / masses.sum(axis=0))

@@ -1,0 +1,210 @@
+"""The generator. `problem(index)` depends on the index alone.
+
+Neighbouring indices share a structure (the model, its kinds of prior and its kinds of row), and so compiled code.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from . import priors, sampling
+from .catalogue import MODELS, Model, Parameter
+from .laws import Array
+from .priors import Prior
+from .sampling import ROW_KINDS, Design, Rng, Rows
+
+PER_STRUCTURE = 6
+FULL_RUN = len(MODELS) * len(ROW_KINDS) * PER_STRUCTURE
+"""Enough for every pair of model and kind of row."""
+
+SIZES = {"tiny": (4, 9), "small": (12, 30), "medium": (40, 120), "large": (700, 900)}
+_SIZE_BY_PLACE = ("tiny", "small", "medium", "medium", "small", "large")
+
+
+@dataclass(frozen=True)
+class Structure:
+    """`target` picks the parameter on which the experts disagree, or the prior conflicts with the data."""
+
+    model: Model
+    design: Design
+    style: str = "default"
+    target: int = 0
+
+    @property
+    def features(self) -> set[str]:
+        design = self.design
+        optional = {
+            self.model.feature: self.model.feature,
+            "entry": design.entry != "none",
+            "truncation": design.truncation != "none",
+            design.causes: self.model.labels,
+        }
+        return {self.model.name, design.rows, self.style} | {name for name, present in optional.items() if present}
+
+
+@dataclass
+class Problem:
+    """`priors` has each free parameter by label, in the order of the oracle's coordinates.
+
+    Those named in `defaulted` are not passed on to lifezoo, which must choose the same by itself.
+    """
+
+    structure: Structure
+    rows: Rows
+    truth: dict[str, float]
+    priors: dict[str, Prior]
+    defaulted: set[str]
+    seed: int
+    triangle: pd.DataFrame | None = None
+
+    @property
+    def model(self) -> Model:
+        return self.structure.model
+
+    @property
+    def labelled(self) -> bool:
+        return not self.rows.causes.all()
+
+    @property
+    def conditions(self) -> dict[str, float | str]:
+        """Where B10 life is judged."""
+        by_feature: dict[str, dict[str, float | str]] = {
+            "regression": {"x": 0.5, "supplier": "B"},
+            "hierarchy": {"lot": sampling.LOTS[0]},
+        }
+        return by_feature.get(self.model.feature, {})
+
+    def values(self, x: Array) -> dict[str, Array | float]:
+        """From points over (point, coordinate) to every parameter, over (point, 1) if it is free."""
+        free = {label: prior.value(x[:, i, None]) for i, (label, prior) in enumerate(self.priors.items())}
+        return {**self.truth, **free}
+
+    def point(self, values: dict[str, Array] | dict[str, float]) -> Array:
+        return np.stack([prior.unconstrained(values[label]) for label, prior in self.priors.items()], axis=-1)
+
+    def ordered(self, x: Array) -> Array:
+        """Unlabelled twins, which are (shape A, shape B, scale A, scale B), with the smaller scale first."""
+        if not self.model.twins or self.labelled:
+            return x
+        values = np.hstack([self.values(x)[label] for label in self.priors])
+        swapped = self.point(dict(zip(self.priors, values.T[[1, 0, 3, 2]], strict=True)))
+        return np.where((values[:, 2] > values[:, 3])[:, None], swapped, x)
+
+    def __str__(self) -> str:
+        design, rows = self.structure.design, self.rows
+        causes = f", causes {design.causes}" * bool(self.model.labels)
+        return (
+            f"{self.model.name}, {design.rows} rows, entry {design.entry}, truncation {design.truncation}{causes}, "
+            f"{self.structure.style} prior, {rows.count[rows.failed].sum()} of {rows.count.sum()} failed "
+            f"near {rows.typical_age:.1e}"
+        )
+
+
+def structure(index: int) -> Structure:
+    number = index // PER_STRUCTURE
+    rng = np.random.default_rng([1, number])
+    turn, place = divmod(number, len(MODELS))
+    model = list(MODELS.values())[place]
+    design = Design(
+        rows=ROW_KINDS[(turn + place) % len(ROW_KINDS)],
+        entry=str(rng.choice(["none", "some", "all"], p=[0.5, 0.25, 0.25])),
+        causes=str(rng.choice(["known", "masked", "unknown"])),
+        truncation=str(rng.choice(["none", "some", "all"], p=[0.82, 0.09, 0.09])),
+    )
+    # Each model meets every style, and the pairing with the kinds of row shifts from model to model.
+    style = priors.STYLES[(turn + place // len(ROW_KINDS) + 2 * place + index // FULL_RUN) % len(priors.STYLES)]
+    return Structure(model, _suited(model, design), style, int(rng.integers(12)))
+
+
+def _suited(model: Model, design: Design) -> Design:
+    if model.feature == "warranty":
+        return Design("grouped")
+    if model.feature == "hierarchy":
+        # The oracle's quadrature needs each lot's likelihood to fall off on both sides.
+        return replace(design, truncation="none")
+    # Without labels, these have no way to name their parts, or could not tell them apart at all.
+    if design.causes == "unknown" and any(each.role == "rate" or each.label == "scale[C]" for each in model.parameters):
+        return replace(design, causes="masked")
+    return design
+
+
+def problem(index: int) -> Problem:
+    size = _SIZE_BY_PLACE[index % PER_STRUCTURE]
+    return generate(structure(index), size, seed=index)
+
+
+@np.errstate(all="ignore")
+def generate(structure: Structure, size: str, seed: int) -> Problem:
+    model, rng = structure.model, np.random.default_rng([2, seed])
+    units = int(rng.integers(*SIZES[size]))
+    log_unit = rng.uniform(np.log(1e-6), np.log(1e9))
+    if model.name == "grouped_weibull_risks":
+        # With a free shape, a prior on the rate of t^shape means something only in units near the lives.
+        log_unit = rng.uniform(-1, 2)
+    if model.feature == "hierarchy" and structure.design.rows != "grouped":
+        units = min(max(units, 6), 150)
+    triangle = None
+    if model.feature == "warranty":
+        truth = _truth(model, 0.0, rng)
+        rows, triangle = sampling.warranty(model.law(truth, {}), 5 * units, rng)
+    else:
+        truth = _truth(model, log_unit, rng)
+        rows = sampling.simulate(model, truth, structure.design, units, log_unit, rng)
+        # A zoo model learns its labels from the data, so each must occur.
+        while model.parts and structure.design.causes != "unknown" and not _names_every_label(rows):
+            units += 1
+            rows = sampling.simulate(model, truth, structure.design, units, log_unit, rng)
+    chosen, defaulted = _priors(structure, truth, rows, rng)
+    return Problem(structure, rows, truth, chosen, defaulted, seed, triangle)
+
+
+def _names_every_label(rows: Rows) -> bool:
+    return bool(rows.causes[~rows.causes.all(axis=1)].any(axis=0).all())
+
+
+def _truth(model: Model, log_unit: float, rng: Rng) -> dict[str, float]:
+    truth: dict[str, float] = {}
+    for each in model.parameters:
+        if each.role in ("mu", "real"):
+            truth[each.label] = rng.uniform(each.low, each.high) + log_unit * (each.role == "mu")
+            continue
+        power = -model.rate_sign * truth["shape"] if each.role == "rate" else each.role in ("scale", "threshold")
+        truth[each.label] = float(np.exp(rng.uniform(np.log(each.low), np.log(each.high)) + power * log_unit))
+    return truth
+
+
+def _priors(structure: Structure, truth: dict[str, float], rows: Rows, rng: Rng) -> tuple[dict[str, Prior], set[str]]:
+    model, style = structure.model, structure.style
+    candidates = [each for each in model.free if each.role not in ("threshold", "sd")]
+    target = candidates[structure.target % len(candidates)]
+    everywhere = {"informative": priors.informative, "bounded": priors.bounded, "heavy-tailed": priors.heavy_tailed}
+    chosen: dict[str, Prior] = {}
+    defaulted = set()
+
+    def choose(each: Parameter) -> Prior:
+        in_formula = "_coef" in each.name or each.role == "sd"
+        if each.role == "threshold":
+            return Prior("Uniform", lower=0, upper=min(rows.upper.min(), rows.lower.max() + rows.typical_age))
+        if style in everywhere and each.role != "sd":
+            return everywhere[style](each.role, truth[each.label], rng)
+        if style in ("experts", "conflicting") and (each == target if in_formula else each.name == target.name):
+            return getattr(priors, style)(each.role, truth[each.label], rng)
+        if model.zoo and model.documented_defaults and not in_formula:
+            defaulted.add(each.name)
+        role = "unlabelled shape" if model.twins and each.role == "shape" and rows.causes.all() else each.role
+        return priors.default(role, rows.typical_age, model.rate_sign * truth["shape"] if role == "rate" else 1)
+
+    for each in model.free:
+        prior = choose(each)
+        # The experts speak of all causes at once, and twins must have the same bounds to be twins.
+        alike = "_coef" not in each.name and (isinstance(prior, priors.Experts) or (model.twins and style == "bounded"))
+        siblings = [chosen[other.label] for other in model.free if other.name == each.name and other.label in chosen]
+        if alike and siblings and prior.kind == "Uniform":
+            ends = [*prior.bounds, *siblings[0].bounds]
+            prior = Prior("Uniform", lower=min(ends), upper=max(ends))
+            chosen |= {label: prior for label, old in chosen.items() if old is siblings[0]}
+        elif alike and siblings:
+            prior = siblings[0]
+        chosen[each.label] = prior
+    return chosen, defaulted

@@ -1,0 +1,87 @@
+"""Put a problem to lifezoo, through its public names only."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+import lifezoo as lz
+
+from .priors import Experts, Prior
+from .problems import Problem
+
+_BY_HAND: dict[str, Callable[..., Any]] = {
+    "Mixture": lambda weight, mu, sigma, shape, scale: lz.Mixture(
+        [weight, 1 - weight], A=lz.LogNormal(mu, sigma), B=lz.Gamma(shape, scale)
+    ),
+    "CompetingRisks": lambda mu, sigma, shape, scale: lz.CompetingRisks(
+        A=lz.LogNormal(mu, sigma), B=lz.InverseWeibull(shape, scale)
+    ),
+    "LimitedFailure": lambda fraction, shape, scale: lz.LimitedFailure(fraction, lz.Weibull(shape, scale)),
+    "nested": lambda fraction, early_scale, shape, scale: lz.CompetingRisks(
+        A=lz.LimitedFailure(fraction, lz.Exponential(early_scale)), B=lz.LogLogistic(shape, scale)
+    ),
+}
+
+
+def life_data(problem: Problem) -> lz.LifeData:
+    if problem.triangle is not None:
+        return lz.read_warranty(problem.triangle)
+    rows, labels = problem.rows, np.array(problem.model.labels)
+    options: dict[str, Any] = {"count": rows.count, "entry": rows.entry}
+    if problem.labelled:
+        options["cause"] = ["" if possible.all() else "|".join(labels[possible]) for possible in rows.causes]
+    if np.isfinite(rows.truncated_at).any():
+        options["truncated_at"] = rows.truncated_at
+    if problem.model.formula:
+        options["columns"] = rows.columns
+    return lz.LifeData(rows.lower, rows.upper, **options)
+
+
+def build(problem: Problem) -> pm.Model:
+    model, data = problem.model, life_data(problem)
+    if model.zoo is None:
+        with pm.Model() as by_hand:
+            free = {label: _variable([prior], label) for label, prior in problem.priors.items()}
+            lz.observe("life", _BY_HAND[model.name](**{**problem.truth, **free}), data)
+        return by_hand
+    given: dict[str, Any] = {}
+    for name in dict.fromkeys(each.name for each in model.parameters if each.name not in problem.defaulted):
+        labels = [each.label for each in model.parameters if each.name == name]
+        if name.endswith("_coef"):
+            given[name] = {label[len(name) + 1 : -1]: _variable([problem.priors[label]]) for label in labels}
+        elif labels[0] in problem.priors:
+            given[name] = _variable([problem.priors[label] for label in labels])
+        else:
+            given[name] = [problem.truth[label] for label in labels] if len(labels) > 1 else problem.truth[name]
+    if model.formula:
+        name, text = model.formula
+        terms = given.pop(f"{name}_coef")
+        if f"{name}_lot_sd" in given:
+            terms["lot_sd"] = given.pop(f"{name}_lot_sd")
+        given[name] = lz.Formula(text, priors=terms)
+    return getattr(lz.models, model.zoo)(data, **model.options, **given)
+
+
+def _variable(priors: list[Prior], name: str | None = None) -> Any:
+    """A `.dist()`, or a variable if it has a name. Several priors of one kind make a vector."""
+    first = priors[0]
+    arguments: dict[str, Any]
+    if isinstance(first, Experts):
+        arguments = {"w": first.weights, "comp_dists": [_variable([each]) for each in first.opinions]}
+    elif len(priors) == 1:
+        arguments = first.arguments
+    else:
+        arguments = {key: np.array([each.arguments[key] for each in priors]) for key in first.arguments}
+    kind = getattr(pm, first.kind)
+    return kind(name, **arguments) if name else kind.dist(**arguments)
+
+
+def draws(fit: lz.Fit, label: str) -> np.ndarray:
+    name, _, element = label.partition("[")
+    variable = fit.idata.posterior[name]
+    if element:
+        (dim,) = set(variable.dims) - {"chain", "draw"}
+        variable = variable.isel({dim: list(map(str, variable[dim].values)).index(element[:-1])})
+    return variable.values.ravel()

@@ -1,0 +1,161 @@
+"""Simulate lives from the oracle's laws, and watch them as a test or a fleet would."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from .catalogue import Model, Values
+from .laws import Array, Law
+
+Rng = np.random.Generator
+ROW_KINDS = ("exact", "right", "left", "interval", "one look", "grouped")
+LOTS = ("A7", "B2", "C1", "D9", "E4", "F3")
+
+
+@dataclass(frozen=True)
+class Design:
+    """`rows` is one of ROW_KINDS or "mixed", and `entry` and `truncation` are "none", "some" or "all"."""
+
+    rows: str
+    entry: str = "none"
+    causes: str = "known"
+    truncation: str = "none"
+
+
+@dataclass
+class Rows:
+    """`causes` is over (row, label), and holds what each row leaves possible."""
+
+    lower: Array
+    upper: Array
+    count: Array
+    entry: Array
+    truncated_at: Array
+    causes: Array
+    columns: dict[str, Array] = field(default_factory=dict)
+
+    @property
+    def failed(self) -> Array:
+        return np.isfinite(self.upper)
+
+    @property
+    def typical_age(self) -> float:
+        """The geometric mean of the ages at which the units were last seen."""
+        return float(np.exp(np.average(np.log(np.where(self.failed, self.upper, self.lower)), weights=self.count)))
+
+    def merged(self) -> "Rows":
+        codes = [np.unique(column, return_inverse=True)[1] for column in self.columns.values()]
+        keys = np.column_stack([self.lower, self.upper, self.entry, self.truncated_at, self.causes, *codes])
+        _, first, group = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        count = np.bincount(group, self.count).astype(int)
+        rest = self.entry[first], self.truncated_at[first], self.causes[first]
+        columns = {name: column[first] for name, column in self.columns.items()}
+        return Rows(self.lower[first], self.upper[first], count, *rest, columns)
+
+
+def simulate(model: Model, truth: Values, design: Design, units: int, log_unit: float, rng: Rng) -> Rows:
+    columns, effect = _covariates(model, truth, units, rng)
+    law = model.law({**truth, **effect}, columns)
+
+    def age_at(log_sf: Array) -> Array:
+        return np.exp(law.log_age_at(log_sf, log_unit))[0]
+
+    # Ages are placed by the share of failures before them, so that every law gets informative data.
+    ever = -np.expm1(law.log_sf(np.array([[log_unit + 150]])))[0]
+    shares = np.r_[np.sort(rng.uniform(0.03, 0.35, 2)), np.linspace(0.45, rng.uniform(0.7, 0.95), 4), 0.99]
+    edges = np.array([np.median(age_at(np.log1p(-share * ever))) for share in shares])
+    # The oracle integrates once for each distinct interval of competing risks, so these share their inspections.
+    shared = design.rows == "grouped" or (model.parts == "series" and design.rows not in ("exact", "right"))
+
+    def ages(first: int, last: int) -> Array:
+        if shared:
+            return edges[rng.integers(first, last + 1, units)]
+        return np.exp(rng.uniform(*np.log(edges[[first, last]]), units))
+
+    def chosen(how_many: str) -> Array:
+        return (np.arange(units) % 2 == 0 if how_many == "some" else np.full(units, how_many == "all"))[order]
+
+    order = rng.permutation(units)
+    entry = np.where(chosen(design.entry), ages(0, 1), 0.0)
+    order = rng.permutation(units)
+    limit = np.where(chosen(design.truncation), ages(4, 6), np.inf)
+    alive = np.exp(np.where(entry > 0, law.log_sf(np.log(entry)), 0.0)).ravel()
+    outlive = np.exp(np.where(np.isfinite(limit), law.log_sf(np.log(limit)), -np.inf)).ravel()
+    life = age_at(np.log(rng.uniform(outlive, alive, units)))
+    life[life > np.exp(log_unit + 150)] = np.inf
+
+    kinds = np.resize(ROW_KINDS, units) if design.rows == "mixed" else np.full(units, design.rows)
+    looks = np.sort([ages(2, 5) for _ in range(3)], axis=0)
+    # A test that stops early leaves few failures, or none.
+    stop = np.maximum(edges[1], entry * 1.1) if rng.random() < 0.15 and not shared else ages(2, 5)
+    lower, upper = life.copy(), life.copy()
+    for kind, (seen, start, end) in {
+        "exact": (np.isinf(life), edges[-1], np.inf),
+        "right": (life > stop, stop, np.inf),
+        "left": (life < looks[0], 0.0, looks[0]),
+        "interval": (True, *_bracket(life, looks)),
+        "one look": (True, *_bracket(life, ages(2, 5)[None])),
+        "grouped": (True, *_bracket(life, np.repeat(edges[:-1, None], units, axis=1))),
+    }.items():
+        lower, upper = np.where(
+            (kinds == kind) & seen, [np.broadcast_to(start, units), end + 0 * entry], [lower, upper]
+        )
+    lower = np.where(np.isinf(lower), edges[-1], lower)
+    lower, upper = np.where((lower > 0) & (lower < entry), entry, lower), np.minimum(upper, limit)
+
+    causes = _causes(model, law, life, np.isfinite(upper), design.causes, columns, rng)
+    counted = design.rows != "grouped" and rng.random() < 0.3
+    count = rng.integers(1, 5, units) if counted else np.ones(units, dtype=int)
+    rows = Rows(lower, upper, count, entry, limit, causes, columns)
+    return rows.merged() if design.rows == "grouped" else rows
+
+
+def _bracket(life: Array, looks: Array) -> tuple[Array, Array]:
+    return np.where(looks < life, looks, 0).max(axis=0), np.where(looks >= life, looks, np.inf).min(axis=0)
+
+
+def _covariates(model: Model, truth: Values, units: int, rng: Rng) -> tuple[dict[str, Array], dict[str, Array]]:
+    if model.parts == "groups":
+        return {"group": np.resize(model.labels, units)}, {}
+    if model.feature == "regression":
+        x = np.resize([1.0, 2.0, 3.5], units) if rng.random() < 0.5 else rng.uniform(0, 4, units)
+        return {"x": x, "supplier": np.resize(["B", "A"], units)}, {}
+    if model.feature == "hierarchy":
+        lot = np.arange(units) % min(rng.integers(3, len(LOTS) + 1), units // 2)
+        sd = next(truth[each.label] for each in model.parameters if each.role == "sd")
+        return {"lot": np.array(LOTS)[lot]}, {"effect": rng.normal(0, sd, len(LOTS))[lot]}
+    return {}, {}
+
+
+def _causes(model: Model, law: Law, life: Array, failed: Array, how: str, columns: dict[str, Array], rng: Rng) -> Array:
+    size, units = len(model.labels), len(life)
+    if model.parts == "groups":
+        return columns["group"][:, None] == np.array(model.labels)
+    if not size or how == "unknown":
+        return np.ones((units, size), dtype=bool)
+    only = np.eye(size, dtype=bool)
+    log_odds = np.concatenate([np.atleast_2d(law.failed_at(np.log(life), each[None])) for each in only])
+    causes = only[np.argmax(log_odds + rng.gumbel(size=log_odds.shape), axis=0)]
+    if how == "masked":
+        causes = causes | (rng.random((units, size)) < 0.4)
+    # A mixture's running units may be of a known kind, but a unit that competing risks have spared has no cause.
+    if model.parts == "series" or rng.random() < 0.7:
+        causes[~failed] = True
+    return causes
+
+
+def warranty(law: Law, shipped: int, rng: Rng) -> tuple[Rows, pd.DataFrame]:
+    """A triangle of monthly returns, and the rows that it means: a return in month k failed in (k - 1, k]."""
+    size = int(rng.integers(3, 10))
+    months = [f"2024-{month:02}" for month in range(1, size + 2)]
+    table, cells = [], []
+    for batch in range(size):
+        age, units = size - batch, int(rng.integers(shipped, 2 * shipped))
+        alive = np.r_[1, np.exp(law.log_sf(np.log(np.arange(1.0, age + 1))))]
+        *returns, running = rng.multinomial(units, np.r_[-np.diff(alive), alive[-1]])
+        table.append([months[batch], units, *[np.nan] * batch, *returns])
+        cells += [(k, k + 1, count) for k, count in enumerate(returns)] + [(age, np.inf, running)]
+    lower, upper, count = np.array([cell for cell in cells if cell[2]], dtype=float).T
+    rows = Rows(lower, upper, count.astype(int), 0 * lower, lower + np.inf, np.ones((len(lower), 0), dtype=bool))
+    return rows, pd.DataFrame(table, columns=["shipped_in", "shipped", *months[1:]])
