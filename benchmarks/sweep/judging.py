@@ -91,7 +91,7 @@ def _enough_failures(problem: Problem) -> bool:
 
 
 def _clear_maximum(problem: Problem, top: Maximum) -> bool:
-    return top.best is not None and top.best.errors.max() < 0.7 and top.margin > 5 and _enough_failures(problem)
+    return top.best is not None and bool(top.best.errors.max() < 0.7) and top.margin > 5 and _enough_failures(problem)
 
 
 @np.errstate(all="ignore")

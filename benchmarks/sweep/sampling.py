@@ -65,8 +65,9 @@ def simulate(model: Model, truth: Values, design: Design, units: int, log_unit: 
     ever = -np.expm1(law.log_sf(np.array([[log_unit + 150]])))[0]
     shares = np.r_[np.sort(rng.uniform(0.03, 0.35, 2)), np.linspace(0.45, rng.uniform(0.7, 0.95), 4), 0.99]
     edges = np.array([np.median(age_at(np.log1p(-share * ever))) for share in shares])
-    # The oracle integrates once for each distinct interval of competing risks, so these share their inspections.
-    shared = design.rows == "grouped" or (model.parts == "series" and design.rows not in ("exact", "right"))
+    # Each distinct interval costs an integral under competing risks, and incomplete gamma ratios in this mixture.
+    costly = model.parts == "series" or model.name == "Mixture"
+    shared = design.rows == "grouped" or (costly and design.rows not in ("exact", "right"))
 
     def ages(first: int, last: int) -> Array:
         if shared:
@@ -74,11 +75,9 @@ def simulate(model: Model, truth: Values, design: Design, units: int, log_unit: 
         return np.exp(rng.uniform(*np.log(edges[[first, last]]), units))
 
     def chosen(how_many: str) -> Array:
-        return (np.arange(units) % 2 == 0 if how_many == "some" else np.full(units, how_many == "all"))[order]
+        return rng.permutation(units) % 2 == 0 if how_many == "some" else np.full(units, how_many == "all")
 
-    order = rng.permutation(units)
     entry = np.where(chosen(design.entry), ages(0, 1), 0.0)
-    order = rng.permutation(units)
     limit = np.where(chosen(design.truncation), ages(4, 6), np.inf)
     alive = np.exp(np.where(entry > 0, law.log_sf(np.log(entry)), 0.0)).ravel()
     outlive = np.exp(np.where(np.isfinite(limit), law.log_sf(np.log(limit)), -np.inf)).ravel()
