@@ -7,7 +7,7 @@ PYTHON ?= $(shell for each in $(CANDIDATES); do $$each $(IS_RECENT) 2>/dev/null 
 # One thread each: tests and studies already use a process per core.
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint papers studies calibration bench notebooks check-notebooks
+.PHONY: demo test lint papers studies calibration sweep bench notebooks check-notebooks
 
 demo: .venv/installed
 	$(BIN)/lifezoo fit data/datasets/appliances.csv --model bathtub_mixture --seed 1 \
@@ -24,7 +24,7 @@ lint: .venv/installed
 	cd build/typed/lifezoo && ln -s ../../../api/* $(addprefix ../../../,data losses models inference reports) .
 	cd build/typed && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p lifezoo
 
-papers studies calibration: .venv/installed
+papers studies calibration sweep: .venv/installed
 	$(BIN)/python -m benchmarks.$@
 
 bench: .venv/bench

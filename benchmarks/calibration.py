@@ -1,4 +1,4 @@
-"""`make calibration`: simulation-based calibration of `lz.fit` on the five papers' models (Talts et al., 2018).
+"""`make calibration`: simulation-based calibration of `lz.fit` (Talts et al., 2018).
 
 Truths come from the priors, and lifetimes from NumPy formulas that share nothing with lifezoo's. If the fits are
 right, each truth's rank among its posterior draws is uniform.
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
+from joblib import Parallel, delayed
 from scipy import stats
 
 import lifezoo as lz
@@ -20,16 +21,22 @@ from .pages import hardware, table, write_section
 
 DATA_SETS = 400
 Rng = np.random.Generator
-_SAMPLER_WARNINGS = ("chains disagree", "Bulk ESS", "divergences", "weights are uncertain", "was not made")
+_SAMPLER_WARNINGS = ("Do not rely on this fit", "Bulk ESS", "divergences", "weights are uncertain", "was not made")
 
 
 @dataclass(frozen=True)
 class Case:
+    """`simulate` takes the truths in the order of `priors`.
+
+    `formula` is a parameter and its text. Priors labelled like `scale_coef[x]` or `scale_lot_sd` go to it.
+    """
+
     model: str
     design: str
     priors: dict[str, tuple[Any, ...]]
     simulate: Callable[..., lz.LifeData]
     options: dict[str, Any] = field(default_factory=dict)
+    formula: tuple[str, str] | None = None
 
 
 def ageing(rng: Rng, accident_scale: float, scale: float, shape: float) -> lz.LifeData:
@@ -68,6 +75,42 @@ def bathtub(rng: Rng, scale: float, weight: float) -> lz.LifeData:
     return lz.LifeData.right_censored(np.minimum(lives, ends), lives <= ends)
 
 
+def late_entry(rng: Rng, shape: float, scale: float) -> lz.LifeData:
+    entry = np.where(rng.random(40) < 0.25, 0, rng.uniform(0, 100, 40))
+    # The cumulative hazard that a survivor has yet to meet is a unit exponential.
+    lives, ends = scale * ((entry / scale) ** shape + rng.exponential(size=40)) ** (1 / shape), entry + 80
+    return lz.LifeData.right_censored(np.minimum(lives, ends), lives <= ends, entry=entry)
+
+
+def inspected(rng: Rng, mu: float, sigma: float) -> lz.LifeData:
+    lives, looks = rng.lognormal(mu, sigma, (40, 1)), rng.uniform(2, 15, (40, 4)).cumsum(axis=1)
+    lower, upper = np.where(looks < lives, looks, 0), np.where(looks >= lives, looks, np.inf)
+    return lz.LifeData(lower.max(axis=1), upper.min(axis=1))
+
+
+def masked(rng: Rng, scale: np.ndarray, shape: np.ndarray) -> lz.LifeData:
+    latent = scale * rng.weibull(shape, (60, 3))
+    lives, labels = latent.min(axis=1), np.array(list("ABC"))
+    # Each other cause stays under suspicion with one chance, whichever struck, so masking says nothing more.
+    suspected = (latent == lives[:, None]) | (rng.random((60, 3)) < 0.3)
+    causes = ["|".join(labels[row]) if life <= 120 else "" for row, life in zip(suspected, lives, strict=True)]
+    return lz.LifeData.right_censored(np.minimum(lives, 120), lives <= 120, cause=causes)
+
+
+def regression(rng: Rng, intercept: float, slope: float, contrast: float, shape: float) -> lz.LifeData:
+    x, supplier = np.repeat([1.0, 2, 3], 14), np.tile(["A", "B"], 21)
+    lives = np.exp(intercept + slope * x + contrast * (supplier == "B")) * rng.weibull(shape, 42)
+    return lz.LifeData.right_censored(np.minimum(lives, 150), lives <= 150, columns={"x": x, "supplier": supplier})
+
+
+def lots(rng: Rng, intercept: float, sd: float, shape: float) -> lz.LifeData:
+    lot = np.repeat(np.arange(8), [2, 2, 3, 4, 6, 8, 10, 15])
+    lives = np.exp(intercept + rng.normal(0, sd, 8)[lot]) * rng.weibull(shape, 50)
+    columns = {"lot": np.array(list("ABCDEFGH"))[lot]}
+    return lz.LifeData.right_censored(np.minimum(lives, 200), lives <= 200, columns=columns)
+
+
+_SHAPE = ("LogNormal", 0.6, 0.4)
 CASES = [
     Case(
         "ageing_and_accidents",
@@ -98,6 +141,34 @@ CASES = [
     ),
     Case("grouped_weibull_risks", "45 units, grouped", {"rate": ("Gamma", [3, 4], [1, 1])}, grouped, {"shape": 2}),
     Case("bathtub_mixture", "25 units, random", {"scale": ("LogNormal", 0.4, 1), "weight": ("Beta", 1, 1)}, bathtub),
+    Case("weibull", "40 units, late entry", {"shape": _SHAPE, "scale": ("LogNormal", 4.6, 0.5)}, late_entry),
+    Case("lognormal", "40 units, intervals", {"mu": ("Normal", 3, 0.7), "sigma": ("LogNormal", -0.3, 0.4)}, inspected),
+    Case(
+        "competing_risks",
+        "60 units, masked causes",
+        {"scale": ("LogNormal", [5, 5, 5], [0.5, 0.5, 0.5]), "shape": ("LogNormal", [0, 0.6, 1], [0.4, 0.4, 0.4])},
+        masked,
+        {"causes": ["A", "B", "C"]},
+    ),
+    Case(
+        "weibull",
+        "42 units, regression",
+        {
+            "scale_coef[Intercept]": ("Normal", 5.5, 1),
+            "scale_coef[x]": ("Normal", -0.5, 0.4),
+            "scale_coef[supplier[B]]": ("Normal", 0, 0.7),
+            "shape": _SHAPE,
+        },
+        regression,
+        formula=("scale", "~ x + supplier"),
+    ),
+    Case(
+        "weibull",
+        "50 units in 8 lots",
+        {"scale_coef[Intercept]": ("Normal", 4.6, 0.7), "scale_lot_sd": ("Gamma", 1.5, 3), "shape": _SHAPE},
+        lots,
+        formula=("scale", "~ 1 + (1 | lot)"),
+    ),
 ]
 
 
@@ -107,18 +178,35 @@ def from_prior(rng: Rng, kind: str, a: Any, b: Any) -> Any:
     return getattr(rng, kind.lower())(a, b)
 
 
-def calibrate(case: Case, rng: Rng) -> list[list[Any]]:
+def arguments(case: Case) -> dict[str, Any]:
     priors = {name: getattr(pm, kind).dist(a, b) for name, (kind, a, b) in case.priors.items()}
+    if case.formula:
+        name, text = case.formula
+        terms = {label: label.removeprefix(f"{name}_") for label in priors if label.startswith(f"{name}_")}
+        by_term = {term[5:-1] if term.startswith("coef[") else term: priors.pop(label) for label, term in terms.items()}
+        priors[name] = lz.Formula(text, priors=by_term)
+    return priors | case.options
+
+
+def share_below(fit: lz.Fit, label: str, truth: Any) -> np.ndarray:
+    name, _, term = label.partition("[")
+    draws = fit.idata.posterior[name]
+    draws = draws.sel({draws.dims[-1]: term[:-1]}) if term else draws
+    return np.atleast_1d((draws < np.asarray(truth)).mean(["chain", "draw"]))
+
+
+def calibrate(case: Case, rng: Rng, data_sets: int = DATA_SETS) -> list[list[Any]]:
+    warnings.simplefilter("ignore", lz.LifezooWarning)
+    given, names = arguments(case), list(dict.fromkeys(label.partition("[")[0] for label in case.priors))
     ranks, covered, warned = [], [], []
-    for seed in range(DATA_SETS):
-        truth = {name: from_prior(rng, *prior) for name, prior in case.priors.items()}
-        model = getattr(lz.models, case.model)(case.simulate(rng, **truth), **priors, **case.options)
+    for seed in range(data_sets):
+        truth = {label: from_prior(rng, *prior) for label, prior in case.priors.items()}
+        model = getattr(lz.models, case.model)(case.simulate(rng, *truth.values()), **given)
         fit = lz.fit(model, seed=seed, progressbar=False)
-        below = [
-            (fit.idata.posterior[name] < np.asarray(value)).mean(["chain", "draw"]) for name, value in truth.items()
-        ]
-        interval, values = lz.hpd(fit, var_names=list(truth)), np.hstack(list(truth.values()))
-        ranks.append(np.hstack(below))
+        interval, values = lz.hpd(fit, var_names=names), np.hstack(list(truth.values()))
+        if case.formula:
+            interval = interval.loc[list(truth)]
+        ranks.append(np.hstack([share_below(fit, label, value) for label, value in truth.items()]))
         covered.append((interval["lower"] <= values) & (values <= interval["upper"]))
         warned.append([bool(fit.warnings), any(key in text for text in fit.warnings for key in _SAMPLER_WARNINGS)])
     shares = [f"{share:.1%}" for share in np.mean(warned, axis=0)]
@@ -133,8 +221,8 @@ def calibrate(case: Case, rng: Rng) -> list[list[Any]]:
 
 
 def main() -> None:
-    warnings.simplefilter("ignore", lz.LifezooWarning)
-    rows = [row for index, case in enumerate(CASES) for row in calibrate(case, np.random.default_rng([1, index]))]
+    tasks = (delayed(calibrate)(case, np.random.default_rng([1, index])) for index, case in enumerate(CASES))
+    rows = [row for found in Parallel(n_jobs=-1, batch_size=1)(tasks) for row in found]
     columns = ["Model", "Data", "Warned", "About sampling", "Parameter", "KS p", "χ² p", "95% HPD covers"]
     error = np.sqrt(0.95 * 0.05 / DATA_SETS)
     note = f"{DATA_SETS} data sets a model, so coverage has a standard error of {error:.1%}. Hardware: {hardware()}."

@@ -127,17 +127,21 @@ def judge_mle(problem: Problem, best: Any, top: Maximum | None) -> Judgement:
 def _mle_fault(problem: Problem, best: Any, x: Array, top: Maximum) -> str:
     said, peak = " ".join(best.warnings), top.best
     admitted = bool(_NOT_INTERIOR.search(said))
+    exact = problem.rows.lower == problem.rows.upper
+    # Probabilities are at most 1, and not even a spike gives log life a density of e^40.
+    if not best.loglik <= problem.rows.count[exact] @ (40 - np.log(problem.rows.upper[exact])) + LOGLIK_TOLERANCE:
+        return f"a log-likelihood of {best.loglik:.4g} is impossible."
     if np.isfinite(x).all() and not admitted:
         there = Likelihood(problem, fineness=20)(x[None])[0]
         if not abs(there - best.loglik) <= LOGLIK_TOLERANCE:
-            return f"the log-likelihood at its estimate is {there:.4f}, not {best.loglik:.4f}."
+            return f"the log-likelihood at its estimate is {there:.9g}, not {best.loglik:.9g}."
         if top.spike_possible and (peak is None or there > peak.value + LOGLIK_TOLERANCE):
             # The oracle passed over this sharp peak, and lifezoo need not.
             return "" if said or _stationary(problem, x) else "a spike."
     if peak is None:
         return "" if said else "there is no maximum but a spike."
     shortfall = peak.value - best.loglik
-    missed = f"the log-likelihood is {best.loglik:.4f}, and the maximum {peak.value:.4f} at {_text(problem, peak.x)}."
+    missed = f"the log-likelihood is {best.loglik:.9g}, and the maximum {peak.value:.9g} at {_text(problem, peak.x)}."
     if not shortfall <= LOGLIK_TOLERANCE and (top.well_curved or not _DISOWNS_MAXIMUM.search(said)):
         return missed
     # On a ridge or a spike, lifezoo may have gone farther than the oracle.

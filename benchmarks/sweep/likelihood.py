@@ -38,11 +38,11 @@ class Likelihood:
             if len(self.lots):
                 totals.append(special.logsumexp(self.effects(chunk)[1], axis=0).sum(axis=1))
             else:
-                totals.append(self._terms(chunk) @ self.rows.count)
+                totals.append(self.terms(chunk) @ self.rows.count)
         total = np.concatenate(totals)
         return np.where(np.isfinite(total), total, -np.inf)
 
-    def _terms(self, x: Array, effects: Array | None = None) -> Array:
+    def terms(self, x: Array, effects: Array | None = None) -> Array:
         """Over (point, row), for one unit."""
         values: dict[str, Number] = self.problem.values(x)
         terms = np.zeros((len(x), len(self.rows.count)))
@@ -70,7 +70,7 @@ class Likelihood:
         by_lot = (self._lot[:, None] == np.arange(len(self.lots))) * self.rows.count[:, None]
 
         def joint(effects: Array) -> Array:
-            terms = np.nan_to_num(self._terms(x, effects), nan=-1e30, neginf=-1e30).clip(-1e30)
+            terms = np.nan_to_num(self.terms(x, effects), nan=-1e30, neginf=-1e30).clip(-1e30)
             return terms @ by_lot - 0.5 * (effects / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi))
 
         centre = np.zeros((len(x), len(self.lots)))

@@ -127,13 +127,13 @@ def scattered(surface: Surface, centre: Array, count: int, rng: np.random.Genera
 
 
 def is_spike(problem: Problem, peak: Peak) -> bool:
-    """Whether a part has collapsed onto a few failures, or the threshold onto the first."""
+    """Whether a law has collapsed onto a few failures or into a step, or the threshold onto the first failure."""
     values, rows = problem.values(peak.x[None]), problem.rows
     exact = rows.lower == rows.upper
     for each in problem.model.free:
         value = np.asarray(values[each.label]).item()
         narrow = value > 30 if each.role.endswith("shape") else each.role == "sigma" and value < 1 / 30
-        if narrow and (problem.model.parts or (exact.any() and not peak.interior)):
+        if narrow and (problem.model.parts or not peak.interior):
             return True
         if each.role == "threshold" and exact.any() and value > rows.upper[exact].min() * (1 - 1e-5):
             return bool(values["shape"] < 1)

@@ -1,0 +1,207 @@
+"""A quick slice of `make sweep`, and checks on its oracle and its judge."""
+
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+import lifezoo as lz
+from benchmarks.sweep import laws, product
+from benchmarks.sweep.catalogue import MODELS
+from benchmarks.sweep.judging import Verdict, attempt, draws_fault, judge, judge_fit, judge_mle
+from benchmarks.sweep.likelihood import Likelihood
+from benchmarks.sweep.maximum import maximum
+from benchmarks.sweep.posterior import posterior
+from benchmarks.sweep.priors import STYLES, Experts, Prior, default
+from benchmarks.sweep.problems import FULL_RUN, PER_STRUCTURE, Problem, Structure, generate, problem, structure
+from benchmarks.sweep.sampling import ROW_KINDS, Design, Rows
+
+FAMILIES = [
+    *("exponential", "weibull", "inverse_weibull", "lognormal", "loglogistic", "gamma", "bathtub_mixture"),
+    *("threshold_weibull", "generalized_gamma", "gompertz", "birnbaum_saunders"),
+    *("ageing_and_accidents", "inverse_weibull_mixture", "LimitedFailure"),
+]
+ACCEPTED = (Verdict.RIGHT, Verdict.RIGHTLY_WARNED)
+
+
+def assert_accepted(each, *methods):
+    for method, judgement in judge(each, methods).items():
+        assert judgement.verdict in ACCEPTED, f"lz.{method} on {each}: {judgement.reason}"
+
+
+@pytest.mark.parametrize("rows", ROW_KINDS)
+@pytest.mark.parametrize("name", FAMILIES)
+def test_mle_for_every_family_and_kind_of_row(name, rows):
+    turn = FAMILIES.index(name) + ROW_KINDS.index(rows)
+    design = Design(rows, ("none", "some", "all")[turn % 3], ("known", "masked")[turn % 2])
+    assert_accepted(generate(Structure(MODELS[name], design), "medium", seed=turn), "mle")
+
+
+@pytest.mark.parametrize("entry", ["none", "some"])
+@pytest.mark.parametrize("name", ["weibull", "lognormal", "inverse_weibull_mixture"])
+def test_mle_under_truncation(name, entry):
+    assert_accepted(generate(Structure(MODELS[name], Design("mixed", entry, "masked", "some")), "medium", 1), "mle")
+
+
+# Each of these compiles once, for all of its sizes. Mixed rows are of every kind.
+@pytest.mark.parametrize(
+    ("name", "design", "style", "sizes"),
+    [
+        ("weibull", Design("mixed", "some"), "experts", ["tiny", "small", "medium", "large"]),
+        ("lognormal", Design("mixed", "some", truncation="some"), "default", ["small", "medium"]),
+        ("ageing_and_accidents", Design("right", "all", "masked"), "informative", ["small", "medium"]),
+        ("weibull_regression", Design("right"), "default", ["small", "medium"]),
+        ("weibull_hierarchy", Design("right"), "default", ["medium"]),
+        ("weibull_warranty", Design("grouped"), "default", ["medium"]),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_fit(name, design, style, sizes):
+    for seed, size in enumerate(sizes):
+        assert_accepted(generate(Structure(MODELS[name], design, style), size, seed), "mle", "fit")
+
+
+def test_the_full_run_has_every_model_with_every_kind_of_row_and_prior():
+    assert FULL_RUN >= 1000
+    structures = [structure(index) for index in range(0, FULL_RUN, PER_STRUCTURE)]
+    assert len({(each.model.name, each.style) for each in structures}) == len(MODELS) * len(STYLES)
+    assert len({(each.design.rows, each.style) for each in structures}) == len(ROW_KINDS) * len(STYLES)
+    pairs = {(each.model.name, each.design.rows) for each in structures if each.model.feature != "warranty"}
+    assert len(pairs) == (len(MODELS) - 1) * len(ROW_KINDS)
+
+
+def test_a_problem_depends_on_its_index_alone():
+    first, _, again = problem(100), problem(7), problem(100)
+    assert np.array_equal(first.rows.upper, again.rows.upper)
+    assert repr(first.priors) == repr(again.priors)
+
+
+@pytest.mark.parametrize(
+    ("law", "twin"),
+    [
+        (laws.Weibull(1.7, 3.0), stats.weibull_min(1.7, scale=3)),
+        (laws.InverseWeibull(1.7, 3.0), stats.invweibull(1.7, scale=3)),
+        (laws.LogNormal(1.0, 0.7), stats.lognorm(0.7, scale=np.e)),
+        (laws.LogLogistic(1.7, 3.0), stats.fisk(1.7, scale=3)),
+        (laws.Gamma(1.7, 3.0), stats.gamma(1.7, scale=3)),
+        (laws.GeneralizedGamma(1.0, 0.8, 0.5), stats.gengamma(4, 0.625, scale=np.e * 4**-1.6)),
+        (laws.GeneralizedGamma(1.0, 0.8, -0.5), stats.gengamma(4, -0.625, scale=np.e * 4**1.6)),
+        (laws.Gompertz(0.2, 8.0), stats.gompertz(0.2, scale=8)),
+        (laws.BirnbaumSaunders(0.6, 3.0), stats.fatiguelife(0.6, scale=3)),
+        (laws.Threshold(0.7, laws.Weibull(1.7, 3.0)), stats.weibull_min(1.7, 0.7, 3)),
+    ],
+    ids=lambda value: type(value).__name__,
+)
+@np.errstate(all="ignore")
+def test_the_oracles_laws_are_scipys(law, twin):
+    t = np.geomspace(0.2, 30, 9)
+    np.testing.assert_allclose(law.log_pdf(np.log(t)), twin.logpdf(t), rtol=1e-9)
+    np.testing.assert_allclose(np.exp(law.log_sf(np.log(t))), twin.sf(t), rtol=1e-9)
+    np.testing.assert_allclose(-np.expm1(law.log_sf(np.log(t))), twin.cdf(t), rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        laws.Bathtub(2.0, 0.4),
+        laws.Mixture(0.3, laws.Weibull(0.8, 1.0), laws.LogNormal(1.0, 0.4)),
+        laws.Series([laws.LimitedFailure(0.4, laws.Weibull(0.5, 1.0)), laws.Weibull(4.0, 3.0)]),
+    ],
+    ids=lambda law: type(law).__name__,
+)
+@pytest.mark.parametrize("causes", [[True, False], [False, True], [True, True]])
+@pytest.mark.parametrize("start", [0.0, 1.5])
+@np.errstate(all="ignore")
+def test_the_oracles_intervals_are_integrals_of_its_densities(law, causes, start):
+    causes = np.array([causes])
+    area = integrate.quad(lambda t: np.exp(law.failed_at(np.log([t]), causes)).item(), start, 4)[0]
+    assert np.exp(law.failed_in(np.log([start]), np.log([4.0]), causes, fineness=6)).item() == pytest.approx(area)
+
+
+def weibull_problem(times, failed, entry, **priors):
+    times, size = np.array(times, dtype=float), len(times)
+    upper, none = np.where(failed, times, np.inf), np.full(size, np.inf)
+    rows = Rows(times, upper, np.ones(size, dtype=int), entry + np.zeros(size), none, np.ones((size, 0), dtype=bool))
+    vague = {role: default(role, rows.typical_age) for role in ("shape", "scale")}
+    truth = {"shape": 1.0, "scale": times.mean()}
+    return Problem(Structure(MODELS["weibull"], Design("right")), rows, truth, vague | priors, set(), seed=1)
+
+
+def test_the_oracle_finds_a_known_maximum_and_knows_when_there_is_none():
+    best = maximum(weibull_problem([4, 6, 7, 9, 11], True, np.array([1, 2, 3, 5, 6]))).best
+    assert best.value == pytest.approx(-10.721681, abs=1e-6)
+    assert np.exp(best.x) == pytest.approx([2.762328, 7.555127], rel=1e-4)
+    assert not maximum(weibull_problem([3, 4, 5], [False, False, True], 0)).well_curved
+
+
+@np.errstate(all="ignore")
+def test_the_oracle_weighs_two_experts_as_a_grid_does():
+    lives = 1000 * np.random.default_rng(1).weibull(2, 30)
+    experts = Experts([0.9, 0.1], [Prior("LogNormal", mu=mu, sigma=0.05) for mu in (0, np.log(3))])
+    each = weibull_problem(np.minimum(lives, 1200), lives < 1200, 0, shape=experts)
+    grid = np.stack(np.meshgrid(np.linspace(-0.4, 1.5, 200), np.linspace(5.5, 8.5, 200)), axis=-1).reshape(-1, 2)
+    density = Likelihood(each)(grid) + experts.log_density(grid[:, 0]) + each.priors["scale"].log_density(grid[:, 1])
+    mean = np.average(grid, axis=0, weights=np.exp(density - density.max()))
+    found = posterior(each)
+    assert not found.doubt
+    assert np.all(np.abs(found.x.mean(axis=0) - mean) < 0.05 * found.x.std(axis=0))
+    assert np.exp(found.x[:, 0]).mean() == pytest.approx(2.804, abs=0.025)
+
+
+@np.errstate(all="ignore")
+def test_the_oracle_integrates_lots_out_as_a_grid_does():
+    each = generate(Structure(MODELS["weibull_hierarchy"], Design("mixed", "some")), "medium", seed=1)
+    x, effects = each.point(each.truth)[None], np.linspace(-5, 5, 2001)
+    likelihood = Likelihood(each)
+    terms = likelihood.terms(x.repeat(len(effects), axis=0), effects[:, None].repeat(len(likelihood.lots), axis=1))
+    rows, prior = likelihood.rows, stats.norm.pdf(effects, scale=each.truth["scale_lot_sd"])
+    lots = [
+        np.exp(np.nan_to_num(terms, nan=-1e9) @ (rows.count * (rows.columns["lot"] == lot))) for lot in likelihood.lots
+    ]
+    assert likelihood(x)[0] == pytest.approx(np.log(np.trapezoid(prior * lots, effects)).sum(), abs=1e-3)
+
+
+@pytest.fixture(scope="module")
+def healthy():
+    each = generate(Structure(MODELS["weibull_warranty"], Design("grouped")), "large", seed=2)
+    return replace(each, triangle=None)
+
+
+def test_the_judge_flags_a_wrong_mle(healthy):
+    best, top = lz.mle(product.build(healthy)), maximum(healthy)
+
+    def verdict(**changes):
+        answer = {"params": best.params, "se": best.se, "loglik": best.loglik, "warnings": []} | changes
+        return judge_mle(healthy, SimpleNamespace(**answer), top).verdict
+
+    assert verdict() == Verdict.RIGHT
+    assert verdict(loglik=best.loglik + 0.01) == Verdict.SILENTLY_WRONG
+    assert verdict(params=best.params | {"shape": best.params["shape"] + best.se["shape"]}) == Verdict.SILENTLY_WRONG
+    assert verdict(se=best.se | {"shape": 1.2 * best.se["shape"]}) == Verdict.SILENTLY_WRONG
+    assert verdict(warnings=["The maximum is on the boundary for shape."]) == Verdict.FALSELY_WARNED
+    assert judge_mle(healthy, lz.FitError("The likelihood has no maximum."), top).verdict == Verdict.CRASHED
+
+
+def test_the_judge_flags_a_wrong_fit(healthy):
+    fit, top = attempt(lambda: lz.fit(product.build(healthy), seed=1, progressbar=False)), maximum(healthy)
+    other = replace(healthy, rows=replace(healthy.rows, count=2 * healthy.rows.count))
+
+    def verdict(each, *warnings):
+        return judge_fit(each, SimpleNamespace(idata=fit.idata, quantile=fit.quantile, warnings=warnings), top).verdict
+
+    assert verdict(healthy) == Verdict.RIGHT
+    assert verdict(healthy, "The prior pulls shape far from where the data point.") == Verdict.FALSELY_WARNED
+    assert verdict(other) == Verdict.SILENTLY_WRONG
+    assert verdict(other, "The prior pulls shape far from where the data point.") == Verdict.SILENTLY_WRONG
+    assert verdict(other, "Do not rely on this fit: the chains disagree.") == Verdict.RIGHTLY_WARNED
+    assert judge_fit(healthy, ValueError(), top).verdict == Verdict.CRASHED
+
+
+def test_the_judge_tells_error_from_chance():
+    rng = np.random.default_rng(1)
+    truth, draws = rng.normal(size=8000), rng.normal(size=2000)
+    assert not draws_fault(truth, draws)
+    for wrong in (draws + 0.25, 1.25 * draws, np.sign(draws), np.where(rng.random(2000) < 0.04, 1e121, draws)):
+        assert draws_fault(truth, wrong)
