@@ -14,7 +14,7 @@ from ...models.arithmetic.logspace import in_double_precision
 from ...models.arrays.interpreter import Program
 from ...models.likelihood.blocks import Blocks
 from ...models.parameters.defaults import TIME_SCALE
-from .native import NativeModel
+from .machine_code.model import NativeModel
 from .outputs import Graph, point_pieces, with_lifetimes_and_totals
 from .structure import Splitter, Structure, rebuild
 from .template import Inputs, Slopes, Template
@@ -33,8 +33,11 @@ class FastTemplate(Template):
     @in_double_precision
     def stabilised(self, names: Iterable[Hashable]) -> tuple[list[Hashable], list[Variable]]:
         """These outputs in numerically safe form, and the names of the inputs that they need."""
-        graph = FunctionGraph(list(self.inputs.values()), [self.outputs[n] for n in names], copy_inputs=False)
-        outputs = list(rewrite_graph(graph, include=("canonicalize", "stabilize")).outputs)
+        if "stabilised" not in self.compiled:
+            graph = FunctionGraph(list(self.inputs.values()), list(self.outputs.values()), copy_inputs=False)
+            rewritten = rewrite_graph(graph, include=("canonicalize", "stabilize")).outputs
+            self.compiled["stabilised"] = dict(zip(self.outputs, rewritten, strict=True))
+        outputs = [self.compiled["stabilised"][name] for name in names]
         used = set(ancestors(outputs))
         return [name for name, variable in self.inputs.items() if variable in used], outputs
 

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 from pytensor.compile.mode import Mode
 
+from ...models.families import Family
 from ...models.likelihood.blocks import Blocks
 from ...models.parameters.defaults import TIME_SCALE
 from .batches import block_inputs, evaluate_in_chunks
@@ -56,21 +57,32 @@ def _checked_fast_template(
 
 
 def _agrees(template: Template, variables: ModelVariables, blocks: Mapping[str, Blocks], inputs: Inputs) -> bool:
-    """Whether the posterior and every variable's value are PyMC's, at a few points."""
-    reference = plain_template(variables, blocks, Mode(linker="py", optimizer="o1").including("stabilize"))
-    names = ("posterior", *(("value", q.name) for q in variables.free + variables.derived))
+    """Whether the log-density, every variable and each lifetime's parameters are PyMC's, at a few points.
+
+    Both routes take the rows' terms from the same formulas, so those are compared only for a user's own family.
+    """
+    has_own_family = any(_is_users(observation.life) for observation in variables.observations)
+    mode = Mode(linker="py", optimizer="o1").including("stabilize")
+    reference = plain_template(variables, blocks if has_own_family else {name: {} for name in blocks}, mode)
+    compared = (name for name in reference.outputs if isinstance(name, tuple) and name[0] in ("value", "parameter"))
+    names = ("posterior" if has_own_family else "rest", *compared)
     moves = np.array(_OFFSETS)[:, None] * np.random.default_rng(0).normal(size=(len(_OFFSETS), len(variables.start)))
     x = (variables.start * (1 + moves / 20) if variables.natural else variables.start + moves)[None]
-    ours = evaluate_in_chunks(template, names[:1], inputs, x) + evaluate_in_chunks(template, names[1:], inputs, x)
+    ours = evaluate_in_chunks(template, names, inputs, x)
     single = any(rv.dtype == "float32" for rv in variables.model.free_RVs)
     tolerance = 1e-3 if single else 1e-7
     for mine, theirs in zip(ours, evaluate_in_chunks(reference, names, inputs, x), strict=True):
         mine, theirs = (np.where(each > _TOO_LOW_TO_MATTER, each, _TOO_LOW_TO_MATTER) for each in (mine, theirs))
         # Single precision overflows where ours does not.
-        compared = np.isfinite(theirs) & (theirs > _TOO_LOW_TO_MATTER) if single else np.True_
-        if mine.shape != theirs.shape or not np.all(np.isclose(mine, theirs, tolerance, tolerance) | ~compared):
+        excused = single & ~(np.abs(theirs) < -_TOO_LOW_TO_MATTER)
+        if mine.shape != theirs.shape or not np.all(np.isclose(mine, theirs, tolerance, tolerance) | excused):
             return False
     return True
+
+
+def _is_users(life: Family) -> bool:
+    parts = getattr(life, "parts", {}).values()
+    return not type(life).__module__.startswith("lifezoo.") or any(map(_is_users, parts))
 
 
 def check_machine_code(template: Template, inputs: Inputs, x: np.ndarray, unit: np.ndarray) -> None:

@@ -13,7 +13,6 @@ import pytensor.scalar as ps
 import pytensor.tensor as pt
 from pymc.logprob.abstract import MeasurableOp
 from pymc.logprob.utils import CheckParameterValue
-from pytensor.compile import SharedVariable
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.graph.traversal import toposort
@@ -23,6 +22,7 @@ from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.shape import Shape, Shape_i
 from pytensor.tensor.subtensor import AdvancedIncSubtensor, AdvancedSubtensor
 
+from ...models.parameters.workings import is_data
 from .graph_values import evaluate
 from .outputs import Graph
 from .template import NotUnderstood
@@ -66,6 +66,7 @@ class Splitter:
 
     def split(self, outputs: Graph) -> tuple[Structure, dict[Hashable, np.ndarray]]:
         """The structure of `outputs`, and the values of its slots."""
+        self._place(next(iter(self._names)), None)
         for variable in self._in_order(list(outputs.values())):
             if variable in self._live and variable not in self._names and variable not in self._places:
                 node = variable.owner
@@ -139,7 +140,7 @@ class Splitter:
     def _note(self, variable: Variable, sources: list[Variable]) -> None:
         if variable in self._names or not self._live.isdisjoint(sources):
             self._live.add(variable)
-        elif isinstance(variable, SharedVariable) or not self._data.isdisjoint(sources):
+        elif is_data(variable) or not self._data.isdisjoint(sources):
             self._data.add(variable)
             self._users_numbers.add(variable)
         elif variable in self._from_user or not self._users_numbers.isdisjoint(sources):

@@ -77,8 +77,8 @@ def _completed(density: Density, x: np.ndarray) -> Density:
     Censored rows keep their own terms, and only failures carry a hazard.
     """
     inputs: dict[Hashable, np.ndarray] = {}
-    names = [observation.name for observation in density.observations if observation.life.labels]
-    for name, kind in ((name, kind) for name in names for kind in _exact_kinds(density, name)):
+    labelled = [observation.name for observation in density.observations if observation.life.labels]
+    for name, kind in [(each, own) for each in labelled for own in _exact_kinds(density, each)]:
         block = {key[2]: a for key, a in density.inputs.items() if isinstance(key, tuple) and key[:2] == (name, kind)}
         causes, rows = block["mask"].shape[:2]
         copies = {field: np.tile(array, (causes, 1)) for field, array in block.items() if field != "mask"}

@@ -170,8 +170,8 @@ class GammaRates(Approximation):
     def derive(self, derived: Derived) -> Marginals:
         # The hazard and -log survival are linear in the rates, so doubling each in turn gives its factor.
         means = self.alpha / self.beta
-        probes = self._density.derived(derived, means[:, None] * (1 + np.eye(means.shape[1] + 1, means.shape[1], -1)))
-        at_points = cache(lambda: self._density.derived(derived, self._draws))
+        probes = derived.at_points(self._density, means[:, None] * (1 + np.eye(means.shape[1] + 1, means.shape[1], -1)))
+        at_points = cache(lambda: derived.at_points(self._density, self._draws))
         found: dict[str, Marginal] = {}
         for label, values in probes.items():
             with np.errstate(all="ignore"):

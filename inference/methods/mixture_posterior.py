@@ -147,7 +147,7 @@ class MixturePosterior(Approximation):
     def derive(self, derived: Derived) -> Marginals:
         # A life goes as rate ** (1 / shape), whose tail is heavier than any exponential's if the shape is below 1.
         tails = Tails(rate_above=0.0) if derived.name in AGES and self._shape < 1 else Tails()
-        values = self._density.derived(derived, self._draws)
+        values = derived.at_points(self._density, self._draws)
         return Marginals({label: EvenPoints(each, tails=tails) for label, each in values.items()})
 
 

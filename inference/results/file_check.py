@@ -29,14 +29,14 @@ with h5netcdf.File(sys.argv[1], "r", phony_dims="access") as file:
 """
 
 
-def is_sound(path: Path) -> bool:
-    """By its seal if it has one, and otherwise by reading it in a process that can be stopped."""
+def seal_holds(path: Path) -> bool | None:
+    """Whether the file is as it was saved; `None` if it has no seal."""
     body = path.stat().st_size - len(SEAL) - _DIGEST_SIZE
     with path.open("rb") as file:
         file.seek(max(body, 0))
         seal = file.read()
         if not seal.startswith(SEAL):
-            return _can_be_read(path)
+            return None
         file.seek(0)
         whole = sha256()
         for start in range(0, body, _CHUNK):
@@ -44,7 +44,8 @@ def is_sound(path: Path) -> bool:
     return seal == SEAL + whole.digest()
 
 
-def _can_be_read(path: Path) -> bool:
+def can_be_read(path: Path) -> bool:
+    """Reads it through, in a process that can be stopped."""
     command = [sys.executable, "-P", "-c", _READ_EVERYTHING, str(path)]
     with subprocess.Popen(
         command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL

@@ -19,7 +19,7 @@ from ...losses.marks import read_tails
 from ...models.families import Family
 from ...models.parameters.regression import Regression
 from .family_records import family_from_record
-from .file_check import is_sound
+from .file_check import can_be_read, seal_holds
 from .fit import Fit
 from .lifetime import Lifetime
 from .saving import FAR_GROUP, FORMAT, ROW_FIELDS, checksums, digest, groups_of
@@ -51,16 +51,22 @@ def load_any(path: str | os.PathLike[str], families: Sequence[type[Family]] = ()
         raise DataError(f"There is no file {path}.")
     advice = f"{path} is damaged, or is not a netCDF file. Restore it, or fit and save again."
     try:
-        if not is_sound(Path(path)):
+        sealed = seal_holds(Path(path))
+        if not (sealed or can_be_read(Path(path))):
             raise OSError("the file could not be read through")
         with xr.open_datatree(path, engine="h5netcdf") as opened:
             tree = opened.load()
     except Exception as error:  # HDF5 reports damage as nearly any type of error.
         raise DataError(advice) from error
-    if not any(str(name).startswith(("lifezoo_format", "lifezoo_lifetime")) for name in [*tree.attrs, *tree.children]):
+    if sealed is None and not any(
+        str(name).startswith(("lifezoo_format", "lifezoo_lifetime")) for name in [*tree.attrs, *tree.children]
+    ):
         return tree
     try:
-        return _fit(tree, _checked_record(tree, path), families)
+        record = _checked_record(tree, path)
+        if sealed is False:
+            raise ValueError("it has changed since it was saved")
+        return _fit(tree, record, families)
     except LifezooError:
         raise
     except (KeyError, TypeError, ValueError, AttributeError) as error:

@@ -21,7 +21,7 @@ def nuts(target: Target, run: Run, rng: np.random.Generator) -> Chains:
     if not target.density.template.is_fast:
         return pymc_nuts(target, run, rng)
     try:
-        from ..engine.nutpie_nuts import nutpie_nuts
+        from ..engine.machine_code.nutpie_nuts import nutpie_nuts
     except ImportError as error:
         raise NotUnderstood from error
     return nutpie_nuts(target, run, rng)
@@ -44,24 +44,25 @@ class Gibbs:
         start = target.centre
         if self.start is not None and np.linalg.norm(np.linalg.solve(root, self.start - start)) < _FARTHEST_START:
             start = self.start
-        slopes = target.slopes()
+        slopes, streams = target.slopes(), rng.spawn(2)
         x, accepted = np.empty((run.chains, run.draws, len(start))), np.empty((run.chains, run.draws))
         with doing("Gibbs") as detail:
             for chain in range(run.chains):
                 detail(f"chain {chain + 1} of {run.chains}")
                 point = start.copy()
-                _sweep(slopes, point, widths, run.tune, rng)
+                _sweep(slopes, point, widths, run.tune, streams)
                 for draw in range(run.draws):
-                    accepted[chain, draw] = _sweep(slopes, point, widths, self.thin, rng)
+                    accepted[chain, draw] = _sweep(slopes, point, widths, self.thin, streams)
                     x[chain, draw] = point
         return Chains(x, {"acceptance_rate": accepted})
 
 
-def _sweep(slopes: Slopes, x: np.ndarray, widths: np.ndarray, sweeps: int, rng: np.random.Generator) -> float:
+def _sweep(slopes: Slopes, x: np.ndarray, widths: np.ndarray, sweeps: int, streams: list[np.random.Generator]) -> float:
     """Moves x in place, and returns the share of proposals that were accepted."""
     unused = np.empty(len(x))
     current, moves = slopes(x, unused), 0
-    steps, allowances = widths * rng.standard_normal((sweeps, len(x))), rng.exponential(size=(sweeps, len(x)))
+    steps = widths * streams[0].standard_normal((sweeps, len(x)))
+    allowances = streams[1].exponential(size=steps.shape)
     for (_, i), step, allowance in zip(np.ndindex(steps.shape), steps.flat, allowances.flat, strict=True):
         before = x[i]
         x[i] += step

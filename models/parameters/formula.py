@@ -19,7 +19,7 @@ from .given_priors import variable_with_prior
 from .group_effects import group_effects
 from .links import LINKS
 from .regression import Predictor
-from .workings import as_workings
+from .workings import as_data, as_workings
 
 
 @dataclass(frozen=True)
@@ -66,12 +66,14 @@ def regression_on(name: str, formula: Formula, default: Default, dim: str | None
     effects = {
         group: group_effects(predictor, group, by_group.get(group), default, dim, data) for group in design.groups
     }
-    columns, offset = pt.constant(matrix), design.offset(data.columns, len(data))
+    columns, offset = as_data(matrix), design.offset(data.columns, len(data))
 
     def value(k: int | None) -> Tensor:
         linear = columns @ (coefficients if k is None else coefficients[k])
         for group, effect in effects.items():
-            linear += (effect if k is None else effect[k])[design.group_codes(group, data[group])]
+            linear += (effect if k is None else effect[k])[
+                as_data(design.group_codes(group, data[group]).astype(np.int64))
+            ]
         return predictor.marked(LINKS[default.link].backward(linear + offset if design.offsets else linear), k)
 
     return [value(k) for k in range(len(labels))] if dim else value(None)

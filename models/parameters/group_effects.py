@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
@@ -13,6 +12,7 @@ from ..arithmetic.logspace import Tensor
 from .defaults import Default
 from .given_priors import variable_with_prior
 from .regression import Predictor
+from .workings import as_data
 
 _SD_PER_EFFECT_SD = 0.4
 """Groups differ less than a covariate's levels may: for a scale, the default is HalfNormal(1)."""
@@ -31,7 +31,7 @@ def group_effects(
         sd = variable_with_prior(predictor.sd_name(group), prior, dim)
     information = _information(design.group_codes(group, data[group]), len(design.groups[group]), default, data)
     shared_by = len(model.coords[dim]) if dim else 1
-    transform = PartlyCentred(pytensor.shared(information / shared_by, name=f"{name}_information"))
+    transform = PartlyCentred(as_data(information / shared_by))
     dims = (*filter(None, [dim]), f"{name}_level")
     return pm.Normal(name, 0.0, pt.shape_padright(sd), dims=dims, default_transform=transform)
 

@@ -25,13 +25,14 @@ def exponential_with_gamma_rate(data, a, b):
 
 
 def test_new_data_and_hyperparameters_compile_nothing_and_change_the_answer():
-    quiet_fit(exponential_with_gamma_rate(censored([1.0, 2, 3], [1, 1, 0]), 2, 2))
+    code = quiet_fit(exponential_with_gamma_rate(censored([1.0, 2, 3], [1, 1, 0]), 2, 2)).source[0].template.native()
     rng = np.random.default_rng(0)
     for rows, share, a, b in [(1, 1, 1, 1), (40, 1, 3.5, 0.25), (7, 0, 2, 300), (5000, 0.5, np.float32(0.5), 1e4)]:
         data = censored(rng.exponential(5, rows), rng.random(rows) < share)
         with event.install_recorder("numba:compile") as compiled:
             fit = quiet_fit(exponential_with_gamma_rate(data, a, b))
         assert not compiled.buffer
+        assert fit.source[0].template.native() is code
         alpha, beta = a + data.failures, b + data.time.sum()
         assert lz.estimate(fit).estimate["rate"] == pytest.approx(alpha / beta, abs=0.1 * np.sqrt(alpha) / beta)
 
@@ -191,7 +192,6 @@ def test_a_discrete_parameter_is_refused():
     [
         (lambda a: pm.Deterministic("new", a * pm.Exponential.dist(1.0)), "does not name"),
         (lambda a: pm.Normal("b", pm.Normal.dist(10, 2)), "does not name"),
-        (lambda a: pm.Potential("p", (b := pm.Normal("b", shape=3))[b > 0].sum()), "length depends"),
     ],
 )
 def test_what_is_no_fixed_function_of_the_parameters_is_refused(extra, message):

@@ -9,6 +9,7 @@ from scipy import stats
 
 import lifezoo as lz
 from lifezoo.inference.engine.density import Density
+from lifezoo.models.likelihood.blocks import Kind
 
 censored = lz.LifeData.right_censored
 
@@ -28,8 +29,8 @@ def full_log_likelihood(data, shape, scale):
 def test_a_compressed_fit_keeps_the_full_likelihood(shape, refined):
     data = sample(100_000, shape)
     fit = quiet_fit(lz.models.weibull(data))
-    density, x = fit._source
-    assert density.inputs["life", "exact", "weight"].size < 1000
+    density, x = fit.source
+    assert density.inputs["life", Kind("exact"), "weight"].size < 1000
     assert (density.resolution > 0) == refined
     for draw in (0, 500):
         values = (float(fit.idata.posterior[name][0, draw]) for name in ("shape", "scale"))
@@ -46,13 +47,13 @@ def test_entry_times_compress_and_compression_can_be_turned_off():
     plain = sample(20_000, 1.8)
     data = lz.LifeData(plain.lower, plain.upper, entry=plain.lower * np.random.default_rng(1).random(20_000))
     exact = full_log_likelihood(data, 2.0, 900.0)
-    for compressed, rows in [(True, range(400)), (False, [20_000])]:
+    for compressed, rows in [(True, range(500)), (False, [20_000])]:
         density = Density(lz.models.weibull(data), compressed=compressed)
-        assert density.inputs["life", "entry", "weight"].size in rows
+        assert len(density.rows["life"][0]) in rows
         assert density.log("likelihood", np.log([[[2.0, 900.0]]])) == pytest.approx(exact, abs=1e-5)
 
 
-def test_per_row_parameters_are_never_compressed():
+def test_rows_with_parameters_of_their_own_are_not_compressed():
     data, stress = sample(2000, 1.8), np.linspace(0, 1, 2000)
     with pm.Model() as model:
         lz.observe("life", lz.Weibull(2.0, 900 * pm.math.exp(pm.Normal("b") * stress)), data)

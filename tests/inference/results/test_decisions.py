@@ -118,7 +118,7 @@ def test_each_row_is_forecast_under_its_own_parameters():
     assert_allclose(Decisions(values, 1, data).forecast(2) / HUGE, -np.expm1(-2 / scale) @ [1, 0, 2], atol=1e-5)
 
 
-@pytest.mark.parametrize("horizon", [-1, INF, np.nan, "soon", [1, 2], 1j])
+@pytest.mark.parametrize("horizon", [-1, INF, np.nan, "soon", [2, 1], [], 1j])
 def test_a_bad_horizon_is_refused(horizon):
     with pytest.raises(lz.UsageError, match="horizon"):
         known(lz.Exponential(1)).forecast(horizon, running([1]))

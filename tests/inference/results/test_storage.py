@@ -96,7 +96,7 @@ def test_one_changed_number_is_noticed(path, name):
 
 def test_a_newer_format_and_a_foreign_file_are_told_apart(fit, path):
     with h5py.File(path, "r+") as file:
-        file.attrs["lifezoo_format"] = 2
+        file.attrs["lifezoo_format"] = 3
     with pytest.raises(lz.DataError, match="Upgrade lifezoo"):
         lz.load(path)
     fit.idata.to_netcdf(path.with_name("plain.nc"), engine="h5netcdf")

@@ -52,9 +52,10 @@ def hierarchy(groups):
     return model
 
 
-def test_a_large_hierarchy_fits_and_says_which_check_was_not_made():
+def test_a_large_hierarchy_fits_and_notes_which_check_was_not_made():
     fit = quiet_fit(hierarchy(50))
-    assert said(fit, "search for several modes was not made")
+    assert fit.warnings == []
+    assert "search for several modes was not made" in str(fit.summary())
     lower, upper = lz.hpd(fit, var_names=["mu", "tau", "shape"]).to_numpy().T
     assert np.all((lower < [3, 0.3, 2]) & (upper > [3, 0.3, 2]))
     assert fit.survival(10).sizes == {"chain": 4, "draw": 1000, "row": 300}

@@ -14,11 +14,11 @@ from numba import types
 from nutpie import _lib
 from nutpie.sample import CompiledModel
 
-from ..progress import doing, is_shown
-from .fast_route import FastTemplate
-from .native import DOUBLES, WORDS, added_term, call_term, doubles_at
-from .target import Chains, Run, Target
-from .template import NotUnderstood
+from ...progress import doing, is_shown
+from ..fast_route import FastTemplate
+from ..target import Chains, Run, Target
+from ..template import NotUnderstood
+from .terms import DOUBLES, WORDS, added_term, call_term, doubles_at
 
 _STATISTICS = {
     "diverging": "diverging",

@@ -1,0 +1,1 @@
+"""The log-density as machine code, and nutpie's low-level interface, which calls it."""

@@ -1,0 +1,292 @@
+"""A graph of elementwise arithmetic, indexing and sums as a few fused loops of LLVM code.
+
+That covers the zoo, and compiles in a fraction of the time that PyTensor's own route through Numba takes.
+Most variables are never stored: an element is computed where it is needed. Those that gather many elements into
+one (sums, products of matrices, additions at indices) are accumulated, all those of one stage and shape in one loop.
+"""
+
+from collections import ChainMap, defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from pytensor.graph.basic import Variable
+from pytensor.graph.traversal import ancestors, general_toposort, toposort
+
+from .lengths import Length, Lengths, indices_of, kind_of
+from .scalars import DOUBLE, WORD, NotDirect, Scalars
+
+type Index = tuple[Any, ...]
+
+_ACCUMULATED = ("CAReduce", "Dot", "IncSubtensor", "AdvancedIncSubtensor", "MakeVector", "Join", "CumOp")
+_IDENTITIES = {"Add": 0.0, "Mul": 1.0, "Maximum": -np.inf, "Minimum": np.inf, "AND": 1.0, "OR": 0.0}
+_STORED_AS = {"float64": DOUBLE, "int64": WORD, "bool": ir.IntType(8)}
+_LARGEST_ON_THE_STACK = 256
+_LONGEST_RUNNING_SUM = 20
+_ZERO, _ONE = WORD(0), WORD(1)
+
+
+@dataclass(frozen=True)
+class _Write:
+    """For each index of `space`, `at` gives a place in the target and a value to combine with what is there."""
+
+    target: Variable
+    space: tuple[Length, ...]
+    at: Callable[[Index], tuple[Index, Any]]
+    combine: str = "Add"
+
+
+def _read_by(variable: Variable) -> list[Variable]:
+    """The variables whose values it needs, and not only their shapes."""
+    if variable.owner is None or kind_of(variable) in ("Shape", "Shape_i", "AllocEmpty"):
+        return []
+    inputs = variable.owner.inputs
+    if kind_of(variable) == "Elemwise" and type(variable.owner.op.scalar_op).__name__ == "Second":
+        return inputs[1:]
+    return inputs[:1] if kind_of(variable) in ("Alloc", "Reshape", "SpecifyShape", "Subtensor") else inputs
+
+
+class Loops:
+    """Writes the function `term(x, gradient, value, table)`, which adds to the middle two, into `module`.
+
+    The table has each of the `others`' address and then its shape.
+    """
+
+    def __init__(self, x: Variable, others: Sequence[Variable], value: Variable, gradient: Variable) -> None:
+        self.module, self.lengths = ir.Module(), Lengths()
+        doubles = DOUBLE.as_pointer()
+        function = ir.Function(self.module, ir.FunctionType(WORD, [doubles] * 3 + [WORD.as_pointer()]), "term")
+        for argument in function.args:
+            argument.add_attribute("noalias")
+        self._entry = ir.IRBuilder(function.append_basic_block())
+        self._build = ir.IRBuilder(first := function.append_basic_block())
+        self._scalars = Scalars(self._build)
+        self._known: ChainMap[Any, Any] = ChainMap()
+        self._memory, self._sizes, self._allocated = {x: function.args[0]}, dict[Any, Any](), list[Any]()
+        self._read_table(function.args[3], others)
+
+        self._of_value = set(ancestors([value]))
+        # Measuring every variable first settles which lengths are equal.
+        for variable in (node.outputs[0] for node in toposort([value, gradient])):
+            self.lengths(variable)
+        self._run_stages([each for each in general_toposort([value, gradient], _read_by) if each.owner])
+        self._add_into(function.args[2], value)
+        self._add_into(function.args[1], gradient)
+        for pointer in self._allocated:
+            self._build.call(self._c_function("free", ir.VoidType(), doubles), [pointer])
+        self._build.ret(_ONE)
+        self._entry.branch(first)
+
+    def _read_table(self, table: Any, others: Sequence[Variable]) -> None:
+        words = (self._entry.load(self._entry.gep(table, [WORD(place)])) for place in range(2**31))
+        for variable in others:
+            if variable.dtype not in _STORED_AS:
+                raise NotDirect
+            self._memory[variable] = self._entry.inttoptr(next(words), _STORED_AS[variable.dtype].as_pointer())
+            self._sizes |= {(variable, axis): next(words) for axis in range(variable.ndim)}
+
+    # Stages: each accumulates what needs only the results of those before it.
+
+    def _run_stages(self, variables: list[Variable]) -> None:
+        stage: dict[Variable, int] = defaultdict(int)
+        for variable in variables:
+            stage[variable] = max((stage[each] for each in _read_by(variable)), default=0) + (
+                kind_of(variable) in _ACCUMULATED
+            )
+        for current in range(max(stage.values(), default=0) + 1):
+            own = [variable for variable in variables if stage[variable] == current]
+            by_space: dict[tuple[bool, tuple[Length, ...]], list[_Write]] = defaultdict(list)
+            for variable in (each for each in own if kind_of(each) in _ACCUMULATED):
+                writes = list(self._writes(variable))
+                self._allocate(variable, _IDENTITIES[writes[0].combine] if writes else 0.0)
+                for write in writes:
+                    by_space[write.combine == "Set", write.space].append(write)
+            for (_, space), writes in sorted(by_space.items(), key=lambda item: item[0][0]):
+                self._accumulate(space, writes)
+            # A single value is computed here, once, and not in a later loop.
+            for variable in (each for each in own if all(length == 1 for length in self.lengths(each))):
+                self._element(variable, (_ZERO,) * variable.ndim)
+
+    def _accumulate(self, space: tuple[Length, ...], writes: list[_Write]) -> None:
+        with self._over(space) as index:
+            for write in writes:
+                place, value = write.at(index)
+                pointer = self._address(write.target, place)
+                self._build.store(self._scalars.combiner(write.combine)(self._build.load(pointer), value), pointer)
+
+    def _writes(self, variable: Variable) -> Iterator[_Write]:
+        node, element = variable.owner, self._element
+        first, *others = node.inputs or [None]
+        match kind_of(variable):
+            case "CAReduce" if (name := type(node.op.scalar_op).__name__) in _IDENTITIES:
+                kept = [] if node.op.axis is None else [axis for axis in range(first.ndim) if axis not in node.op.axis]
+                yield _Write(
+                    variable, self.lengths(first), lambda i: (tuple(i[a] for a in kept), element(first, i)), name
+                )
+            case "Dot":
+
+                def product(index: Index) -> tuple[Index, Any]:
+                    row, inner, column = index
+                    return (row, column), self._build.fmul(
+                        element(first, (row, inner)), element(others[0], (inner, column))
+                    )
+
+                yield _Write(variable, (*self.lengths(first), self.lengths(others[0])[1]), product)
+            case "IncSubtensor" | "AdvancedIncSubtensor" if not getattr(node.op, "ignore_duplicates", False):
+                yield _Write(variable, self.lengths(first), lambda i: (i, element(first, i)))
+                space, how = tuple(self.lengths.indexed(node, 2)), "Set" if node.op.set_instead_of_inc else "Add"
+                yield _Write(variable, space, lambda i: (self._picked(node, 2, i), element(others[0], i)), how)
+            case "CumOp" if (
+                variable.ndim == 1
+                and node.op.mode == "add"
+                and self.lengths.fixed(self.lengths(first)[0]) <= _LONGEST_RUNNING_SUM
+            ):
+
+                def earlier(index: Index) -> tuple[Index, Any]:
+                    counts = self._build.icmp_signed("<=", index[1], index[0])
+                    return index[:1], self._build.select(counts, element(first, index[1:]), DOUBLE(0))
+
+                yield _Write(variable, self.lengths(first) * 2, earlier)
+            case "MakeVector":
+                for k, item in enumerate(node.inputs):
+                    yield _Write(variable, (), lambda _, k=k, item=item: ((WORD(k),), element(item, ())))  # type: ignore[misc]
+            case "Join" if variable.ndim == 1:
+                start = 0
+                for part in node.inputs:
+                    yield _Write(variable, self.lengths(part), self._shifted(part, start))
+                    start += self.lengths.fixed(self.lengths(part)[0])
+            case _:
+                raise NotDirect
+
+    def _shifted(self, part: Variable, start: int) -> Callable[[Index], tuple[Index, Any]]:
+        return lambda index: ((self._build.add(index[0], WORD(start)),), self._element(part, index))
+
+    def _add_into(self, pointer: Any, variable: Variable) -> None:
+        with self._over(self.lengths(variable)) as index:
+            place = self._build.gep(pointer, [self._offset(variable, index)])
+            self._build.store(self._build.fadd(self._build.load(place), self._element(variable, index)), place)
+
+    # Elements.
+
+    def _element(self, variable: Variable, index: Index) -> Any:
+        """At the last axes of the index, broadcasting where the variable has a length of 1."""
+        shape = self.lengths(variable)
+        index = tuple(_ZERO if n == 1 else i for n, i in zip(shape, index[len(index) - len(shape) :], strict=True))
+        key = (variable, *(place.get_reference() for place in index))
+        if key not in self._known:
+            self._known[key] = self._computed(variable, index)
+        return self._known[key]
+
+    def _computed(self, variable: Variable, index: Index) -> Any:
+        node, build = variable.owner, self._build
+        if kind_of(variable) == "Constant":
+            if np.unique(variable.data).size == 1:
+                return DOUBLE(float(variable.data.flat[0]))
+            if variable not in self._memory:
+                self._memory[variable] = self._constant_array(variable.data)
+        if variable in self._memory:
+            stored = build.load(self._address(variable, index))
+            return stored if stored.type == DOUBLE else build.sitofp(stored, DOUBLE)
+        match kind_of(variable):
+            case "Elemwise":
+                inputs = [self._element(each, index) for each in _read_by(variable)]
+                return self._scalars.apply(node, inputs, in_gradient=variable not in self._of_value)
+            case "AllocEmpty":
+                return DOUBLE(0)
+            case "Shape":
+                sizes = [build.sitofp(self._size(n), DOUBLE) for n in self.lengths(node.inputs[0])]
+                for axis, size in enumerate(sizes):
+                    sizes[0] = build.select(build.icmp_signed("==", index[0], WORD(axis)), size, sizes[0])
+                return sizes[0]
+            case "DimShuffle":
+                order = list(node.op.new_order)
+                own = (index[order.index(axis)] if axis in order else _ZERO for axis in range(node.inputs[0].ndim))
+                return self._element(node.inputs[0], tuple(own))
+            case "Subtensor" | "AdvancedSubtensor":
+                return self._element(node.inputs[0], self._picked(node, 1, index))
+            case "Reshape":
+                offset, own = self._offset(variable, index), list[Any]()
+                for size in map(self._size, reversed(self.lengths(node.inputs[0]))):
+                    own, offset = [build.urem(offset, size), *own], build.udiv(offset, size)
+                return self._element(node.inputs[0], tuple(own))
+            case "Shape_i":
+                return build.sitofp(self._size(self.lengths.given_by(variable)), DOUBLE)
+        return self._element(node.inputs[0], index)
+
+    def _picked(self, node: Any, skipped: int, index: Index) -> Index:
+        """Where in the node's first input an index into the part that it picks lies."""
+        build, remaining, places = self._build, iter(index), []
+        for length, pick in zip(self.lengths(node.inputs[0]), indices_of(node, skipped), strict=True):
+            if isinstance(pick, Variable):
+                place = build.fptosi(self._element(pick, (next(remaining),)), WORD)
+                places.append(
+                    build.select(build.icmp_signed("<", place, _ZERO), build.add(place, self._size(length)), place)
+                )
+            elif pick == slice(None):
+                places.append(next(remaining))
+            elif isinstance(pick, slice):
+                start, _, step = pick.indices(self.lengths.fixed(length))
+                places.append(build.add(WORD(start), build.mul(WORD(step), next(remaining))))
+            else:
+                places.append(WORD(pick if pick >= 0 else pick + self.lengths.fixed(length)))
+        return tuple(places)
+
+    # Memory and loops.
+
+    def _size(self, length: Length) -> Any:
+        return WORD(length) if isinstance(length, int) else self._sizes[length]
+
+    def _offset(self, variable: Variable, index: Index) -> Any:
+        offset = _ZERO
+        for length, place in zip(self.lengths(variable), index, strict=True):
+            offset = self._build.add(self._build.mul(offset, self._size(length)), place)
+        return offset
+
+    def _address(self, variable: Variable, index: Index) -> Any:
+        return self._build.gep(self._memory[variable], [self._offset(variable, index)])
+
+    def _allocate(self, variable: Variable, initial: float) -> None:
+        shape = self.lengths(variable)
+        if all(isinstance(length, int) for length in shape) and np.prod(shape) <= _LARGEST_ON_THE_STACK:  # type: ignore[arg-type]
+            self._memory[variable] = self._entry.alloca(DOUBLE, WORD(int(np.prod(shape))))  # type: ignore[arg-type]
+        else:
+            size = reduce(self._build.mul, map(self._size, shape), WORD(8))
+            self._memory[variable] = self._build.call(self._c_function("malloc", DOUBLE.as_pointer(), WORD), [size])
+            self._allocated.append(self._memory[variable])
+        with self._over(shape) as index:
+            self._build.store(DOUBLE(initial), self._address(variable, index))
+
+    def _constant_array(self, values: np.ndarray) -> Any:
+        kind = ir.ArrayType(DOUBLE, values.size)
+        array = ir.GlobalVariable(self.module, kind, self.module.get_unique_name("constant"))
+        array.initializer, array.global_constant, array.linkage = kind(list(map(float, values.flat))), True, "internal"
+        return array.gep([_ZERO, _ZERO])
+
+    def _c_function(self, name: str, result: Any, argument: Any) -> Any:
+        return self.module.globals.get(name) or ir.Function(self.module, ir.FunctionType(result, [argument]), name)
+
+    @contextmanager
+    def _over(self, space: tuple[Length, ...]) -> Iterator[Index]:
+        with ExitStack() as loops:
+            yield tuple(_ZERO if length == 1 else loops.enter_context(self._loop(length)) for length in space)
+
+    @contextmanager
+    def _loop(self, length: Length) -> Iterator[Any]:
+        build, before = self._build, self._build.block
+        test, body, after = (build.append_basic_block() for _ in range(3))
+        build.branch(test)
+        build.position_at_end(test)
+        counter = build.phi(WORD)
+        counter.add_incoming(_ZERO, before)
+        build.cbranch(build.icmp_signed("<", counter, self._size(length)), body, after)
+        build.position_at_end(body)
+        self._known = self._known.new_child()
+        yield counter
+        self._known = self._known.parents
+        counter.add_incoming(build.add(counter, _ONE), build.block)
+        build.branch(test)
+        build.position_at_end(after)
