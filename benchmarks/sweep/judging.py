@@ -182,7 +182,7 @@ def judge_fit(problem: Problem, fit: Any, top: Maximum | None) -> Judgement:
     said = [text for text in fit.warnings if not _NOT_ABOUT_THE_RESULT.search(text)]
     disowned = any(_DISOWNS_DRAWS.search(text) for text in said)
     # Before it finds fault or gives up, the oracle starts afresh with more points.
-    for effort in (1, 4):
+    for effort in (1, 3):
         truth = posterior(problem, effort)
         if truth.doubt:
             continue

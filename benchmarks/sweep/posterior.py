@@ -53,8 +53,8 @@ def log_prior(problem: Problem, x: Array) -> Array:
 
 @np.errstate(all="ignore")
 def posterior(problem: Problem, effort: int = 1) -> Posterior:
-    """`effort` multiplies the number of points, and changes the seed."""
-    rng, likelihood = np.random.default_rng([4, problem.seed, effort]), Likelihood(problem)
+    """`effort` multiplies the points and the nodes of each quadrature, and changes the seed."""
+    rng, likelihood = np.random.default_rng([4, problem.seed, effort]), Likelihood(problem, fineness=effort)
     peaks = _peaks(problem, lambda x: likelihood(x) + log_prior(problem, x), effort, rng)
     if not peaks:
         return Posterior(np.empty((0, len(problem.priors))), [], 0.0, "found no possible point")
@@ -79,7 +79,7 @@ def posterior(problem: Problem, effort: int = 1) -> Posterior:
         proposal = _adapted(x, weights, proposal, rng)
     kept = x[rng.permutation(_resample(weights, effort * _KEPT, rng))]
     doubt = "" if settled else f"importance sampling reached an ESS of {ess:.0f}"
-    error = (Likelihood(problem, fineness=3)(kept[:100]) - likelihood(kept[:100])).std()
+    error = (Likelihood(problem, fineness=3 * effort)(kept[:100]) - likelihood(kept[:100])).std()
     if not error < 0.03:
         doubt = f"its quadrature is off by {error:.2g}"
     return Posterior(kept, peaks, ess, doubt)

@@ -20,7 +20,7 @@ def paired(problem: Problem, x: Array, fit: lz.Fit) -> Pairs:
     pairs = dict(zip(problem.priors, zip(problem.ordered(x).T, problem.ordered(drawn).T, strict=True), strict=True))
     values = problem.values(x)
     if problem.model.feature == "hierarchy" and problem.model.formula:
-        likelihood = Likelihood(problem)
+        likelihood = Likelihood(problem, fineness=2)
         nodes, masses = likelihood.effects(x)
         effects = np.take_along_axis(nodes, np.argmax(masses + rng.gumbel(size=masses.shape), axis=0)[None], axis=0)[0]
         values["effect"] = effects[:, :1]
