@@ -119,7 +119,7 @@ def judge_mle(problem: Problem, best: Any, top: Maximum | None) -> Judgement:
         return Judgement(Verdict.SILENTLY_WRONG, f"{fault} {said}", healthy)
     if not said:
         return Judgement(Verdict.RIGHT, healthy=healthy)
-    untrue = top.well_curved and not top.spike_possible and _NOT_INTERIOR.search(said)
+    untrue = top.well_curved and not top.spike_possible and (_NOT_INTERIOR.search(said) or "spike" in said)
     return Judgement(Verdict.FALSELY_WARNED if healthy or untrue else Verdict.RIGHTLY_WARNED, said, healthy)
 
 
