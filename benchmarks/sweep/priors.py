@@ -145,9 +145,9 @@ def heavy_tailed(role: str, truth: float, rng: np.random.Generator) -> Prior:
 
 def experts(role: str, truth: float, rng: np.random.Generator) -> Prior:
     """One on each side of the truth, so that either may win whatever their weights."""
-    weight = float(rng.choice([0.5, 0.9, 0.99]))
+    weight = float(rng.choice([0.55, 0.9, 0.99]))
     offs = rng.choice([-1, 1]) * np.array([rng.uniform(0.2, 1.0), -rng.uniform(0.0, 0.6)])
-    widths = rng.choice([0.02, 0.05, 0.3], 2)
+    widths = rng.choice([0.02, 0.05, 0.3], 2) * np.array([1, 1.1])
     return Experts([weight, 1 - weight], [opinion(role, truth, *each) for each in zip(offs, widths, strict=True)])
 
 
