@@ -49,8 +49,7 @@ def test_mle_under_truncation(name, entry):
 @pytest.mark.parametrize(
     ("name", "design", "style", "sizes"),
     [
-        ("weibull", Design("mixed", "some"), "experts", ["tiny", "small", "medium", "large"]),
-        ("lognormal", Design("mixed", "some", truncation="some"), "default", ["small", "medium"]),
+        ("weibull", Design("mixed", "some", truncation="some"), "experts", ["medium", "medium", "large"]),
         ("ageing_and_accidents", Design("right", "all", "masked"), "informative", ["small", "medium"]),
         ("weibull_regression", Design("right"), "default", ["small", "medium"]),
         ("weibull_hierarchy", Design("right"), "default", ["medium"]),

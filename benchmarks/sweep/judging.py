@@ -30,7 +30,7 @@ _CHANCE = 4.5 / np.sqrt(1000)
 _DISOWNS_DRAWS = re.compile("Do not rely on this fit|Bulk ESS|divergences|weights are uncertain")
 _DISOWNS_MAXIMUM = re.compile("rises higher|has no maximum")
 _NOT_INTERIOR = re.compile("boundary|does not determine|almost flat|rises higher|has no maximum")
-_NOT_ABOUT_THE_RESULT = re.compile("log_likelihood group|outside th(ose|e range)")
+_NOT_ABOUT_THE_RESULT = re.compile("log_likelihood group")
 
 
 class Verdict(StrEnum):
