@@ -30,7 +30,7 @@ _CHANCE = 4.5 / np.sqrt(1000)
 _DISOWNS_DRAWS = re.compile("Do not rely on this fit|Bulk ESS|divergences|weights are uncertain")
 _DISOWNS_MAXIMUM = re.compile("rises higher|has no maximum")
 _NOT_INTERIOR = re.compile("boundary|does not determine|almost flat|rises higher|has no maximum")
-_NOT_ABOUT_THE_RESULT = re.compile("log_likelihood group|outside th(ose|e range)")
+_NOT_ABOUT_THE_RESULT = re.compile("log_likelihood group")
 
 
 class Verdict(StrEnum):
@@ -119,7 +119,7 @@ def judge_mle(problem: Problem, best: Any, top: Maximum | None) -> Judgement:
         return Judgement(Verdict.SILENTLY_WRONG, f"{fault} {said}", healthy)
     if not said:
         return Judgement(Verdict.RIGHT, healthy=healthy)
-    untrue = top.well_curved and not top.spike_possible and _NOT_INTERIOR.search(said)
+    untrue = top.well_curved and not top.spike_possible and (_NOT_INTERIOR.search(said) or "spike" in said)
     return Judgement(Verdict.FALSELY_WARNED if healthy or untrue else Verdict.RIGHTLY_WARNED, said, healthy)
 
 
@@ -182,7 +182,7 @@ def judge_fit(problem: Problem, fit: Any, top: Maximum | None) -> Judgement:
     said = [text for text in fit.warnings if not _NOT_ABOUT_THE_RESULT.search(text)]
     disowned = any(_DISOWNS_DRAWS.search(text) for text in said)
     # Before it finds fault or gives up, the oracle starts afresh with more points.
-    for effort in (1, 4):
+    for effort in (1, 3):
         truth = posterior(problem, effort)
         if truth.doubt:
             continue
