@@ -4,7 +4,9 @@ import json
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pymc as pm
+from scipy import special
 
 import lifezoo as lz
 
@@ -26,3 +28,16 @@ def reference_model(name):
 
 def said(fit, *words):
     return any(all(word in text for word in words) for text in fit.warnings)
+
+
+def quiet_mle(model, **options):
+    with warnings.catch_warnings(action="ignore", category=lz.LifezooWarning):
+        return lz.mle(model, **options)
+
+
+def grid_moments(log_density, *axes):
+    """Each coordinate's mean and standard deviation, by sums over a grid."""
+    grid = np.meshgrid(*axes, indexing="ij")
+    weight = special.softmax(log_density(*grid))
+    means = np.array([(weight * each).sum() for each in grid])
+    return means, np.sqrt([(weight * each**2).sum() for each in grid] - means**2)
