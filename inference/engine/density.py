@@ -142,12 +142,15 @@ class Density:
         twin._use_rows(twin._reduced_rows())
         return twin
 
-    def settled[T](self, solve: Callable[[Self], T], point: Callable[[T], np.ndarray]) -> tuple[Self, T]:
-        """The first resolution whose likelihood is accurate at the point that `solve` finds, and that solution."""
-        found = solve(self)
-        if self.is_finest or self.likelihood_error(point(found)) <= LIKELIHOOD_TOLERANCE / 100:
-            return self, found
-        return self.refined().settled(solve, point)
+    def settled[T](self, solve: Callable[[Self, T | None], T], point: Callable[[T], np.ndarray]) -> tuple[Self, T]:
+        """The first resolution whose likelihood is accurate at the point that `solve` finds, and that solution.
+
+        `solve` is given the solution at the resolution before.
+        """
+        density, found = self, solve(self, None)
+        while not density.is_finest and density.likelihood_error(point(found)) > LIKELIHOOD_TOLERANCE / 100:
+            found = solve(density := density.refined(), found)
+        return density, found
 
     def __getstate__(self) -> bytes:
         # A PyMC model needs cloudpickle.

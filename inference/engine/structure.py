@@ -171,7 +171,8 @@ def _slot_dtype(value: np.ndarray, reader: Any) -> str | None:
         return "float64"
     if isinstance(reader.op, AdvancedSubtensor | AdvancedIncSubtensor) and value.ndim:
         return "int64"
-    if isinstance(reader.op, Elemwise):
+    # A polygamma's order must stay a whole number.
+    if isinstance(reader.op, Elemwise) and type(reader.op.scalar_op).__name__.lower() != "polygamma":
         floats = any(variable.dtype.startswith("float") for variable in [*reader.inputs, *reader.outputs])
         return "float64" if floats else "int64"
     return None

@@ -30,7 +30,7 @@ class Target:
 
     def first_point(self, rng: np.random.Generator) -> np.ndarray:
         """A chain's start, in z. Some are close to the centre, for when a constraint rules out the rest."""
-        return rng.uniform(-1, 1, len(self.centre)) * rng.choice([1, 0.01], p=[0.9, 0.1])
+        return rng.uniform(-1, 1, len(self.centre)) * rng.choice([1, 1e-2, 1e-5], p=[0.9, 0.05, 0.05])
 
     @property
     def added_terms(self) -> list[tuple[Callable[..., float], np.ndarray]]:

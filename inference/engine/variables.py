@@ -185,7 +185,8 @@ class ModelVariables:
     def _check_lifetimes(self) -> None:
         for observation in self.observations:
             observed, time = self.known[self.model.named_vars[observation.name]], observation.data.time
-            if observed.shape != time.shape or not np.array_equal(observed, time.astype(observed.dtype)):
+            # Under floatX=float32, PyMC rounds the observed values.
+            if not (np.array_equal(observed, time) or np.array_equal(observed, time.astype(np.float32))):
                 raise UsageError(f"{observation.name}'s data were replaced. Call lz.observe with the new data.")
             for parameter in observation.life.parameters():
                 if parameter.value.ndim:

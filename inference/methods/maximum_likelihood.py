@@ -96,11 +96,18 @@ def _best(density: Density, method: str) -> "MLE":
 
 def _maximise(density: Density, method: str) -> "MLE":
     possible_start(density, "likelihood")
-    density, (maxima, history) = density.settled(lambda each: find_maxima(each, method), lambda found: found[0].x)
+
+    def solve(each: Density, coarser: tuple[Maxima, np.ndarray] | None) -> tuple[Maxima, np.ndarray]:
+        # Finer quadrature is costly, so only the maxima already found are followed.
+        has_quadrature = any(kind.event == "share" for rows in each.rows.values() for kind in rows[0].blocks)
+        return find_maxima(each, method, coarser[0].leads if coarser and has_quadrature else None)
+
+    density, (maxima, history) = density.settled(solve, lambda found: found[0].x)
     if np.isnan(maxima.value[0]):
         raise FitError(
             "The likelihood has no maximum: it keeps rising as the parameters run off, as a Weibull's does when the "
-            "only failure is the largest time. Fix or bound a parameter such as the shape, or use lz.fit."
+            "only failure is the largest time, or is unbounded as a threshold nears the first failure. Fix or bound "
+            "a parameter such as the shape, or use lz.fit."
         )
     return MLE(density, maxima, history)
 
@@ -120,13 +127,15 @@ def _start_and_steps_from_likelihood(density: Density) -> tuple[np.ndarray, np.n
     return x, unit
 
 
-def find_maxima(density: Density, method: str) -> tuple[Maxima, np.ndarray]:
+def find_maxima(density: Density, method: str, starts: np.ndarray | None = None) -> tuple[Maxima, np.ndarray]:
     """The maxima for a batch, and for EM the first data set's log-likelihood after each cycle."""
     symmetry = Symmetry.find(density, heed_priors=False)
     if method == "direct":
-        peaks = search_maxima(density, "likelihood")
+        peaks = search_maxima(density, "likelihood", starts)
         return best_maxima(density, "likelihood", peaks, symmetry), np.empty(0)
-    ends, history = expectation_maximisation(density, starting_points(density, "likelihood"))
+    ends, history = expectation_maximisation(
+        density, starting_points(density, "likelihood") if starts is None else starts
+    )
     # Newton's steps from where EM ended tell a maximum from a spike, and give the curvature.
     peaks = climb(density, "likelihood", ends)
     reached = np.where(peaks.converged[0], peaks.value[0] + 1e-3 * history[-1][0], -np.inf)
@@ -268,8 +277,8 @@ class MLE(_PlugIn, AtConditions):
             )
         if maxima.unbounded[0] and can_spike(self._density)[0]:
             found.append(
-                "The likelihood is unbounded: it has a spike, where a component collapses onto one time. "
-                "This is the best maximum away from it."
+                "The likelihood is unbounded: it has a spike, where a component collapses onto one time or a "
+                "threshold meets the first failure. This is the best maximum away from it."
             )
         elif maxima.unbounded[0]:
             found.append("The likelihood rises higher as the parameters run off. This is its best interior maximum.")

@@ -1,6 +1,7 @@
 """Choose among local maxima, and tell which lie on a boundary, for each data set of a batch."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +16,9 @@ FAR = 40.0
 """A move this long on a log or logit scale reaches the boundary, to rounding."""
 
 _ITERATIONS = 120
+_NUDGE, _FELT = 1e-10, 0.01
+"""In log time, and in log-likelihood."""
+_MOST_LEADS = 3
 _FINISHED = 1e-7
 _NO_CHANGE = 1e-6
 _SURELY_HIGHER = 1e-3
@@ -40,17 +44,20 @@ class Maxima:
     """The other directions, as columns; the rest are 0."""
     unbounded: np.ndarray
     """Whether some start climbed above the maximum without end."""
+    leads: np.ndarray
+    """Over (batch, start, dim): where a search at a finer resolution should start."""
 
     @property
     def interior(self) -> np.ndarray:
         return np.isfinite(self.value) & ~(self.rises | self.falls).any(axis=1) & ~self.flat.any(axis=(1, 2))
 
 
-def search_maxima(density: Density, target: str) -> Peaks:
+def search_maxima(density: Density, target: str, starts: np.ndarray | None = None) -> Peaks:
     """Rough climbs from every start, of which those that may be the highest are then finished."""
-    if density.many_rows is not None:
+    if starts is None and density.many_rows is not None:
         return through_sketches(density, target, lambda sketch: search_maxima(sketch, target), _FINISHED)
-    peaks = climb(density, target, starting_points(density, target), _ITERATIONS, tolerance=1e-4)
+    starts = starting_points(density, target) if starts is None else starts
+    peaks = climb(density, target, starts, _ITERATIONS, tolerance=1e-4)
     height = np.where(peaks.converged, peaks.value, -np.inf)
     row, start = np.nonzero(peaks.converged & (height > height.max(axis=1, keepdims=True) - 1))
     # Many starts end at one peak, and finishing one of them is enough.
@@ -65,12 +72,13 @@ def search_maxima(density: Density, target: str) -> Peaks:
 
 def best_maxima(density: Density, target: str, peaks: Peaks, symmetry: Symmetry | None) -> Maxima:
     """The highest of the climbs that ended. One that never does is on an unbounded spike."""
-    best = _highest(peaks)
+    best = _highest(peaks := _without_spikes(density, target, peaks))
     ends, heights = _far_ends(density, target, best)
     if (higher := heights.max(axis=1) > best.value + _SURELY_HIGHER).any():
         # The boundary beats what was found, so climb along it as well.
         there = _one_moved(best.x, ends)[np.arange(density.batch), heights.argmax(axis=1)]
-        peaks = peaks.joined(climb(density, target, np.where(higher[:, None], there, best.x)[:, None], _ITERATIONS))
+        along = climb(density, target, np.where(higher[:, None], there, best.x)[:, None], _ITERATIONS)
+        peaks = peaks.joined(_without_spikes(density, target, along))
         best = _highest(peaks)
     found, unbounded = best.converged, peaks.value.max(axis=1) > best.value + _SURELY_HIGHER
     if symmetry:
@@ -91,18 +99,47 @@ def best_maxima(density: Density, target: str, peaks: Peaks, symmetry: Symmetry 
     # Far up a spike, rounding can make a climb seem to end.
     found = found & ~(unbounded & (best.curvature.max(axis=1) > _SPIKE_CURVATURE))
     value = np.where(found & (best.strict | ~level_only), best.value, np.nan)
-    return Maxima(x, value, rises, falls, np.where(curved & free, best.root(), 0.0), flat, unbounded)
+    return Maxima(x, value, rises, falls, np.where(curved & free, best.root(), 0.0), flat, unbounded, _leads(peaks))
+
+
+def _without_spikes(density: Density, target: str, peaks: Peaks) -> Peaks:
+    """Rounding ends a climb up an unbounded spike, as when a threshold meets the first failure.
+
+    Such an end is told from a maximum by nudging the exact times, which a true maximum does not feel.
+    """
+    row, start = np.nonzero(peaks.converged & ~_is_well_curved(peaks))
+    if not len(row):
+        return peaks
+    some = density.take(row)
+    times = {key: array + _NUDGE for key, array in some.inputs.items() if _is_exact(key, "log_t")}
+    change = some.with_inputs(times).log(target, peaks.x[row, start, None])[:, 0] - peaks.value[row, start]
+    converged = peaks.converged.copy()
+    converged[row, start] = np.abs(change) < _FELT * (1 + 1e-6 * density.units)
+    return replace(peaks, converged=converged)
+
+
+def _is_well_curved(peaks: Peaks) -> np.ndarray:
+    return (peaks.curvature.min(axis=-1) > 1) & (peaks.curvature.max(axis=-1) < _SPIKE_CURVATURE)
+
+
+def _leads(peaks: Peaks) -> np.ndarray:
+    """Over (batch, start, dim): the highest few ends that differ in height, and the highest of all."""
+    height = np.where(peaks.converged, peaks.value, -np.inf)
+    order = np.argsort(-height, axis=1)
+    with np.errstate(invalid="ignore"):
+        repeats = ~(np.diff(np.take_along_axis(height, order, axis=1), prepend=np.inf) < -_SURELY_HIGHER)
+    order = np.take_along_axis(order, np.argsort(repeats, axis=1, kind="stable"), axis=1)[:, :_MOST_LEADS]
+    return np.take_along_axis(peaks.x, np.c_[order, peaks.value.argmax(axis=1)][..., None], axis=1)
+
+
+def _is_exact(key: Hashable, field: str) -> bool:
+    return isinstance(key, tuple) and key[1].event == "exact" and key[2] == field
 
 
 def can_spike(density: Density) -> np.ndarray:
     """For each data set. Without exact times the likelihood is a probability, and so bounded."""
     only_lifetimes = len(density.observations) == len(density.model.observed_RVs) > 0
-    weights = [
-        a
-        for key, a in density.inputs.items()
-        if isinstance(key, tuple) and key[1].event == "exact" and key[2] == "weight"
-    ]
-    exact = sum(weight.sum(axis=0) for weight in weights)
+    exact = sum(array.sum(axis=0) for key, array in density.inputs.items() if _is_exact(key, "weight"))
     return np.broadcast_to((exact > 0) | (not only_lifetimes), density.batch)
 
 

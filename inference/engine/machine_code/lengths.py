@@ -22,7 +22,7 @@ def kind_of(variable: Variable) -> str:
 
 
 def indices_of(node: Apply, skipped: int) -> tuple[Any, ...]:
-    """For each axis: a number, a slice of numbers or a vector of indices."""
+    """For each axis: a number, or a slice of numbers; or else vectors of indices for the first axes."""
     flat = [
         each.data.item() if isinstance(each, Constant) and not np.ndim(each.data) else each
         for each in node.inputs[skipped:]
@@ -30,8 +30,8 @@ def indices_of(node: Apply, skipped: int) -> tuple[Any, ...]:
     indices = unflatten_index_variables(flat, node.op.idx_list)
     parts = [part for i in indices for part in ((i.start, i.stop, i.step) if isinstance(i, slice) else (i,))]
     vectors = [part for part in parts if isinstance(part, Variable)]
-    is_gather = len(indices) == 1 and not isinstance(indices[0], slice) and getattr(indices[0], "ndim", 0) == 1
-    if vectors and not (is_gather and vectors[0].dtype.startswith("int")):
+    is_gather = len(vectors) == len(indices) and all(getattr(i, "ndim", 0) == 1 and "int" in i.dtype for i in indices)
+    if vectors and not is_gather:
         raise NotDirect
     return (*indices, *[slice(None)] * (node.inputs[0].ndim - len(indices)))
 
@@ -80,7 +80,7 @@ class Lengths:
         shape: list[Length] = []
         for length, index in zip(self(node.inputs[0]), indices_of(node, skipped), strict=True):
             if isinstance(index, Variable):
-                shape.append(self(index)[0])
+                shape = [self.unite([*shape, self(index)[0]])]
             elif index == slice(None):
                 shape.append(length)
             elif isinstance(index, slice):
@@ -95,7 +95,9 @@ class Lengths:
 
     def _shape(self, variable: Variable) -> list[Length]:
         node = variable.owner
-        if not isinstance(variable.type, TensorType) or (node and len(node.outputs) > 1):
+        if not isinstance(variable.type, TensorType) or (
+            node and len(node.outputs) > 1 and kind_of(variable) != "Split"
+        ):
             raise NotDirect
         match kind_of(variable):
             case "Input":
@@ -120,6 +122,10 @@ class Lengths:
                 return [rows, columns]
             case "Alloc":
                 return self.broadcast(node.inputs[:1], [self.given_by(each) for each in node.inputs[1:]])
+            case "Split":
+                shape = list(self(node.inputs[0]))
+                shape[node.op.axis] = self.listed_by(node.inputs[1])[variable.index]
+                return shape
             case "AllocEmpty":
                 return [self.given_by(each) for each in node.inputs]
             case "SpecifyShape" | "CumOp" | "ViewOp":

@@ -47,7 +47,7 @@ def _read_by(variable: Variable) -> list[Variable]:
     inputs = variable.owner.inputs
     if kind_of(variable) == "Elemwise" and type(variable.owner.op.scalar_op).__name__ == "Second":
         return inputs[1:]
-    return inputs[:1] if kind_of(variable) in ("Alloc", "Reshape", "SpecifyShape", "Subtensor") else inputs
+    return inputs[:1] if kind_of(variable) in ("Alloc", "Reshape", "SpecifyShape", "Split", "Subtensor") else inputs
 
 
 class Loops:
@@ -71,7 +71,7 @@ class Loops:
 
         self._of_value = set(ancestors([value]))
         # Measuring every variable first settles which lengths are equal.
-        for variable in (node.outputs[0] for node in toposort([value, gradient])):
+        for variable in (each for node in toposort([value, gradient]) for each in node.outputs):
             self.lengths(variable)
         self._run_stages([each for each in general_toposort([value, gradient], _read_by) if each.owner])
         self._add_into(function.args[2], value)
@@ -208,6 +208,11 @@ class Loops:
                 return self._element(node.inputs[0], tuple(own))
             case "Subtensor" | "AdvancedSubtensor":
                 return self._element(node.inputs[0], self._picked(node, 1, index))
+            case "Split":
+                own, axis = list(index), node.op.axis
+                for length in self.lengths.listed_by(node.inputs[1])[: variable.index]:
+                    own[axis] = build.add(own[axis], self._size(length))
+                return self._element(node.inputs[0], tuple(own))
             case "Reshape":
                 offset, own = self._offset(variable, index), list[Any]()
                 for size in map(self._size, reversed(self.lengths(node.inputs[0]))):
@@ -219,20 +224,19 @@ class Loops:
 
     def _picked(self, node: Any, skipped: int, index: Index) -> Index:
         """Where in the node's first input an index into the part that it picks lies."""
-        build, remaining, places = self._build, iter(index), []
-        for length, pick in zip(self.lengths(node.inputs[0]), indices_of(node, skipped), strict=True):
-            if isinstance(pick, Variable):
-                place = build.fptosi(self._element(pick, (next(remaining),)), WORD)
-                places.append(
-                    build.select(build.icmp_signed("<", place, _ZERO), build.add(place, self._size(length)), place)
-                )
-            elif pick == slice(None):
+        build, picks, places = self._build, indices_of(node, skipped), []
+        # Vectors of indices share the first axis.
+        remaining = iter(index[isinstance(picks[0], Variable) :])
+        for length, pick in zip(self.lengths(node.inputs[0]), picks, strict=True):
+            if pick == slice(None):
                 places.append(next(remaining))
             elif isinstance(pick, slice):
                 start, _, step = pick.indices(self.lengths.fixed(length))
                 places.append(build.add(WORD(start), build.mul(WORD(step), next(remaining))))
             else:
-                places.append(WORD(pick if pick >= 0 else pick + self.lengths.fixed(length)))
+                place = build.fptosi(self._element(pick, index[:1]), WORD) if isinstance(pick, Variable) else WORD(pick)
+                from_the_end = build.add(place, self._size(length))
+                places.append(build.select(build.icmp_signed("<", place, _ZERO), from_the_end, place))
         return tuple(places)
 
     # Memory and loops.

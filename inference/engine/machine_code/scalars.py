@@ -125,7 +125,7 @@ class Scalars:
         from pytensor.link.numba.dispatch import numba_funcify
 
         op = node.op.scalar_op
-        if len(node.outputs) > 1 or len(inputs) > 3 or node.outputs[0].dtype != "float64":
+        if len(inputs) > 3 or any(each.dtype != "float64" for each in [*node.inputs, *node.outputs]):
             raise NotDirect
         if op not in _special_functions:
             kernel = numba_funcify(op, node=op.make_node(*(float64() for _ in inputs)))

@@ -96,9 +96,9 @@ def test_every_pairing_of_two_parameters_experts_is_found():
 
 def test_a_narrow_prior_with_heavy_tails_leaves_a_mode_where_the_data_point():
     log_shape = np.r_[np.linspace(-2, -0.21, 300), np.linspace(-0.2099, -0.1901, 800), np.linspace(-0.19, 2, 400)]
-    log_mass = log_likelihood_of_shape(np.exp(log_shape)) + stats.t(2, -0.2, 1e-3).logpdf(log_shape)
+    log_mass = log_likelihood_of_shape(np.exp(log_shape)) + stats.t(1, -0.2, 1e-3).logpdf(log_shape)
     exact = special.softmax(log_mass + np.log(np.gradient(log_shape)))[log_shape > 0.2].sum()
-    fit = quiet_fit(lz.models.weibull(DATA, shape=pm.math.exp(pm.StudentT.dist(2, mu=-0.2, sigma=1e-3)), scale=SCALE))
+    fit = quiet_fit(lz.models.weibull(DATA, shape=pm.math.exp(pm.StudentT.dist(1, mu=-0.2, sigma=1e-3)), scale=SCALE))
     assert 0.05 < exact < 0.95
     assert float((fit.idata.posterior["shape"] > np.exp(0.2)).mean()) == pytest.approx(exact, abs=0.04)
 
@@ -112,7 +112,7 @@ def test_experts_are_heard_in_a_model_of_many_values():
 
 
 def test_lp_is_the_models_own_with_several_modes():
-    model = lz.models.weibull(DATA, shape=as_list([0.5, 0.5], [1.5, 3], [0.15, 0.1]), scale=SCALE)
+    model = lz.models.weibull(DATA, shape=as_list([0.5, 0.5], [1.3, 3], [0.05, 0.04]), scale=SCALE)
     fit = quiet_fit(model)
     logp, draws = model.compile_logp(mode="FAST_COMPILE"), fit.idata.posterior.isel(chain=0)
     assert len(fit.modes) == 2
