@@ -75,19 +75,64 @@ class LifeData:
 
     @classmethod
     def right_censored(cls, time: ArrayLike, failed: ArrayLike = True, **more: Any) -> Self:
-        """Failures at `time`; where `failed` is false, the unit was still running then."""
+        """Failures at `time`; where `failed` is false, the unit was still running then.
+
+        Parameters
+        ----------
+        time
+            Each row's age at failure, or when last seen.
+        failed
+            Whether the row's units failed.
+        **more
+            The keywords of `LifeData`: `count`, `entry`, `truncated_at`, `cause` and `columns`.
+
+        Examples
+        --------
+        >>> print(lz.LifeData.right_censored([120, 500], failed=[True, False], count=[1, 39]))
+        40 units: 1 failed, 39 censored (still running)
+        """
         times = _column("time", time)
         return cls(times, np.where(_flags("failed", failed, len(times)), times, np.inf), **more)
 
     @classmethod
     def left_censored(cls, time: ArrayLike, exact: ArrayLike, **more: Any) -> Self:
-        """Failures at `time`; where `exact` is false, the unit had failed at some time before it."""
+        """Failures at `time`; where `exact` is false, the unit had failed at some time before it.
+
+        Parameters
+        ----------
+        time
+            Each row's age at failure, or when found failed.
+        exact
+            Whether that is the age at failure.
+        **more
+            The keywords of `LifeData`: `count`, `entry`, `truncated_at`, `cause` and `columns`.
+
+        Examples
+        --------
+        >>> print(lz.LifeData.left_censored([50, 120], exact=[False, True]))
+        2 units: 2 failed (1 of them left or interval censored), 0 censored (still running)
+        """
         times = _column("time", time)
         return cls(np.where(_flags("exact", exact, len(times)), times, 0.0), times, **more)
 
     @classmethod
     def interval_censored(cls, lower: ArrayLike, upper: ArrayLike, **more: Any) -> Self:
-        """Failures in (`lower`, `upper`]. A missing end is open, as it is in a file."""
+        """Failures in (`lower`, `upper`]. A missing end is open, as it is in a file.
+
+        Parameters
+        ----------
+        lower
+            The age when last seen working; NaN if never.
+        upper
+            The age when found failed; NaN if still running.
+        **more
+            The keywords of `LifeData`: `count`, `entry`, `truncated_at`, `cause` and `columns`.
+
+        Examples
+        --------
+        >>> print(lz.LifeData.interval_censored([0, 100], [100, np.nan], count=[3, 20]))
+        23 units: 3 failed (3 of them left or interval censored), 20 censored (still running)
+        """
         low = _column("lower", lower)
         high = _column("upper", upper, len(low))
         low = np.where(np.isnan(low) & ~np.isnan(high), 0.0, low)
@@ -95,19 +140,68 @@ class LifeData:
 
     @classmethod
     def type_i(cls, failures: ArrayLike, n: int, end: float, *, cause: Any = None) -> Self:
-        """A test of `n` units that stopped at the time `end`."""
+        """A test of `n` units that stopped at the time `end`.
+
+        Parameters
+        ----------
+        failures
+            The times of failure.
+        n
+            All the units put on test.
+        end
+            When the test stopped.
+        cause
+            Each failure's cause.
+
+        Examples
+        --------
+        >>> print(lz.LifeData.type_i([120, 340], n=40, end=500))
+        40 units: 2 failed, 38 censored (still running)
+        """
         times = _column("failures", failures)
         raise_problems([(times > end, f"the failure is after the test's end at {end:g}; correct either")])
         return cls._life_test(times, cause, [(end, np.inf, _unfailed(n, len(times)))])
 
     @classmethod
     def type_ii(cls, failures: ArrayLike, n: int, *, cause: Any = None) -> Self:
-        """A test of `n` units that stopped at the last of `failures`."""
+        """A test of `n` units that stopped at the last of `failures`.
+
+        Parameters
+        ----------
+        failures
+            The times of failure.
+        n
+            All the units put on test.
+        cause
+            Each failure's cause.
+
+        Examples
+        --------
+        >>> print(lz.LifeData.type_ii([120, 340], n=40))
+        40 units: 2 failed, 38 censored (still running)
+        """
         return cls.doubly_type_ii(failures, n, missed=0, cause=cause)
 
     @classmethod
     def doubly_type_ii(cls, failures: ArrayLike, n: int, missed: int | Mapping[str, int], *, cause: Any = None) -> Self:
-        """A Type II test that missed its earliest failures: their number, or their number by label."""
+        """A Type II test that missed its earliest failures: their number, or their number by label.
+
+        Parameters
+        ----------
+        failures
+            The times of failure that were seen.
+        n
+            All the units put on test.
+        missed
+            How many units failed before the first of them.
+        cause
+            Each failure's cause.
+
+        Examples
+        --------
+        >>> print(lz.LifeData.doubly_type_ii([120, 340], n=40, missed=3))
+        40 units: 5 failed (3 of them left or interval censored), 35 censored (still running)
+        """
         times = _column("failures", failures)
         if not times.size:
             raise DataError("A Type II test stops at a failure, and there is none. Use LifeData.type_i.")
@@ -118,7 +212,22 @@ class LifeData:
 
     @classmethod
     def progressive_type_ii(cls, failures: ArrayLike, removed: ArrayLike, *, cause: Any = None) -> Self:
-        """A test in which `removed[i]` running units were taken off at the i-th failure."""
+        """A test in which `removed[i]` running units were taken off at the i-th failure.
+
+        Parameters
+        ----------
+        failures
+            The times of failure.
+        removed
+            How many running units were taken off at each.
+        cause
+            Each failure's cause.
+
+        Examples
+        --------
+        >>> print(lz.LifeData.progressive_type_ii([120, 340], removed=[5, 3]))
+        10 units: 2 failed, 8 censored (still running)
+        """
         times = _column("failures", failures)
         numbers = _column("removed", removed, len(times))
         return cls._life_test(times, cause, [(t, np.inf, k) for t, k in zip(times, numbers, strict=True)])
@@ -129,6 +238,20 @@ class LifeData:
 
         Units `withdrawn` in an interval count as running at its midpoint, and `running` units at the
         last edge.
+
+        Parameters
+        ----------
+        edges
+            The ages at which the intervals begin and end.
+        failures, withdrawn
+            How many units failed, and were taken off, in each interval.
+        running
+            How many were left at the end.
+
+        Examples
+        --------
+        >>> print(lz.LifeData.grouped([0, 100, 200], failures=[3, 5], running=20))
+        28 units: 8 failed (8 of them left or interval censored), 20 censored (still running)
         """
         ends = inspection_edges(edges)
         starts, stops = ends[:-1], ends[1:]
@@ -145,6 +268,60 @@ class LifeData:
                 cells = zip(lower, upper, _column(name, numbers, len(lower)), strict=True)
                 rows += [(*cell, label) for cell in cells]
         return cls._life_test(np.empty(0), None, rows)
+
+    @classmethod
+    def inspected(
+        cls,
+        time: ArrayLike,
+        inspected: ArrayLike,
+        failed: ArrayLike,
+        *,
+        entry: ArrayLike = 0,
+        cause: Any = None,
+        columns: Mapping[str, Any] | pd.DataFrame | None = None,
+    ) -> Self:
+        """Units that were each looked at once. Those found failed are left censored, and the others still running.
+
+        Parameters
+        ----------
+        time
+            The age at each inspection.
+        inspected, failed
+            How many units were looked at then, and how many of them had failed.
+        entry, cause, columns
+            As for `LifeData`, with a value for each inspection. The cause is that of its failed units.
+
+        Examples
+        --------
+        >>> print(lz.LifeData.inspected([400, 1000], inspected=[30, 40], failed=[2, 7]))
+        70 units: 9 failed (9 of them left or interval censored), 61 censored (still running)
+        """
+        times = _column("time", time)
+        rows = len(times)
+        units, failures = _column("inspected", inspected, rows), _column("failed", failed, rows)
+        entries, no_limit = _column("entry", entry, rows), np.full(rows, np.inf)
+        raise_problems(
+            [
+                *row_problems(times, no_limit, units, entries, no_limit),
+                (~(failures >= 0) | (failures % 1 > 0), "failed must be a whole number of units"),
+                (failures > units, "more units failed than were inspected; correct either"),
+                ((failures > 0) & (times <= entries), "units were found failed at their age of entry; correct either"),
+            ]
+        )
+        labels = Causes.parse(cause, rows).text()
+        others = {} if columns is None else {str(name): np.asarray(columns[name]) for name in columns}
+        for name, values in {"cause": labels, **others}.items():
+            _check_length(name, values, rows)
+        counts = np.column_stack([failures, units - failures])
+        source, running = np.nonzero(counts)
+        return cls(
+            np.where(running, times[source], 0.0),
+            np.where(running, np.inf, times[source]),
+            count=counts[source, running],
+            entry=entries[source],
+            cause=np.where(running, "", labels[source]),
+            columns={name: values[source] for name, values in others.items()},
+        )
 
     @classmethod
     def _life_test(cls, times: np.ndarray, cause: Any, others: Sequence[tuple[Any, ...]]) -> Self:
@@ -198,7 +375,13 @@ class LifeData:
         return self.units - self.failures
 
     def to_frame(self) -> pd.DataFrame:
-        """The rows as a table that `lz.read` reads back."""
+        """The rows as a table that `lz.read` reads back.
+
+        Examples
+        --------
+        >>> list(lz.LifeData.right_censored([120, 500]).to_frame())
+        ['lower', 'upper', 'count', 'entry', 'cause']
+        """
         own = {"lower": self.lower, "upper": self.upper, "count": self.count, "entry": self.entry}
         own["cause"] = self.cause
         if np.isfinite(self.truncated_at).any():

@@ -31,7 +31,18 @@ class Complete(Scheme):
 
 @dataclass(frozen=True)
 class TypeI(Scheme):
-    """The test stops at the time `end`."""
+    """The test stops at the time `end`.
+
+    Parameters
+    ----------
+    end
+        When the test stops.
+
+    Examples
+    --------
+    >>> lz.TypeI(2.5).record(np.array([1.0, 2, 3, 4]), np.random.default_rng(1))
+    (array([1. , 2. , 2.5, 2.5]), array([ 1.,  2., inf, inf]))
+    """
 
     end: float
 
@@ -44,7 +55,18 @@ class TypeI(Scheme):
 
 @dataclass(frozen=True)
 class LeftCensored(Scheme):
-    """Failures before the time `start` are found only then."""
+    """Failures before the time `start` are found only then.
+
+    Parameters
+    ----------
+    start
+        When watching begins.
+
+    Examples
+    --------
+    >>> lz.LeftCensored(2).record(np.array([1.0, 2, 3, 4]), np.random.default_rng(1))
+    (array([0., 2., 3., 4.]), array([2., 2., 3., 4.]))
+    """
 
     start: float
 
@@ -57,7 +79,18 @@ class LeftCensored(Scheme):
 
 @dataclass(frozen=True)
 class TypeII(Scheme):
-    """The test stops at the failure that leaves `fraction` of the units running."""
+    """The test stops at the failure that leaves `fraction` of the units running.
+
+    Parameters
+    ----------
+    fraction
+        The share of the units left running, from 0 to below 1.
+
+    Examples
+    --------
+    >>> lz.TypeII(0.5).record(np.array([1.0, 2, 3, 4]), np.random.default_rng(1))
+    (array([1., 2., 2., 2.]), array([ 1.,  2., inf, inf]))
+    """
 
     fraction: float
 
@@ -70,7 +103,18 @@ class TypeII(Scheme):
 
 @dataclass(frozen=True)
 class DoublyTypeII(Scheme):
-    """The earliest fraction `left` of the failures is missed, and the fraction `right` is left running."""
+    """The earliest fraction `left` of the failures is missed, and the fraction `right` is left running.
+
+    Parameters
+    ----------
+    left, right
+        The shares of the units censored at each end; below 1 together.
+
+    Examples
+    --------
+    >>> lz.DoublyTypeII(0.25, 0.25).record(np.array([1.0, 2, 3, 4]), np.random.default_rng(1))
+    (array([0., 2., 3., 3.]), array([ 2.,  2.,  3., inf]))
+    """
 
     left: float
     right: float
@@ -86,7 +130,15 @@ class DoublyTypeII(Scheme):
 class ProgressiveTypeII(Scheme):
     """Running units are taken off at random at each failure.
 
-    `removed` lists how many at each failure, or is the fraction of all units to take off, spread evenly.
+    Parameters
+    ----------
+    removed
+        How many at each failure, or the fraction of all units to take off, spread evenly.
+
+    Examples
+    --------
+    >>> lz.ProgressiveTypeII([0, 2]).record(np.array([1.0, 2, 3, 4]), np.random.default_rng(1))
+    (array([1., 2., 2., 2.]), array([ 1.,  2., inf, inf]))
     """
 
     removed: float | Sequence[int]
@@ -126,6 +178,18 @@ class Grouped(Scheme):
 
     In each interval, the fraction `withdrawn` of the units is inspected at the midpoint and taken off.
     One that has failed by then is recorded so, which keeps the withdrawals uninformative.
+
+    Parameters
+    ----------
+    edges
+        The ages of the inspections, from the start of the first interval.
+    withdrawn
+        The share of the units taken off in each interval.
+
+    Examples
+    --------
+    >>> lz.Grouped([0, 2, 3]).record(np.array([1.0, 2, 3, 4]), np.random.default_rng(1))
+    (array([0., 0., 2., 3.]), array([ 2.,  2.,  3., inf]))
     """
 
     edges: Sequence[float]

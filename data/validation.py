@@ -64,6 +64,8 @@ def raise_problems(problems: Iterable[Problem], numbers: np.ndarray | None = Non
             rows = np.flatnonzero(mask)
             shown = rows[:_ROWS_LISTED] + 1 if numbers is None else numbers[rows[:_ROWS_LISTED]]
             more = f" and {rows.size - _ROWS_LISTED:,} more" if rows.size > _ROWS_LISTED else ""
-            found.append((rows[0], f"{', '.join(f'{noun} {number}' for number in shown)}{more}: {cause}"))
+            found.append(
+                (rows[0], f"{', '.join(f'{noun} {number}' for number in dict.fromkeys(shown))}{more}: {cause}")
+            )
     if found:
         raise DataError("\n".join(text for _, text in sorted(found)))

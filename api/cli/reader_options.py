@@ -15,6 +15,13 @@ _READER_HELP = {
     "upper": "The column of intervals' upper ends.",
     "count": "The column of numbers of units.",
     "entry": "The column of ages at which watching began.",
+    "truncated_at": "The column of ages by which a unit had to fail to be recorded.",
+    "inspected": "The column of numbers of units looked at once.",
+    "failures": "The column of numbers of failed units, beside --inspected or --suspensions.",
+    "passed": "The column of numbers of units looked at once and found working.",
+    "suspensions": "The column of numbers of working units taken off.",
+    "suspension_time": "The column of running units' ages, where --time lists only failures.",
+    "shipped": "A warranty table's column of units shipped.",
     "cause": 'The column of causes; "none" to ignore them.',
     "start": "The column of in-service dates.",
     "end": "The column of failure or removal dates.",
@@ -30,6 +37,8 @@ def reads_a_file(command: Callable[..., None]) -> Callable[..., None]:
     """Gives a command the options of `lz.read`, which it receives together as `reader`."""
     kinds: dict[str, Any] = {name: Annotated[str | None, Option(help=text)] for name, text in _READER_HELP.items()}
     kinds["dayfirst"] = Annotated[bool | None, Option("--dayfirst/--monthfirst", help="How to read 01/02/2024.")]
+    exact = Option("--exact", help="A warranty return in the k-th period failed at k, and not in (k - 1, k].")
+    kinds["exact"] = Annotated[bool | None, exact]
 
     @functools.wraps(command)
     def with_options(**given: Any) -> None:

@@ -26,6 +26,16 @@ def dataset(name: str) -> LifeData:
         et al. (1983), as listed by Migdadi, Abu-Shawiesh and Almomani (2018), who speak of 42 devices
         but print 41 times. Every row has a label, the censored ones too: `A` is their type 1 and `B`
         their type 2.
+
+    Parameters
+    ----------
+    name
+        One of the three above.
+
+    Examples
+    --------
+    >>> lz.dataset("appliances").units
+    60
     """
     if name not in NAMES:
         raise UsageError(f"There is no data set {name!r}. Choose one of: {', '.join(NAMES)}.")

@@ -1,19 +1,27 @@
 """Reading life data from the files and tables that people have.
 
-A source becomes a table of text (`sources`), loses the rows that are not units (`tidying`), has its
-columns identified (`roles`, `status_search`) and is turned into rows of `LifeData` (`rows`).
+A source becomes a table of text (`sources`) and loses the rows that are not units (`tidying`). Each column is
+profiled (`profile`) and scored for each role (`evidence`). Each layout proposes complete readings (`layouts`), one
+rule chooses among them (`decision`), and the winner is turned into rows of `LifeData` (`rows`).
 """
 
 import datetime as dt
+from contextlib import suppress
 from typing import Any
 
+from ..errors import DataError, warn
 from ..lifedata import LifeData
-from .options import Options, parse_dayfirst, parse_delimiter
+from .candidates import Survey
+from .cautions import cautions
+from .decision import decide
+from .layouts import propose
+from .options import NO_COLUMN, Options, parse_dayfirst, parse_delimiter
 from .rows import life_data
 from .sources import load_table
+from .table import Table
 from .tidying import tidy
 
-__all__ = ["read"]
+__all__ = ["read", "read_warranty"]
 
 
 def read(
@@ -25,8 +33,16 @@ def read(
     upper: str | None = None,
     count: str | None = None,
     entry: str | None = None,
+    truncated_at: str | None = None,
     cause: str | None = None,
     failed: Any = None,
+    inspected: str | None = None,
+    failures: str | None = None,
+    passed: str | None = None,
+    suspensions: str | None = None,
+    suspension_time: str | None = None,
+    shipped: str | None = None,
+    exact: bool = False,
     start: str | None = None,
     end: str | None = None,
     as_of: str | dt.date | None = None,
@@ -36,19 +52,27 @@ def read(
     delimiter: str | None = None,
     decimal: str | None = None,
 ) -> LifeData:
-    """Read life data. Where they are ambiguous, a `DataError` names the option that settles it.
+    """Read life data. Where they are ambiguous, a `DataError` names the options that settle it.
 
     Parameters
     ----------
     source
         The path of a text file or an Excel workbook, `"-"` for standard input, an open file, a DataFrame,
         or a list, array or Series of times.
-    time, status, lower, upper, count, entry, cause
+    time, status, lower, upper, count, entry, truncated_at, cause
         Column names, where the headers are not recognised. `"none"` says that there is no such column:
         with `status="none"`, every time is a failure.
     failed
         The status value that means failed, or several: a list, or text with commas. The others are still
         running.
+    inspected, failures, passed
+        The columns of units looked at once at each `time`, of those found failed, and of the others. Any two will do.
+    suspensions
+        The column of numbers of working units taken off, beside `failures` or `suspension_time`.
+    suspension_time
+        The column of the running units' times, where `time` lists only the failures.
+    shipped, exact
+        For a warranty table: its column of units shipped, and the convention of `read_warranty`.
     start, end
         The columns of dates in service, and of failure or removal. Ages are then in days.
     as_of
@@ -59,19 +83,96 @@ def read(
         A sheet's name, or its position counted from 1.
     encoding, delimiter, decimal
         How a text file is written, such as `"cp1250"`, `";"` and `","`.
+
+    Returns
+    -------
+    LifeData
+        Its `reading` says which column served as what.
+
+    Examples
+    --------
+    >>> print(lz.read({"Hours": [120, 500], "cens": [0, 1], "Qty": [1, 39]}, failed=0))
+    40 units: 1 failed, 39 censored (still running)
     """
     names = dict(time=time, status=status, lower=lower, upper=upper, count=count, entry=entry, cause=cause)
+    names |= dict(truncated_at=truncated_at, start=start, end=end, as_of=None if as_of is None else str(as_of))
+    names |= dict(inspected=inspected, failures=failures, passed=passed, shipped=shipped)
+    names |= dict(suspensions=suspensions, suspension_time=suspension_time)
     options = Options(
-        names={
-            role: str(name)
-            for role, name in {**names, "start": start, "end": end, "as_of": as_of}.items()
-            if name is not None
-        },
+        names={role: str(name) for role, name in names.items() if name is not None},
         failed=failed,
         dayfirst=parse_dayfirst(dayfirst),
         sheet=sheet,
         encoding=encoding,
         delimiter=parse_delimiter(delimiter),
         decimal=decimal,
+        exact=bool(exact),
+        warranty=bool(exact) or shipped not in (None, NO_COLUMN),
     )
-    return life_data(tidy(load_table(source, options)), options)
+    return _read(source, options)
+
+
+def read_warranty(
+    source: Any,
+    *,
+    exact: bool = False,
+    shipped: str | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+) -> LifeData:
+    """Read a table of units shipped and returned by period (a Nevada chart). Ages are in periods.
+
+    Parameters
+    ----------
+    source
+        Anything that `read` takes, with a row for each shipment, a column of units shipped, and a column of returns
+        for each calendar period or each period since shipping.
+    exact
+        Whether a return in the k-th period after shipping failed at exactly k, as in ReliaSoft's tools. Otherwise it
+        failed in (k - 1, k]. The units not returned are running at their age.
+    shipped
+        The column of units shipped, where its header is not recognised.
+    sheet, encoding, delimiter, decimal
+        As for `read`.
+
+    Returns
+    -------
+    LifeData
+        Its `warranty` holds the table, by calendar period.
+
+    Examples
+    --------
+    >>> print(lz.read_warranty({"month": ["May", "Jun"], "shipped": [100, 140], "Jun": [3, None], "Jul": [5, 2]}))
+    240 units: 10 failed (10 of them left or interval censored), 230 censored (still running)
+    """
+    options = Options(
+        names={} if shipped is None else {"shipped": str(shipped)},
+        sheet=sheet,
+        encoding=encoding,
+        delimiter=parse_delimiter(delimiter),
+        decimal=decimal,
+        exact=bool(exact),
+        warranty=True,
+    )
+    return _read(source, options)
+
+
+def _read(source: Any, options: Options) -> LifeData:
+    # The error is raised outside the handler, so that it does not keep the half-read table alive.
+    with suppress(MemoryError):
+        return _interpret(tidy(load_table(source, options)), options)
+    raise DataError(
+        "There is not enough memory to read the data. Remove unused columns, or merge equal rows and give them a count."
+    )
+
+
+def _interpret(table: Table, options: Options) -> LifeData:
+    survey = Survey(table, options)
+    reading = decide(propose(survey), survey, lambda rival: life_data(table, rival, options, other_columns=False))
+    # A warranty table is expected to have totals.
+    warn(*(text for text in table.left_out if reading.layout.name != "warranty" or "a summary" not in text))
+    data = life_data(table, reading, options)
+    warn(*cautions(reading, survey, data))
+    return data

@@ -1,18 +1,20 @@
 """Each row's bounds, from times, intervals or dates."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pyarrow.compute as pc
 
 from ..errors import DataError, warn
 from ..validation import Problem
 from .dates import holds_dates, read_date, read_dates
 from .numbers import NumberReader, split_marks
 from .options import NO_COLUMN, Options, listed, option
-from .roles import Roles
 from .status import FAILED, INTERVAL, LEFT, RUNNING, UNKNOWN, Status
-from .table import Table
-from .vocabulary import DATE_NAMES
+from .table import Column, Roles, Table, matches
+from .vocabulary import DATE_NAMES, tokens
+
+_OPEN_UPPER = -1  # as in WeibullR
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,10 @@ class Ages:
     """Rows whose bounds mean nothing, so that the rules for rows have nothing to add."""
     entry: np.ndarray | None = None
     problems: list[Problem] = field(default_factory=list)
+    count: np.ndarray | None = None
+    source: np.ndarray | slice = field(default_factory=lambda: slice(None))
+    """Each row's place in the table, where one line holds both failed and running units."""
+    note: str = ""
 
 
 def from_times(roles: Roles, status: Status | None, numbers: NumberReader) -> Ages:
@@ -41,25 +47,42 @@ def from_times(roles: Roles, status: Status | None, numbers: NumberReader) -> Ag
 
 
 def from_bounds(roles: Roles, status: Status | None, numbers: NumberReader) -> Ages:
-    (lower, bad_lower), (upper, bad_upper) = numbers.read(roles["lower"]), numbers.read(roles["upper"])
-    lower = np.where((np.isnan(lower) | np.isneginf(lower)) & np.isfinite(upper), 0.0, lower)
-    upper = np.where(np.isnan(upper), np.inf, upper)
+    (lower, bad_lower), (upper, bad_upper) = (numbers.read(_unstarred(roles[end])) for end in ("lower", "upper"))
+    kinds = np.full(len(lower), UNKNOWN) if status is None else status.kinds
+    lower, upper, clash = closed_bounds(lower, upper, kinds, roles["lower"].name)
     problems = []
     if status:
-        kinds = status.kinds
-        upper = np.where((kinds == RUNNING) & (upper == lower), np.inf, upper)
-        clash = (kinds != UNKNOWN) & ((kinds == RUNNING) == np.isfinite(upper)) | (kinds == LEFT) & (lower > 0)
-        text = (
-            f"the status in {status.column.name!r} contradicts the bounds; correct it, give "
-            f"{option('status', NO_COLUMN)} to ignore it, or, if the bounds are ages at entry and exit, give "
-            f"{option('entry', roles['lower'].name)} and {option('time', roles['upper'].name)}"
-        )
+        text = f"the status in {status.column.name!r} contradicts the bounds; correct either"
         problems = [*status.problems(np.True_), (clash, text)]
     return Ages(lower, upper, [bad_lower, bad_upper], problems=problems)
 
 
+def closed_bounds(
+    lower: np.ndarray, upper: np.ndarray, kinds: np.ndarray, lower_name: str
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Bounds with 0 and infinity for open ends, however they were written, and the rows that contradict their kind."""
+    upper = np.where(np.isnan(upper) | (upper == _OPEN_UPPER), np.inf, upper)
+    running, left, no_upper = kinds == RUNNING, kinds == LEFT, np.isposinf(upper)
+    # Beside an indicator, a row with one time has it in either column or in both.
+    lone = no_upper | np.isnan(lower) | (lower == upper)
+    if "last" in tokens(lower_name):  # as in Weibull++, where a suspension's last inspection says nothing
+        lone |= running & (lower < upper)
+    time = np.where(no_upper, lower, upper)
+    exact = (kinds == FAILED) & no_upper & (kinds == INTERVAL).any()
+    lower = np.select([running & lone, left & lone & ~np.isnan(time)], [time, 0.0], lower)
+    upper = np.select([running & lone, (left & lone) | exact], [np.inf, time], upper)
+    lower = np.where((np.isnan(lower) | np.isneginf(lower)) & np.isfinite(upper), 0.0, lower)
+    return lower, upper, (kinds != UNKNOWN) & (running == np.isfinite(upper)) | left & (lower > 0)
+
+
+def _unstarred(column: Column) -> Column:
+    """Minitab writes an open end as a star."""
+    return Column(column.name, pc.if_else(matches(column.text, r"^\*$"), "", column.text), column.typed)
+
+
 def from_dates(roles: Roles, status: Status | None, table: Table, options: Options) -> Ages:
-    present = [role for role in DATE_NAMES if role in roles and (role != "entry" or holds_dates(roles[role]))]
+    present = [role for role in DATE_NAMES if role in roles]
+    present += ["entry"] if "entry" in roles and holds_dates(roles["entry"]) else []
     values, unreadable = read_dates([roles[role] for role in present], table, options.dayfirst)
     days = dict(zip(present, values, strict=True))
     unread = np.logical_or.reduce([rows for rows, _ in unreadable])
@@ -96,7 +119,7 @@ def from_dates(roles: Roles, status: Status | None, table: Table, options: Optio
     ]
     unreadable += [(rows & ~unread, text) for rows, text in faults]
     entry = np.nan_to_num(np.maximum(days["entry"] - start, 0)) if "entry" in days else None
-    return _ages(age, kinds, unreadable, problems, entry)
+    return replace(_ages(age, kinds, unreadable, problems), entry=entry, note="Ages from dates are in days.")
 
 
 def _extract_date(table: Table, roles: Roles, options: Options) -> float:
@@ -123,14 +146,8 @@ def _check_ends_are_failures(roles: Roles, options: Options) -> None:
         raise DataError(f"The dates in {column.name!r} could be failures or removals of working units. {advice}")
 
 
-def _ages(
-    time: np.ndarray,
-    kinds: np.ndarray,
-    unreadable: list[Problem],
-    problems: list[Problem],
-    entry: np.ndarray | None = None,
-) -> Ages:
+def _ages(time: np.ndarray, kinds: np.ndarray, unreadable: list[Problem], problems: list[Problem]) -> Ages:
     text = f"an interval needs two ends; give the columns {option('lower')} and {option('upper')}"
     lower = np.where((kinds == LEFT) & np.isfinite(time), 0.0, time)
     upper = np.where((kinds == FAILED) | (kinds == LEFT), time, np.inf)
-    return Ages(lower, upper, unreadable, entry, [*problems, (kinds == INTERVAL, text)])
+    return Ages(lower, upper, unreadable, problems=[*problems, (kinds == INTERVAL, text)])

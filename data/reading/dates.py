@@ -12,23 +12,30 @@ from ..errors import DataError, warn
 from ..validation import Problem
 from .options import listed
 from .table import Column, Table, mask, matches
-from .vocabulary import MONTHS, header_words
+from .vocabulary import MONTHS, tokens
 
 _CLOCK = (
     r"(?:T|,?\s+)(?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:\.\d+)?))?"
     r"\s*(?P<half>[AaPp])?[Mm]?\s*(?:Z|UTC|(?P<sign>[+-])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?$"
 )
-_EPOCH = dt.date(1970, 1, 1)
+EPOCH = dt.date(1970, 1, 1)
+_YEARS = range(1600, 2200)
+# What databases and spreadsheets write for "no date", as they do 9999-12-31.
+_NO_DATE = {dt.date(*day) for day in [(1601, 1, 1), (1753, 1, 1), (1899, 12, 30), (1899, 12, 31), (1900, 1, 1)]}
 _EXCEL_EPOCH = 25_569
 ORDER_OPTIONS = "dayfirst=True (--dayfirst) or dayfirst=False (--monthfirst)"
 
 
 def holds_dates(column: Column, expected: bool = False) -> bool:
     """Whether most of the first cells are dates. Plain numbers count only where dates are expected."""
-    expected = expected or "date" in header_words(column.name).split()
-    days = [re.sub(_CLOCK, "", cell) for cell in column.sample[:30]]
-    dates = [(expected or not day.isdigit()) and not np.isnan(_readings(day)).all() for day in days]
+    expected = expected or "date" in tokens(column.name)
+    dates = [(expected or not cell.isdigit()) and not np.isnan(days_of(cell)).all() for cell in column.sample[:30]]
     return sum(dates) > len(dates) / 2
+
+
+def days_of(cell: str) -> tuple[float, float]:
+    """A cell's date less any clock, with the day first and with the month first; NaN where that is no date."""
+    return _readings(re.sub(_CLOCK, "", cell[:100]))
 
 
 def read_dates(
@@ -133,10 +140,8 @@ def _readings(text: str) -> tuple[float, float]:
 
 def _day(year: str, month: int, day: str) -> float:
     number = int(year) + (0 if len(year) != 2 else 2000 if int(year) < 69 else 1900)
-    # Databases write 1900-01-01 or 9999-12-31 for "no date".
-    if not 1900 < number < 2200:
-        return np.nan
     try:
-        return float((dt.date(number, month, int(day)) - _EPOCH).days)
+        date = dt.date(number, month, int(day))
     except (ValueError, OverflowError):
         return np.nan
+    return float((date - EPOCH).days) if number in _YEARS and date not in _NO_DATE else np.nan

@@ -15,7 +15,7 @@ from pyarrow import csv as arrow_csv
 from ..errors import DataError, warn
 from ..validation import raise_problems
 from .decoding import decode
-from .header import HEAD_ROWS, Layout, find_layout, notes_above
+from .header import HEAD_ROWS, HeaderPlace, find_header, notes_above
 from .limits import check_size
 from .options import Options, option
 from .table import Column, Table, column_names, mask, matches, trimmed
@@ -32,15 +32,21 @@ class _Head:
     rows: list[list[str]]
     lines: list[int]
     """The line on which each row begins, and the one after the last."""
-    layout: Layout
+    place: HeaderPlace
 
     @property
     def header(self) -> list[str]:
-        return [] if self.layout.header is None else self.rows[self.layout.header]
+        if self.place.header is None:
+            return []
+        names, body = self.rows[self.place.header], [row for row in self.rows[self.place.body :] if any(row)]
+        # R's write.table and pandas number the rows, and give that column no header.
+        first = 0 if body and body[0][0] == "0" else 1
+        numbered = all(len(row) == len(names) + 1 and row[0] == str(n) for n, row in enumerate(body, first))
+        return ["", *names] if numbered and len(body) > 2 and self.delimiter in " \t" else names
 
     @property
     def widths(self) -> list[int]:
-        return [len(row) for row in self.rows[self.layout.body :] if any(row)]
+        return [len(row) for row in self.rows[self.place.body :] if any(row)]
 
 
 def read_delimited(raw: bytes, options: Options) -> Table:
@@ -57,7 +63,7 @@ def read_delimited(raw: bytes, options: Options) -> Table:
     check_size("columns", max(width, usual))
     check_size("cells", rows * max(width, usual))
 
-    first = head.lines[head.layout.body]
+    first = head.lines[head.place.body]
     start = 0
     for _ in range(first - 1):
         start = data.find(b"\n", start) + 1 or len(data)
@@ -70,7 +76,7 @@ def read_delimited(raw: bytes, options: Options) -> Table:
         [Column(name, text) for name, text in zip(names, cells, strict=True)],
         lines,
         delimiter=head.delimiter,
-        notes=notes_above(head.rows, head.layout, head.lines, "line"),
+        notes=notes_above(head.rows, head.place, head.lines, "line"),
         guessed_encoding=guessed,
     )
 
@@ -81,15 +87,15 @@ def _choose_delimiter(data: bytes, options: Options) -> _Head:
         return _head(text, options.delimiter, options)
     heads = [_head(text, mark, options) for mark in "\t;,| " if mark in text]
     heads = [head for head in heads if _splits(head, options)] + [_head(text, _ONE_COLUMN, options)]
-    return max(heads, key=lambda head: head.layout.known)
+    return max(heads, key=lambda head: head.place.known)
 
 
 def _check_not_flags(head: _Head) -> None:
     """Under a title, `120,1` and `150,0` are more likely times and flags than decimals."""
-    cells = [row[0] for row in head.rows[head.layout.body :] if any(row)]
+    cells = [row[0] for row in head.rows[head.place.body :] if any(row)]
     if cells and all(re.fullmatch(r"\d+,[012]", cell) for cell in cells):
         raise DataError(
-            f"line {head.lines[head.layout.body]}: {cells[0]} could be a decimal, or a time and a status. "
+            f"line {head.lines[head.place.body]}: {cells[0]} could be a decimal, or a time and a status. "
             f"Give {option('decimal', ',')} for decimals, or add a header for each column."
         )
 
@@ -101,10 +107,10 @@ def _splits(head: _Head, options: Options) -> bool:
         return False
     if head.delimiter == " ":
         return bool(widths) and widths.count(len(head.header) or widths[0]) > 0.8 * len(widths) and widths[0] > 1
-    if head.layout.known > 1 and head.delimiter != ",":
+    if head.place.known > 1 and head.delimiter != ",":
         return True
     split = sum(width > 1 for width in widths)
-    return split >= len(widths) / 2 or (head.layout.known > 1 and split > 0)
+    return split >= len(widths) / 2 or (head.place.known > 1 and split > 0)
 
 
 def _head(text: str, delimiter: str, options: Options) -> _Head:
@@ -118,7 +124,7 @@ def _head(text: str, delimiter: str, options: Options) -> _Head:
             lines.append(reader.line_num + 1)
     except csv.Error:
         pass  # a huge cell: the rows before it must do
-    return _Head(delimiter, rows, lines, find_layout(rows, options))
+    return _Head(delimiter, rows, lines, find_header(rows, options))
 
 
 def _single_spaces(text: bytes) -> bytes:

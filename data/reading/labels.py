@@ -5,12 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
-from ..causes import Causes
+from ..causes import Causes, label_key
 from ..errors import warn
 from ..validation import Problem
 from .options import listed, option
-from .roles import is_own_layout
-from .status_search import is_running_label
+from .status import is_running_label
 from .table import Column, Table
 from .vocabulary import MISSING_WORDS
 
@@ -24,7 +23,7 @@ def read_causes(column: Column, table: Table, failed: np.ndarray, is_status: boo
     distinct, codes = column.distinct
     labels = distinct.to_pylist()
     blank = clash = np.zeros(len(codes), dtype=bool)
-    if not is_own_layout(table):
+    if not table.is_own:
         # A column of whole numbers with gaps comes out of pandas as 1.0 and 2.0.
         labels = [re.sub(r"^(\d+)[.,]0$", r"\1", label) for label in labels] if _all_whole(labels) else labels
 
@@ -48,8 +47,20 @@ def read_causes(column: Column, table: Table, failed: np.ndarray, is_status: boo
     codes, used = pd.factorize(np.where(blank, len(labels), codes))
     labels.append("")
     parsed = Causes.parse([labels[place] for place in used], len(used))
+    if not table.is_own:
+        _report_lookalikes(parsed.labels)
     problem = (clash, f"the unit failed, but its cause says not ({listed(column.examples(clash), 3)})")
     return Causes(parsed.sets, parsed.codes[codes]), problem
+
+
+def _report_lookalikes(labels: tuple[str, ...]) -> None:
+    """Labels that differ only in a full stop, a hyphen or a plural are more likely one cause than two."""
+    alike: dict[str, list[str]] = {}
+    for label in labels:
+        key = re.sub(r"[.,;:!?'\"]+$|(?<=[^\W\d])[-_./](?=\w)", "", label_key(label))
+        alike.setdefault(re.sub(r"(?<=\w{3})s$", "", key), []).append(label)
+    if groups := [listed(group) for group in alike.values() if len(group) > 1]:
+        warn(f"These were read as different causes: {'; '.join(groups[:5])}. If they are one, spell them alike.")
 
 
 def _all_whole(labels: list[str]) -> bool:

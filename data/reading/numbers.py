@@ -1,6 +1,8 @@
 """Numbers as people write them: decimal commas, thousands separators, units and marks."""
 
+import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -27,6 +29,11 @@ def _pattern(decimal: str) -> str:
     return rf"^[+-]?((({whole})([{decimal}]\d*)?|[{decimal}]\d+)(e[+-]?\d+)?|inf|infinity)$"
 
 
+_NUMBER = {mark: re.compile(_pattern(mark), re.IGNORECASE | re.ASCII) for mark in ".,"}
+_FEW_CELLS = 100
+"""Arrow compiles a pattern at every call, which for this few cells costs more than matching them in Python."""
+
+
 @dataclass(frozen=True)
 class NumberReader:
     """Reads a table's columns as numbers, and lets one column show the decimal mark of another."""
@@ -49,7 +56,7 @@ class NumberReader:
 
     def kept(self, column: Column) -> np.ndarray:
         """A column for the user's own use: numbers if it holds nothing else, and otherwise text."""
-        if column.original is not None:
+        if column.original is not None and (column.typed is not None or not _has_decimal_commas(column)):
             return column.original
         if _is_numeric(column) and not matches(column.text, r"^(0\d+|\d{16,})$").any():  # not serial numbers
             try:
@@ -116,6 +123,19 @@ class NumberReader:
         return {mark for votes in counts for mark in votes if votes[mark]}
 
 
+def rough_numbers(column: Column, table: Table, decimal: str | None) -> np.ndarray:
+    """The values under the likelier decimal mark, NaN where there is none. Good enough to judge a column by."""
+    if decimal != "," and table.delimiter != ";":
+        with suppress(pa.ArrowInvalid):
+            return mask(pc.if_else(column.missing, None, column.text).cast(pa.float64()))
+    if not any(character.isdigit() for cell in column.sample for character in cell[:30]):
+        return np.where(matches(column.text, "^(inf|infinity|∞)$"), np.inf, np.nan)
+    column = split_marks(column)[0]
+    votes = _votes(_written(column))
+    comma = votes[","] > votes["."] or (not votes["."] and table.delimiter == ";")
+    return NumberReader(table, decimal or ("," if comma else "."), []).read(column)[0]
+
+
 def split_marks(column: Column) -> tuple[Column, np.ndarray, np.ndarray]:
     """The times without marks, then which say running (`120+`, `120*`, `>120`) and which left (`<5`)."""
     marked = matches(column.text, r"^[<>≥≤]|[+*]$")
@@ -146,15 +166,22 @@ def _written(column: Column) -> pa.Array:
 
 def _is_numeric(column: Column) -> bool:
     """Whether the first cells are all numbers."""
-    sample = pa.array(column.sample, pa.string())
-    return bool(len(sample) and (matches(sample, _pattern(".")) | matches(sample, _pattern(","))).all())
+    return bool(column.sample) and all(_NUMBER["."].match(cell) or _NUMBER[","].match(cell) for cell in column.sample)
+
+
+def _has_decimal_commas(column: Column) -> bool:
+    return _is_numeric(column) and _votes(column.text)[","] > 0
 
 
 def _votes(text: pa.Array) -> dict[str, int]:
     """How many cells are numbers under each decimal mark alone."""
     for part in (text[:10_000], text):
-        part = part.filter(matches(part, "[.,]"))
-        point, comma = matches(part, _pattern(".")), matches(part, _pattern(","))
+        if len(part) > _FEW_CELLS:
+            part = part.filter(matches(part, "[.,]"))
+            point, comma = matches(part, _pattern(".")), matches(part, _pattern(","))
+        else:
+            cells = part.to_pylist()
+            point, comma = (np.array([bool(_NUMBER[mark].match(cell)) for cell in cells], bool) for mark in ".,")
         votes = {".": int(np.sum(point & ~comma)), ",": int(np.sum(comma & ~point))}
         if any(votes.values()):
             break

@@ -1,6 +1,7 @@
 """The reader's options, and how messages spell them."""
 
 import shlex
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +21,13 @@ class Options:
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
+    exact: bool = False
+    warranty: bool = False
+    """Whether the table must be a warranty table."""
+
+    def declines(self, role: str) -> bool:
+        """Whether the user said that no column has the role."""
+        return role in self.names and self.names[role].strip().lower() in (NO_COLUMN, "")
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -31,11 +39,21 @@ class Options:
 
 def option(name: str, value: Any = None) -> str:
     """An option as Python and the command line spell it: `failed=1 (--failed 1)`."""
-    flag = "--" + name.replace("_", "-")
-    if value is None:
-        return f"{name}=... ({flag} ...)"
-    shown = value if name == "failed" and str(value).isdigit() else repr(value)
-    return f"{name}={shown} ({flag} {shlex.quote(str(value))})"
+    return f"{name}=... ({_flag(name)} ...)" if value is None else spelled({name: value})
+
+
+def spelled(options: Mapping[str, Any]) -> str:
+    """Options to give together: `status='cens', failed=1 (--status cens --failed 1)`."""
+    python = [
+        f"{name}={value}" if name == "failed" and str(value).isdigit() else f"{name}={value!r}"
+        for name, value in options.items()
+    ]
+    flags = [f"{_flag(name)} {shlex.quote(str(value))}" for name, value in options.items()]
+    return f"{', '.join(python)} ({' '.join(flags)})"
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
 
 
 def listed(values: Any, most: int = 8) -> str:

@@ -1,62 +1,61 @@
-"""From a table to `LifeData`, with every bad row reported at once."""
+"""From a table and a reading of it to `LifeData`, with every bad row reported at once."""
 
 import numpy as np
+import pyarrow.compute as pc
 
+from ..errors import DataError
 from ..lifedata import LifeData
 from ..provenance import Reading
 from ..validation import raise_problems, row_problems
-from .ages import from_bounds, from_dates, from_times
+from .ages import Ages, from_bounds, from_dates, from_times
+from .candidates import END_DATES, Candidate
 from .labels import read_causes
 from .numbers import NumberReader
-from .options import Options
-from .roles import Roles, assign_roles, is_own_layout, unused
-from .status_search import check_all_failed, find_status
-from .table import Table
+from .options import Options, option
+from .stacking import from_inspections, from_lists, from_tallies
+from .status import Status, read_status
+from .table import Column, Table
+from .triangle import read_triangle
 from .units import check_units
 
+_STACKED = {"inspections": from_inspections, "tallies": from_tallies, "side by side": from_lists}
 
-def life_data(table: Table, options: Options) -> LifeData:
-    roles = assign_roles(table, options)
+
+def life_data(table: Table, reading: Candidate, options: Options, other_columns: bool = True) -> LifeData:
+    roles = reading.roles
+    labelled = {roles[role].name for role in ("status", "cause") if role in roles}
+    numbers = NumberReader(table, options.decimal, [column for column in table.columns if column.name not in labelled])
+    if reading.layout.name == "warranty":
+        return read_triangle(roles["shipped"], numbers, options.exact)
     check_units(table, roles)
-    status = find_status(table, roles, options)
-    if status:
-        roles["status"] = status.column
-    labelled: Roles = {role: column for role, column in roles.items() if role in {"status", "cause"}}
-    numbers = NumberReader(table, options.decimal, unused(table.columns, labelled))
-
-    if "time" in roles:
-        ages = from_times(roles, status, numbers)
-    elif "lower" in roles:
-        ages = from_bounds(roles, status, numbers)
-    else:
-        ages = from_dates(roles, status, table, options)
-    failed = np.isfinite(ages.upper)
+    status = read_status(roles["status"], reading.coding) if "status" in roles else None
+    ages = _ages(reading, status, numbers, options)
     unreadable, problems = list(ages.unreadable), list(ages.problems)
 
-    count, entry, cause = np.ones(len(failed)), np.zeros(len(failed)), None
-    if "count" in roles:
-        count, problem = numbers.read(roles["count"])
-        unreadable.append(problem)
-    if ages.entry is not None:
-        entry = ages.entry
-    elif "entry" in roles:
-        entry, problem = numbers.read(roles["entry"])
-        unreadable.append(problem)
-    limit = np.full(len(failed), np.inf)
-    if "truncated_at" in roles:
-        limit, problem = numbers.read(roles["truncated_at"])
-        unreadable.append(problem)
-    if "cause" in roles:
-        cause, problem = read_causes(roles["cause"], table, failed, roles["cause"] is roles.get("status"))
-        problems.append(problem)
+    def column(role: str, known: np.ndarray | None, default: float) -> np.ndarray:
+        if known is not None:
+            return known
+        if role not in roles:
+            return np.broadcast_to(default, len(ages.lower))
+        values, (rows, text) = numbers.read(roles[role])
+        unreadable.append((rows[ages.source], text))
+        return values[ages.source]
 
-    if status is None and "status" not in options.names and not is_own_layout(table) and failed.all():
-        check_all_failed(table, roles)
+    count, entry = column("count", ages.count, 1.0), column("entry", ages.entry, 0.0)
+    limit, cause = column("truncated_at", None, np.inf), None
+    if "cause" in roles:
+        labels = roles["cause"] if isinstance(ages.source, slice) else _of_failures(roles["cause"], ages)
+        cause, problem = read_causes(labels, table, np.isfinite(ages.upper), roles["cause"] is roles.get("status"))
+        problems.append(problem)
     readable = ~np.logical_or.reduce([rows for rows, _ in unreadable])
     problems += [(rows & readable, text) for rows, text in row_problems(ages.lower, ages.upper, count, entry, limit)]
-    raise_problems(unreadable + problems, table.lines, table.noun)
-    columns = {column.name: numbers.kept(column) for column in unused(table.columns, roles)}
-    reading = Reading({role: column.name for role, column in roles.items()}, list(columns))
+    raise_problems(unreadable + problems, table.lines[ages.source], table.noun)
+
+    names = {role: column.name for role, column in roles.items()}
+    unused = [column for column in table.columns if column.name not in names.values()]
+    notes = [ages.note, status.note() if status else ""]
+    if reading.layout.name == "times" and not status and np.isfinite(ages.upper).all():
+        notes.append("With no status, every unit was read as failed.")
     return LifeData(
         ages.lower,
         ages.upper,
@@ -64,6 +63,24 @@ def life_data(table: Table, options: Options) -> LifeData:
         entry=entry,
         truncated_at=limit,
         cause=cause,
-        columns=columns,
-        reading=reading,
+        columns={column.name: numbers.kept(column)[ages.source] for column in unused} if other_columns else None,
+        reading=Reading(names, [column.name for column in unused], list(filter(None, notes))),
     )
+
+
+def _ages(reading: Candidate, status: Status | None, numbers: NumberReader, options: Options) -> Ages:
+    roles, layout = reading.roles, reading.layout.name
+    if layout in _STACKED:
+        return _STACKED[layout](roles, numbers)
+    if layout == "times":
+        return from_times(roles, status, numbers)
+    if layout == "bounds":
+        return from_bounds(roles, status, numbers)
+    if not set(END_DATES) & set(roles) and "end" not in options.names:
+        raise DataError(f"No column has the date of failure or removal. Give {option('end')}. {numbers.table.listing}")
+    return from_dates(roles, status, numbers.table, options)
+
+
+def _of_failures(causes: Column, ages: Ages) -> Column:
+    """A line's cause belongs to its failures, and not to the running units beside them."""
+    return Column(causes.name, pc.if_else(np.isfinite(ages.upper), causes.text.take(ages.source), ""))

@@ -13,10 +13,11 @@ import pyarrow as pa
 
 from ..errors import DataError
 from .delimited import read_delimited
+from .evidence import is_named
 from .limits import check_size
 from .options import Options, option
+from .periods import period_places
 from .table import Column, Table, column_names, column_of_cells, trimmed
-from .vocabulary import rank
 from .workbook import XLS_MARK, XLSX_MARK, read_workbook
 
 
@@ -97,11 +98,18 @@ def _frame_table(frame: pd.DataFrame) -> Table:
     # An index named like one of our columns is that column.
     roles = ("time", "status", "count", "cause", "lower", "upper", "entry")
     levels = [name for name in frame.index.names if isinstance(name, str) and name not in frame.columns]
-    if levels := [name for name in levels if any(rank(name, role) == 0 for role in roles)]:
+    if levels := [name for name in levels if is_named(name, *roles, surely=True)]:
         frame = frame.reset_index(levels)
+    elif _is_indexed_by_shipment(frame):
+        frame = frame.reset_index(allow_duplicates=True)
     names = column_names([str(name) for name in frame.columns])
     columns = [_frame_column(name, frame.iloc[:, position]) for position, name in enumerate(names)]
     return Table(columns, np.arange(1, len(frame) + 1), noun="row")
+
+
+def _is_indexed_by_shipment(frame: pd.DataFrame) -> bool:
+    labelled = frame.index.names != [None] or frame.index.dtype.kind not in "iu"
+    return labelled and len(period_places([str(name) for name in frame.columns])) > 1
 
 
 def _frame_column(name: str, series: pd.Series) -> Column:
@@ -111,7 +119,7 @@ def _frame_column(name: str, series: pd.Series) -> Column:
         codes = series.cat.codes.to_numpy(np.int64) % len(labels.text)
         typed_labels = None if labels.typed is None else labels.typed[codes]
         return Column(name, labels.text.take(codes), typed_labels, series.to_numpy(copy=True))
-    values = series / pd.Timedelta(days=1) if series.dtype.kind == "m" else series
+    values = pd.Series(series.to_numpy() / np.timedelta64(1, "D")) if series.dtype.kind == "m" else series
     typed: np.ndarray | None = np.ones(len(series), dtype=bool)
     if values.dtype.kind == "M":
         values = pd.to_datetime(values, utc=True).dt.tz_localize(None)

@@ -1,7 +1,7 @@
 """What the values of a status column mean."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -21,13 +21,47 @@ _KINDS = {
     **dict.fromkeys(words.INTERVAL_WORDS, INTERVAL),
 }
 _FLAGS = dict.fromkeys(words.TRUE_WORDS, "1") | dict.fromkeys(words.FALSE_WORDS, "0")
+_MEANINGS = {FAILED: "failed", RUNNING: "still running", LEFT: "left censored", INTERVAL: "interval censored"}
+_RUNNING_LABELS = {word for word in words.RUNNING_WORDS if len(word) > 2} - {"right", "active", "operating"}
+NO_FAILURE = words.REMOVED_WORDS | words.RUNNING_WORDS - set("acpr") | {"0", "no"} | words.MISSING_WORDS
 _MOST_VALUES = 1000
+_MOST_GUESSED = 12
+
+
+@dataclass(frozen=True)
+class Coding:
+    """One way to understand the values of a status column."""
+
+    meaning: dict[str, int] = field(default_factory=dict)
+    failed: str | None = None
+    """For a guess, the value of the option `failed` that selects it."""
+    doubt: str = ""
+    """Why the values need a guess."""
+    warning: str = ""
+    error: str = ""
+
+    def kinds(self, column: Column) -> np.ndarray:
+        distinct, codes = column.distinct
+        return np.array([self.meaning.get(status_key(text), UNKNOWN) for text in distinct.to_pylist()], np.int8)[codes]
+
+
+class _UnclearError(Exception):
+    """Custom does not say what the values mean."""
 
 
 @dataclass(frozen=True)
 class Status:
     column: Column
     kinds: np.ndarray
+
+    def note(self) -> str:
+        """Which values meant what."""
+        distinct, codes = self.column.distinct
+        kinds = np.zeros(len(distinct), dtype=np.int8)
+        kinds[codes] = self.kinds
+        values = {text: distinct.filter(kinds == kind).to_pylist() for kind, text in _MEANINGS.items()}
+        meanings = "; ".join(f"{listed(found, 5)} as {text}" for text, found in values.items() if found)
+        return f"In {self.column.name!r}, read {meanings or 'nothing'}."
 
     def problems(self, excused: np.ndarray | np.bool_ = np.False_) -> list[Problem]:
         """The rows without a meaning. Rows that are `excused` may be blank."""
@@ -56,32 +90,83 @@ def kind_of_word(key: str) -> int:
     return _KINDS.get(key, UNKNOWN)
 
 
-def read_status(column: Column, table: Table, failed: Any = None) -> Status:
-    distinct, codes = column.distinct
+def is_running_label(label: str) -> bool:
+    """Whether a cause such as "Censored" says that there was no failure."""
+    return status_key(label) in _RUNNING_LABELS
+
+
+def codings(column: Column, table: Table, failed: Any, bounded: bool) -> list[Coding]:
+    """The meaning that the user or custom gives to the values, or else every guess. `bounded`: beside intervals."""
+    distinct = column.distinct[0]
     if len(distinct) > _MOST_VALUES:
-        raise DataError(
+        error = (
             f"The column {column.name!r} has too many values to be a status. Name the right one with "
             f"{option('status')}, or give {option('status', NO_COLUMN)} if there is none."
         )
+        return [Coding(error=error)]
     keys = [status_key(text) for text in distinct.to_pylist()]
-    meaning = _by_custom(column, keys, table) if failed is None else _as_told(column, keys, failed)
-    return Status(column, np.array([meaning.get(key, UNKNOWN) for key in keys], dtype=np.int8)[codes])
+    if failed is not None:
+        return [_as_told(column, keys, failed)]
+    try:
+        meaning = _by_custom(column, keys, table, bounded)
+    except _UnclearError as reason:
+        doubt = f"The column {column.name!r} holds {listed(sorted(set(keys)))}, and {reason}."
+        guesses = [replace(_as_told(column, keys, guess), failed=guess, doubt=doubt) for guess in _guesses(keys)]
+        # A lone guess must not pass for the only reading.
+        return guesses if len(guesses) > 1 else [*guesses, Coding(doubt=doubt)]
+    if set(meaning) == {"0", "1"} and words.tokens(column.name) == ("status",) and meaning["1"] == FAILED:
+        # Some files turn the custom round, and the times may show it.
+        return [Coding(meaning), Coding({"0": FAILED, "1": RUNNING}, failed="0")]
+    return [Coding(meaning)]
 
 
-def _by_custom(column: Column, keys: list[str], table: Table) -> dict[str, int]:
+def read_status(column: Column, coding: Coding) -> Status:
+    if coding.error:
+        raise DataError(coding.error)
+    if coding.warning and coding.failed is None:
+        warn(coding.warning)
+    return Status(column, coding.kinds(column))
+
+
+def _guesses(keys: list[str]) -> list[str]:
+    """The likely values of the option `failed`."""
+    values = sorted(set(keys) - words.MISSING_WORDS)
+    if values in (["0"], ["1"]):
+        return ["1", "0"]
+    quantities = len(values) > 2 and all(map(words.is_value, values)) and max(map(len, values)) > 1
+    if len(values) > _MOST_GUESSED or quantities:
+        return []
+    failures = [value for value in values if value not in NO_FAILURE]
+    singles = [value for value in values if kind_of_word(value) != RUNNING or len(value) == 1]
+    together = [",".join(failures)] if failures and len(failures) < len(set(keys)) else []
+    return list(dict.fromkeys(together + singles[:3]))
+
+
+def _by_custom(column: Column, keys: list[str], table: Table, bounded: bool) -> dict[str, int]:
     values = set(keys) - words.MISSING_WORDS
-    header = words.header_key(column.name, "status")
+    header = set(words.tokens(column.name)) - words.FLAG
+    # A column of failure modes that has a label such as "Censored" is the status too.
+    of_causes = header & words.CAUSE or ("failure" in header and header & {"type", "reason", "code"})
+    if of_causes and values & _RUNNING_LABELS:
+        return dict.fromkeys(values - NO_FAILURE, FAILED) | dict.fromkeys(values & _RUNNING_LABELS, RUNNING)
     # F is "false" beside T, and may be so under a header that asks a question.
-    if "f" in values and ("t" in values or (values == {"f"} and header in ("failed", "event", "observed"))):
+    if "f" in values and ("t" in values or (values == {"f"} and header in ({"failed"}, {"event"}, {"observed"}))):
         if "t" not in values:
-            raise _ask(column, values, "F could be failed or false")
+            raise _UnclearError("F could be failed or false")
         return _flags(column, values, _FLAGS | {"f": "0"}, table)
     if values & set(_KINDS):
-        meaning = _words(values)
-        return meaning | ({"none": FAILED} if header.startswith("cens") and "right" in values else {})
-    if values and any(value in _FLAGS or value.lstrip("-").isdecimal() for value in values):
+        meaning = _words(values) | ({"none": FAILED} if header & words.CENSORING and "right" in values else {})
+        if values <= set(meaning) or set(meaning.values()) - {RUNNING}:
+            return meaning
+    elif bounded and {"3"} < values <= set("0123") and "0" in values:
+        return {"0": RUNNING, "1": FAILED, "2": LEFT, "3": INTERVAL}  # as in R's survival package
+    elif header == {"c"} and {"-1", "0"} <= values <= {"-1", "0", "1", "2"}:
+        return {"0": FAILED, "1": RUNNING, "-1": LEFT, "2": INTERVAL}  # as in surpyval
+    elif any(value in _FLAGS or value.lstrip("-").isdecimal() for value in values):
         return _flags(column, values, _FLAGS, table)
-    return {}
+    elif not values:
+        return {}
+    raise _UnclearError("they do not say which units failed")
 
 
 def _words(values: set[str]) -> dict[str, int]:
@@ -97,7 +182,7 @@ def _words(values: set[str]) -> dict[str, int]:
 
 
 def _flags(column: Column, values: set[str], flags: dict[str, str], table: Table) -> dict[str, int]:
-    header = words.header_key(column.name, "status")
+    header = set(words.tokens(column.name)) - words.FLAG
     codes = {flags.get(value, value) for value in values}
     legend = _legend(column.name, flags)
     remark = words.plain(" ".join(re.findall(r"[(\[](.*)", column.name)))
@@ -106,36 +191,34 @@ def _flags(column: Column, values: set[str], flags: dict[str, str], table: Table
         meaning = dict.fromkeys(codes, other) | legend
     elif legend:
         meaning = legend
-    elif words.STATUS_STEMS.search(remark) or ("=" in column.name and not _says_yes(remark)):
-        raise _ask(column, values, "its header has a remark on what they mean")
-    elif header == "status" and values == {"1", "2"}:
+    elif words.STATUS_STEMS.search(remark) or ("=" in column.name and not re.search(r"\b1 (yes|true)\b", remark)):
+        raise _UnclearError("its header has a remark on what they mean")
+    elif header == {"status"} and values == {"1", "2"}:
         meaning = {"1": RUNNING, "2": FAILED}  # as in R's survival package
     elif any(code.lstrip("-").isdecimal() for code in codes - {"0", "1"}):
-        rows = np.isin(column.distinct[1], _places(column, values - set(flags)))
-        raise _ask(
-            column,
-            values,
-            f"they are not just 0 and 1 ({table.place(rows)})",
-            f" If they are numbers of failed units, give {option('count', column.name)}.",
-        )
-    elif header in words.FAILED_HEADERS:
-        meaning = {"1": FAILED, "0": RUNNING}
-    elif header in words.RUNNING_HEADERS:
-        meaning = {"1": RUNNING, "0": FAILED}
+        odd = [status_key(text) in values - set(flags) for text in column.distinct[0].to_pylist()]
+        raise _UnclearError(f"they are not just 0 and 1 ({table.place(np.array(odd)[column.distinct[1]])})")
     else:
-        raise _ask(column, values, "under that name they mean opposite things in different tools")
+        true = _meaning_of_true(header)
+        meaning = {"1": true, "0": RUNNING if true == FAILED else FAILED}
     for note in table.notes:
         if any(meaning.get(code, kind) != kind for code, kind in _legend(note, flags).items()):
-            raise _ask(column, values, f"the note {listed([note])} goes against their usual meaning")
+            raise _UnclearError(f"the note {listed([note])} goes against their usual meaning")
     return {value: meaning.get(flags.get(value, value), UNKNOWN) for value in values}
 
 
-def _says_yes(remark: str) -> bool:
-    return bool(re.search(r"\b1 (yes|true)\b", remark))
-
-
-def _places(column: Column, keys: set[str]) -> list[int]:
-    return [place for place, text in enumerate(column.distinct[0].to_pylist()) if status_key(text) in keys]
+def _meaning_of_true(header: set[str]) -> int:
+    """What a flag of 1 says under this header."""
+    if header == {"left", "censored"}:
+        return LEFT
+    unfailed = words.SUSPENSION | words.SURVIVAL
+    if header == {"in", "service"} or (header & unfailed and header <= unfailed | {"right", "still"}):
+        return RUNNING
+    named = header & (words.FAILURE | words.EVENTS | {"observed", "uncensored", "delta", "stat"})
+    customary = header - words.ENDPOINTS in ({"status"}, {"e"}, {"d"})
+    if customary or (named and not header & (words.UNFAILED | words.words("no not non free without type code mode"))):
+        return FAILED
+    raise _UnclearError("under that name they mean opposite things in different tools")
 
 
 def _legend(text: str, flags: dict[str, str]) -> dict[str, int]:
@@ -148,17 +231,7 @@ def _legend(text: str, flags: dict[str, str]) -> dict[str, int]:
     return {code: kind for code, kind in meaning.items() if kind != UNKNOWN}
 
 
-def _ask(column: Column, values: set[str], reason: str, more: str = "") -> DataError:
-    shown = sorted(values)
-    choices = " or ".join(option("failed", value) for value in (["0", "1"] if shown in (["0"], ["1"]) else shown)[:3])
-    return DataError(
-        f"The column {column.name!r} holds {listed(shown)}, and {reason}. Say which value means failed: "
-        f"{choices}.{more} If it is not the status, name that with {option('status')}, or give "
-        f"{option('status', NO_COLUMN)}."
-    )
-
-
-def _as_told(column: Column, keys: list[str], failed: Any) -> dict[str, int]:
+def _as_told(column: Column, keys: list[str], failed: Any) -> Coding:
     """The user's values are failures, and the others are still running."""
     if isinstance(failed, str):
         failed = [failed] if status_key(failed.strip()) in keys else failed.split(",")
@@ -172,15 +245,17 @@ def _as_told(column: Column, keys: list[str], failed: Any) -> dict[str, int]:
     doubtful = sorted(key for key in rest if kind_of_word(key) not in (RUNNING, LEFT))
     binary = len(rest) == 1 and codes | {flags.get(key, key) for key in rest} in ({"0", "1"}, {"1", "2"})
     if not told or (absent and doubtful and not binary):
-        raise DataError(
-            f"{option('failed', ','.join(sorted(absent)))} matches nothing in the column {column.name!r}, "
+        return Coding(
+            error=f"{option('failed', ','.join(sorted(absent)))} matches nothing in the column {column.name!r}, "
             f"which holds {listed(sorted(set(keys)))}."
         )
+    warning = ""
     if doubtful and (len(rest) > 1 or kind_of_word(doubtful[0]) in (FAILED, INTERVAL)):
-        warn(f"Read {listed(doubtful)} in {column.name!r} as running. Add any failure to {option('failed')}.")
+        warning = f"Read {listed(doubtful)} in {column.name!r} as running. Add any failure to {option('failed')}."
     meaning = {key: LEFT if key.startswith("left") and key in _KINDS else RUNNING for key in rest}
     if "l" in rest and len(rest) > 1:
         meaning["l"] = LEFT
     if not rest:  # marks such as "x" beside blanks
         meaning = dict.fromkeys(words.MISSING_WORDS, RUNNING)
-    return meaning | {key: LEFT if key in words.LEFT_WORDS - {"l"} else FAILED for key in failures}
+    meaning |= {key: LEFT if key in words.LEFT_WORDS - {"l"} else FAILED for key in failures}
+    return Coding(meaning, warning=warning)

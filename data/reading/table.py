@@ -11,8 +11,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from .options import listed
 from .vocabulary import MISSING_WORDS
 
+OWN_HEADER = ["lower", "upper", "count", "entry", "cause"]
+_MISSING = pa.array(MISSING_WORDS, pa.large_string())
 _SPACES = " \t\n\r\u00a0\u2009\u202f\u3000\u200b\ufeff"
 
 
@@ -33,7 +36,7 @@ class Column:
     @cached_property
     def missing(self) -> np.ndarray:
         """Blank, or a stand-in such as NA."""
-        return mask(pc.is_in(pc.ascii_lower(self.text), pa.array(MISSING_WORDS, self.text.type)))
+        return mask(pc.is_in(pc.ascii_lower(self.text), _MISSING))
 
     @cached_property
     def distinct(self) -> tuple[pa.Array, np.ndarray]:
@@ -64,6 +67,18 @@ class Table:
     notes: list[str] = field(default_factory=list)
     """The text above the header and below the data."""
     guessed_encoding: str | None = None
+    left_out: list[str] = field(default_factory=list)
+    """What was said of the rows that are not units."""
+
+    @cached_property
+    def is_own(self) -> bool:
+        """Whether `LifeData.to_frame` wrote the table, so that nothing in it needs interpreting."""
+        names = [column.name for column in self.columns[:6]]
+        return OWN_HEADER in (names[:5], names[1:])
+
+    @property
+    def listing(self) -> str:
+        return f"The columns are {listed([column.name for column in self.columns], 30)}."
 
     def keep(self, rows: np.ndarray) -> "Table":
         if rows.all():
@@ -78,6 +93,10 @@ class Table:
         lines = self.lines[rows]
         more = f" and {len(lines) - 5:,} more" if len(lines) > 5 else ""
         return ", ".join(f"{self.noun} {line}" for line in lines[:5]) + more
+
+
+Roles = dict[str, Column]
+"""Columns by role: the options' names, and `failure` and `removal` for end dates that say which they are."""
 
 
 def mask(flags: pa.Array) -> np.ndarray:

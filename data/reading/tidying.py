@@ -5,15 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..errors import DataError, warn
-from .header import is_value
+from ..errors import DataError
+from .evidence import is_named
 from .options import listed
 from .table import Column, Table, mask, matches
-from .vocabulary import FAILED_WORDS, RUNNING_WORDS, UNITS, plain, rank
+from .vocabulary import FAILED_WORDS, RUNNING_WORDS, UNITS, is_value, plain
 
-_SUMS = r"(grand |sub-? ?)?totals?|sum|summe|gesamt|average|avg|mean|median"
+SUMS = r"(grand |sub-? ?)?totals?|sum|summe|gesamt|average|avg|mean|median"
+_STATUS_WORDS = pa.array([*FAILED_WORDS, *RUNNING_WORDS, "left"], pa.large_string())
 _TAIL = 20
 
 
@@ -35,7 +37,7 @@ def tidy(table: Table) -> Table:
         for rows, what in [(totals, "a summary"), (notes, "a note")]:
             if rows.any():
                 cells = [cell for cell in table.row(int(rows.argmax())) if cell]
-                warn(f"Left out {table.place(rows)}: {what}, not a unit ({listed(cells, 4)}).")
+                table.left_out.append(f"Left out {table.place(rows)}: {what}, not a unit ({listed(cells, 4)}).")
         table = replace(table, notes=table.notes + [" ".join(table.row(int(i))) for i in np.flatnonzero(notes)])
         skip = totals | notes
         skip[0] |= _is_row_of_units(table.row(0))
@@ -56,7 +58,9 @@ def _repeated_headers(table: Table) -> np.ndarray:
 
 def _is_row_of_units(cells: list[str]) -> bool:
     """Whether the row under the header gives units ("h", "[km]") or is only a rule of dashes."""
-    if re.fullmatch(r"[-=]{2,}", "".join(cells)):
+    joined = "".join(cells)
+    # In a single column, one dash is a missing time.
+    if re.fullmatch(r"[-=\u2013\u2014()\[\]]+", joined) and max(len(joined), len(cells)) > 1:
         return True
     words = [word for word in map(plain, cells) if word]
     bracketed = [cell for cell in cells if re.fullmatch(r"[(\[]\D*[)\]]", cell)]
@@ -69,17 +73,22 @@ def _totals(table: Table) -> np.ndarray:
     """Rows led by a word such as "Total", unless they read as a unit whose customer or cause is called so."""
     rows = len(table.lines)
     found, leading = np.zeros(rows, dtype=bool), np.ones(rows, dtype=bool)
-    numeric = [c for c in table.columns if sum(map(is_value, c.sample)) >= max(1, len(c.sample) / 2)]
-    status = [c for c in table.columns if rank(c.name, "status") is not None]
+    # Which rows lack a time or a status, and which have a status that only a unit has.
+    lacking, stated = found.copy(), found.copy()
     for column in table.columns:
-        labelled = matches(column.text, rf"^({_SUMS})\b|\btotal:?$")
+        if is_named(column.name, "time", "status"):
+            lacking |= column.blank
+        if is_named(column.name, "status"):
+            stated |= mask(pc.is_in(pc.ascii_lower(column.text), _STATUS_WORDS))
+    for column in table.columns:
+        labelled = matches(column.text, rf"^({SUMS})\b|\btotal:?$")
         if labelled.any():
-            exact = matches(column.text, rf"^({_SUMS})[ :=]*$")
-            if any(column is other for other in numeric + status):
-                read = rank(column.name, "time") is not None or rank(column.name, "status") is not None
-                found |= labelled & (leading | (exact & read))
+            exact = matches(column.text, rf"^({SUMS})[ :=]*$")
+            numeric = sum(map(is_value, column.sample)) >= max(1, len(column.sample) / 2)
+            if numeric or is_named(column.name, "status"):
+                found |= labelled & (leading | (exact & is_named(column.name, "time", "status")))
             else:
-                found |= labelled & _unlike_a_unit(table, column, status, exact, leading)
+                found |= labelled & ~stated & (_closes(column, exact, leading) | (lacking & (leading | exact)))
         leading &= column.blank
     return found
 
@@ -88,7 +97,7 @@ def _ends_with_sums(table: Table) -> bool:
     """Whether the last row lacks a time or a status, and holds only the sums of its columns."""
     filled = [column for column in table.columns if not column.blank[-1]]
     lacking = [c for c in table.columns if c.blank[-1] and not c.blank[:-1].any()]
-    if len(table.lines) < 3 or not any(rank(c.name, role) == 0 for c in lacking for role in ("time", "status")):
+    if len(table.lines) < 3 or not any(is_named(c.name, "time", "status", surely=True) for c in lacking):
         return False
     for column in filled:
         values = pd.to_numeric(mask(pc.replace_substring(column.text, ",", ".")), errors="coerce")
@@ -97,19 +106,11 @@ def _ends_with_sums(table: Table) -> bool:
     return bool(filled)
 
 
-def _unlike_a_unit(
-    table: Table, label: Column, status: list[Column], exact: np.ndarray, leading: np.ndarray
-) -> np.ndarray:
-    last = np.arange(len(table.lines)) >= len(table.lines) - 3
+def _closes(label: Column, exact: np.ndarray, leading: np.ndarray) -> np.ndarray:
+    last = np.arange(len(exact)) >= len(exact) - 3
     # A label that is also on earlier rows is a name, as "Total" is of an oil company.
     closing = exact & leading & last & ~(exact & ~last).any()
-    unlike = closing | (leading & matches(label.text, r"^(grand |sub-? ?)total"))
-    for column in table.columns:
-        if rank(column.name, "time") is not None or any(column is other for other in status):
-            unlike |= column.blank & (leading | exact)
-    for column in status:
-        unlike &= ~matches(column.text, f"^({'|'.join(FAILED_WORDS | RUNNING_WORDS)}|left)$")
-    return unlike
+    return closing | (leading & matches(label.text, r"^(grand |sub-? ?)total"))
 
 
 def _footnotes(table: Table, totals: np.ndarray) -> np.ndarray:

@@ -2,94 +2,63 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 
 def _set(text: str) -> frozenset[str]:
     return frozenset(name.strip() for name in text.split(","))
 
 
-UNITS = _set(
-    "h, hr, hrs, hour, hours, min, mins, minutes, s, sec, secs, seconds, ms, d, day, days, wk, wks, week, "
-    "weeks, mo, month, months, y, yr, yrs, year, years, km, mi, miles, kilometers, kilometres, cycles, "
-    "kcycles, kilocycles, revolutions, revs, operations, actuations, landings, stunden, std, tage, zyklen, "
-    "heures, jours, horas, dias"
-)
-_TIME_WORDS = _set(
-    "time, times, age, life, lifetime, lifetimes, lifespan, duration, ttf, tte, runtime, uptime, mileage, "
-    "odometer, distance, usage, futime, survtime, zeit, lebensdauer, laufzeit, ausfallzeit, "
-    "followup, follow, betriebsstunden, temps, duree, tiempo, tempo"
+def words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+# Words of headers.
+UNITS = words(
+    "h hr hrs hour hours min mins minutes s sec secs seconds ms d day days wk wks week weeks mo month months y yr yrs "
+    "year years km mi miles kilometers kilometres cycles kcycles kilocycles megacycles revolutions revs megarevs "
+    "operations actuations landings stunden std tage zyklen heures jours horas dias"
 )
 # Alone, "year" or "month" is more often a calendar date than an age.
-_TIME_UNITS = {unit for unit in UNITS if len(unit) > 3} - {"week", "month", "year"} | {"h", "hrs", "km"}
-_QUALIFIERS = _set(
-    "to, at, in, of, on, or, until, before, failure, failures, fail, failed, event, service, operating, "
-    "operation, operational, run, running, test, survival, observed, elapsed, total, exit, flight, engine, "
-    "suspension, censoring, removal, up, use, unit, wing, f, s"
+CALENDAR = words("day week month year")
+TIME_UNITS = frozenset(unit for unit in UNITS if len(unit) > 3) - CALENDAR | words("h hr hrs km yrs wks")
+TIME = words(
+    "time times age life lifetime lifetimes lifespan duration dur durat ttf tte runtime uptime mileage odometer "
+    "distance usage followup follow zeit lebensdauer laufzeit ausfallzeit betriebsstunden temps duree tiempo tempo"
 )
+SCALES = words("of in k kilo hundreds thousand thousands million millions 100 1000")
+NUMBER = words("number num no n nr count counts qty quantity freq frequency total of units")
+FAILURE = words(
+    "failed failure failures fail fails event events dead death deaths died broken cracked ausgefallen ausfall"
+)
+# What studies other than life tests wait for.
+EVENTS = words("arrest relapse recur recurrence rejection progression infection tumor churn churned attrition divorce")
+SUSPENSION = words("censored suspended suspension suspensions susp zensiert cnsr")
+REMOVAL = words("removed removal removals withdrawn withdrawal withdrawals lost")
+SURVIVAL = words("running survived survivors surviving alive unfailed runout runouts")
+# As the header of flags, these mean opposite things in different tools.
+CENSORING = words("cens censor censoring")
+UNFAILED = SUSPENSION | REMOVAL | SURVIVAL | CENSORING
+ENDPOINTS = words("fu os pfs rfs dfs efs")
+FLAG = words("is has was flag indicator ind occurred")
+OPENING = words("start begin beginning from entry enter entered lower in initial 0 1")
+CLOSING = words("stop end to exit upper out final 1 2")
+INSPECTION = words("inspection inspected examination exam check checked")
+TRUNCATION = words("truncation truncated trunc trun")
+CAUSE = words("cause causes mode mechanism fault ursache ausfallursache")
+SHIPPED = words("shipped ship shipment shipments sold sales produced production built installed delivered volume")
+IDENTIFIERS = words("id serial sn vin pid patid subjid usubjid")
+SUBJECTS = words("unit system engine machine asset equipment vehicle device item sample specimen patient subject")
+COVARIATES = SUBJECTS | words(
+    "group grp batch lot supplier vendor manufacturer plant site location region country customer model product part "
+    "component design material line operator shift treatment treat trt rx arm drug sex gender male female race stage "
+    "grade units name index temp temperature celsius kelvin stress load voltage volt volts kv kilovolts humidity "
+    "pressure dose weight wt height bmi size speed current cost price"
+)
+_PIECES = TIME | TIME_UNITS | FAILURE | OPENING | CLOSING | TRUNCATION | words("t n l u r num left right type code")
+_ENDINGS = words("time times hours days weeks months years stat status date")
+_WHOLE = _PIECES | UNFAILED | words("outage timestamp census update")
 
-# Under these headers a true flag is a failure; under the next, a unit still running.
-FAILED_HEADERS = _set(
-    "status, event, failed, observed, failure, failures, fail, event observed, failure observed, "
-    "event occurred, dead, death, died, delta, broken, uncensored, event status, failure status, "
-    "ausgefallen, ausfall"
-)
-RUNNING_HEADERS = _set(
-    "censored, right censored, suspended, suspension, running, still running, survived, alive, in service, zensiert"
-)
-_OPEN_HEADERS = _set(
-    "cens, censor, c, censoring, censor code, censoring type, censor type, censoring status, censor status, "
-    "f s, f or s, s f, state f or s, status f s, status code, unit status, event type, failed suspended, "
-    "failed censored, failed or suspended, e"
-)
-LOOSE_STATUS_HEADERS = _set("state, type, outcome, result, condition, code, zustand, etat, statut, estado")
-
-# For each role, its names from the surest to the least sure.
-NAMES = {
-    "lower": [
-        _set("lower"),
-        _set(
-            "left, lo, low, l, lb, tl, xl, lower bound, lower limit, lower time, time lower, "
-            "interval start, from, time from, last inspected, last inspection, last ok, last good"
-        ),
-    ],
-    "upper": [
-        _set("upper"),
-        _set(
-            "right, hi, high, r, u, ub, tu, tr, xr, upper bound, upper limit, upper time, time upper, "
-            "interval end, to, time to, found failed"
-        ),
-    ],
-    "status": [FAILED_HEADERS | RUNNING_HEADERS, _OPEN_HEADERS],
-    "count": [
-        _set("count"),
-        _set(
-            "counts, qty, quantity, freq, number of units, no of units, num units, n units, unit count, "
-            "number in state, number in group, number of items, number of devices, anzahl, menge"
-        ),
-        _set("n, number, num, units, frequency"),
-    ],
-    "entry": [
-        _set("entry"),
-        _set(
-            "entry time, entry age, age at entry, time of entry, enter, entered, truncation, "
-            "truncation time, left truncation, left truncated, delayed entry, late entry"
-        ),
-    ],
-    "truncated_at": [_set("truncated at, right truncation")],
-    "cause": [
-        _set("cause"),
-        _set(
-            "causes, failure mode, fail mode, mode of failure, failure cause, cause of failure, ursache, ausfallursache"
-        ),
-        _set(
-            "mode, root cause, failure type, failure reason, failure code, failure mechanism, mechanism, "
-            "cause code, fault"
-        ),
-    ],
-}
-FAILURE_COUNTS = _set(
-    "failures, failed, number failed, number of failures, no failed, no of failures, n failed, units failed"
-)
 # Date headers, once words such as "date" and "on" are taken out.
 DATE_NAMES = {
     "start": _set(
@@ -107,29 +76,22 @@ DATE_NAMES = {
         "failed or removed, failed removed, failure or removal, failure removal"
     ),
     "as_of": _set("as, asof, extract, extracted, extraction, export, exported, snapshot, cutoff, cut off"),
-    "entry": NAMES["entry"][0] | NAMES["entry"][1],
 }
-# Headers that are plainly something other than the status.
-COVARIATES = _set(
-    "group, batch, lot, supplier, vendor, manufacturer, plant, site, location, region, country, customer, "
-    "model, product, part, component, design, material, line, machine, operator, shift, treatment, arm, sex, "
-    "gender, id, serial, sn, unit, units, sample, specimen, item, name, index, temp, temperature, celsius, "
-    "stress, load, voltage, volts, humidity, pressure, dose"
-)
 STATUS_STEMS = re.compile(
     r"\b(stat(us|e|ut)?\b|event|fail|cens|susp|surviv|running|observed|dead|death|died|alive|remov|withdr"
     r"|outcome|result|condition|broke|return|replac|working|active|ausf|zustand|etat\b|estado)"
 )
 
+# Values of a status.
 FAILED_WORDS = _set(
     "f, d, e, failed, failure, fail, fails, event, exact, observed, uncensored, not censored, dead, died, "
-    "death, broken, broke, defective, ausgefallen, ausfall, defekt"
+    "death, deceased, broken, broke, cracked, defective, ausgefallen, ausfall, defekt"
 )
 RUNNING_WORDS = _set(
     "s, c, r, a, p, right, right censored, rc, censored, censor, cens, suspended, suspension, suspend, susp, "
     "running, still running, survived, survivor, surviving, alive, ok, working, still working, operating, "
     "operational, active, in service, still in service, in use, unfailed, not failed, no failure, pass, "
-    "passed, runout, run out, end of test, test end, end of study, zensiert, intakt, in betrieb"
+    "passed, runout, run out, end of test, test end, end of study, event free, zensiert, intakt, in betrieb"
 )
 LEFT_WORDS = _set("l, left, left censored, lc")
 INTERVAL_WORDS = _set("i, interval, interval censored")
@@ -150,6 +112,7 @@ MONTHS = {
     for number, names in enumerate(_MONTH_NAMES.split(","), start=1)
     for name in [*names.split(), names.split()[0][:3]]
 }
+_WORDS_IN_VALUES = UNITS | set(MONTHS) | words("e t z am pm utc")
 
 
 def plain(text: str) -> str:
@@ -164,34 +127,37 @@ def header_words(header: str) -> str:
     return plain(re.sub(r"[(\[{][^)\]}]*[)\]}]", " ", text)) or plain(text)
 
 
-def header_key(header: str, role: str) -> str:
-    """A header less the words that do not change its meaning in that role."""
-    words = header_words(header).split()
-    if role == "status":
-        words = [word for word in words if word not in {"is", "has", "was", "flag", "indicator", "ind"}]
-    elif role == "date":
-        words = [word for word in words if word not in {"date", "dt", "time", "on", "at", "of", "datum"}]
-    elif role in ("time", "lower", "upper", "entry"):
-        while len(words) > 1 and (words[-1] in UNITS or words[-1] == "in"):
-            words.pop()
-    return " ".join(words)
+@lru_cache(maxsize=32_768)
+def tokens(header: str) -> tuple[str, ...]:
+    """A header's words, with `survTime`, `t0` and `futime` split, and any unit from its brackets."""
+    spaced = re.sub(r"(?<=[^\W\d])(?=\d)|(?<=\d)(?=[^\W\d])", " ", header_words(header.replace("#", " number ")))
+    remarks = map(plain, re.findall(r"[(\[]([^)\]]*)", header[:200]))
+    units = [word for remark in remarks if words(remark) <= UNITS | SCALES for word in words(remark) & TIME_UNITS]
+    return (*(piece for word in spaced.split() for piece in _unglued(word)), *sorted(units))
 
 
-def rank(header: str, role: str) -> int | None:
-    """How surely the header names the role: 0 is surest, and `None` not at all."""
-    key = header_key(header, role)
-    if role != "time":
-        if role == "count" and re.search(r"hz\b|rpm", header, re.IGNORECASE):
-            return None
-        return next((place for place, names in enumerate(NAMES[role]) if key in names), None)
-    words = set(header_words(header).split())
-    if key == "time":
-        return 0
-    if words & (_TIME_WORDS | _TIME_UNITS) and words <= _TIME_WORDS | UNITS | _QUALIFIERS:
-        return 1
-    return 1 if key in ("t", "state end time") else None
+def _unglued(word: str) -> tuple[str, ...]:
+    if len(word) > 3 and word not in _WHOLE:
+        splits = [(word[:cut], word[cut:]) for cut in range(1, len(word))]
+        found = [(head, tail) for head, tail in splits if tail in _ENDINGS]
+        found += [(head, tail) for head, tail in splits if {head, tail} <= _PIECES or head in ("time", "cens")]
+        if found:
+            return found[0]
+    return (word,)
 
 
+@lru_cache(maxsize=32_768)
 def date_role(header: str) -> str | None:
-    key = header_key(header, "date")
+    key = " ".join(word for word in tokens(header) if word not in words("date dt time on at of datum"))
     return next((role for role, names in DATE_NAMES.items() if key in names), None)
+
+
+def is_value(cell: str) -> bool:
+    """Whether the cell looks like a number or a date."""
+    found = re.findall(r"[^\W\d_]+", cell[:100].lower())
+    return (
+        bool(re.search(r"\d", cell))
+        and "#" not in cell
+        and _WORDS_IN_VALUES.issuperset(found)
+        and (not (cell[0].isalpha() or cell[0] == "_") or found[0] in MONTHS)
+    )

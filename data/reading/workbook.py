@@ -11,7 +11,7 @@ import numpy as np
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from ..errors import DataError, warn
-from .header import HEAD_ROWS, find_layout, notes_above
+from .header import HEAD_ROWS, find_header, notes_above
 from .options import Options, listed, option
 from .table import Table, cell_text, column_names, column_of_cells
 from .xlsx_check import check_archive, check_sheet
@@ -33,17 +33,17 @@ def read_workbook(raw: bytes, options: Options) -> Table:
     except (BadZipFile, CalamineError, EOFError, KeyError, ParseError, RuntimeError, zlib.error) as error:
         raise DataError(f"The workbook is damaged or has a password ({error}). Save it again.") from None
     head = _head(grid)
-    layout = find_layout(head, options)
-    body = grid[layout.body :]
-    names = column_names([""] * len(grid[0]) if layout.header is None else head[layout.header])
+    place = find_header(head, options)
+    body = grid[place.body :]
+    names = column_names([""] * len(grid[0]) if place.header is None else head[place.header])
     columns = []
     for position, name in enumerate(names):
         cells = [row[position] for row in body]
         if any(isinstance(cell, dt.timedelta) for cell in cells[:HEAD_ROWS]):
             warn(f"The column {name!r} holds durations such as 36:00, which were read in days (1.5).")
         columns.append(column_of_cells(name, cells))
-    notes = notes_above(head, layout, range(1, len(head) + 1), "row")
-    return Table(columns, np.arange(len(body)) + layout.body + 1, noun="row", notes=notes)
+    notes = notes_above(head, place, range(1, len(head) + 1), "row")
+    return Table(columns, np.arange(len(body)) + place.body + 1, noun="row", notes=notes)
 
 
 def _choose_sheet(book: CalamineWorkbook, archive: ZipFile, options: Options) -> Grid:
@@ -57,7 +57,7 @@ def _choose_sheet(book: CalamineWorkbook, archive: ZipFile, options: Options) ->
         if grid := _grid(book, archive, name):
             filled.append(name)
             numbers = sum(any(isinstance(cell, int | float) for cell in row) for row in grid[:HEAD_ROWS])
-            if numbers > 2 or find_layout(_head(grid), options).known or len(names) == 1:
+            if numbers > 2 or find_header(_head(grid), options).known or len(names) == 1:
                 tables.append(grid)
             only = grid
         if len(tables) > 1:

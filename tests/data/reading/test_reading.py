@@ -96,7 +96,6 @@ def test_spellings_of_one_failure_and_one_survivor(text):
         ("x,y,status\n10,5,F\n20,7,S", "--time", {"time": "x"}),
         ("10,1\n20,0", "'column 1'", {"time": "1", "status": "2", "failed": "1"}),
         ("time,start,status\n10,1,F\n20,2,S", "--entry start", {"entry": "start"}),
-        ("start,stop,event\n1,10,1\n2,20,0", "--entry", {"entry": "start", "time": "stop"}),
         ("from,to,event\n1,10,1\n2,20,0", "--entry from", {"entry": "from", "time": "to"}),
     ],
 )
@@ -114,7 +113,6 @@ def test_ambiguity_names_the_option_that_settles_it(text, hint, options):
         "time,remark\n10,\n20,still running when we left",
         "time,estado\n10,roto\n20,roto",
         "time,cause\n10,1\n20,0",
-        "failure time,suspension time\n10,30\n20,40",
         "suspension time\n10\n20",
         "time,failure date\n10,2024-01-05\n20,",
         "time,status\n10,\n20,",
@@ -124,7 +122,7 @@ def test_ambiguity_names_the_option_that_settles_it(text, hint, options):
 )
 def test_a_possible_status_never_leads_to_all_failed(text):
     refusal(text)
-    assert read(text, status="none", **({"time": "failure time"} if "failure time" in text else {})).censored == 0
+    assert read(text, status="none").censored == 0
 
 
 def test_plain_covariates_do_not_stop_complete_data():

@@ -1,0 +1,172 @@
+"""Complete readings of a table: each layout proposes its own, with a score."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from ..errors import DataError
+from .evidence import SURE, evidence
+from .options import Options, option
+from .periods import period_places
+from .profile import Profile
+from .status import UNKNOWN, Coding, codings
+from .table import OWN_HEADER, Roles, Table
+from .vocabulary import IDENTIFIERS, date_role, header_words, plain
+
+END_DATES = ("failure", "removal", "end")
+"""The roles that the option `end` names."""
+_MOST_CHOICES = 4
+"""Only this many columns are tried in a role, which keeps the work linear in the columns."""
+
+Choice = tuple[Profile | None, float]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A way in which people set out life data."""
+
+    name: str
+    required: tuple[str, ...]
+    optional: tuple[str, ...]
+    judge: Callable[["Candidate", "Survey"], float]
+    """The points for how well the values suit the reading. It also records the reading's doubts."""
+
+
+@dataclass
+class Candidate:
+    """A complete reading of the table."""
+
+    layout: Layout
+    profiles: dict[str, Profile]
+    points: dict[str, float]
+    coding: Coding = field(default_factory=Coding)
+    kinds: np.ndarray | None = None
+    """What the status says of the probed rows."""
+    score: float = 0.0
+    doubts: dict[str, str] = field(default_factory=dict)
+    """The options without which this reading is never taken, each with the reason."""
+
+    @property
+    def roles(self) -> Roles:
+        return {role: profile.column for role, profile in self.profiles.items()}
+
+    @cached_property
+    def options(self) -> dict[str, str]:
+        """The options that name this reading's columns."""
+        named: dict[str, str] = {}
+        for role, profile in self.profiles.items():
+            named.setdefault("end" if role in END_DATES else role, profile.name)
+        return named | ({} if self.coding.failed is None else {"failed": self.coding.failed})
+
+
+class Survey:
+    """A table's columns, with the best of them for each role."""
+
+    def __init__(self, table: Table, options: Options) -> None:
+        self.table, self.options = table, options
+        self.profiles = [Profile(column, place, table, options.decimal) for place, column in enumerate(table.columns)]
+        self.named = self._named()
+        self._ranked: dict[str, list[tuple[Profile, float]]] = {}
+        self._codings: dict[tuple[str, bool], list[tuple[Coding, np.ndarray | None]]] = {}
+
+    @cached_property
+    def period_places(self) -> list[int]:
+        return period_places([profile.name for profile in self.profiles])
+
+    @cached_property
+    def measures(self) -> list[Profile]:
+        """The columns of numbers or dates that do not merely identify the rows."""
+        return [p for p in self.profiles if (p.numeric or p.dated) and not (p.row_number or p.words & IDENTIFIERS)]
+
+    @cached_property
+    def units_repeat(self) -> bool:
+        identifiers = (p.column for p in self.profiles if p.words and p.words <= IDENTIFIERS and not p.empty)
+        return any(len(column.distinct[0]) < len(column.text) for column in identifiers)
+
+    def ranked(self, role: str) -> list[tuple[Profile, float]]:
+        """The columns with the most evidence for the role, best first."""
+        if role not in self._ranked:
+            taken = {p for other, p in self.named.items() if {role, other} != {"status", "cause"}}
+            found = [(p, points) for p in self.profiles if p not in taken and (points := evidence(p, role)) is not None]
+            self._ranked[role] = sorted(
+                found, key=lambda choice: (-choice[1], -choice[0].levels if role == "time" else 0)
+            )[:_MOST_CHOICES]
+        return self._ranked[role]
+
+    def candidates(self, layout: Layout) -> Iterator[Candidate]:
+        """Every reading in the layout that agrees with the user's options."""
+        roles = layout.required + layout.optional
+        for choices in product(*(self._choices(role, layout) for role in roles)):
+            chosen = {role: (p, points) for role, (p, points) in zip(roles, choices, strict=True) if p}
+            profiles = {role: profile for role, (profile, _) in chosen.items()}
+            # One column may be both the status and the cause.
+            shared = "status" in profiles and profiles["status"] is profiles.get("cause")
+            if len(set(profiles.values())) + shared < len(profiles):
+                continue
+            points = {role: number for role, (_, number) in chosen.items()}
+            for coding, kinds in self._meanings(profiles.get("status"), "lower" in profiles):
+                candidate = Candidate(layout, profiles, points, coding, kinds)
+                candidate.score = sum(points.values()) + layout.judge(candidate, self)
+                if candidate.score > -np.inf:
+                    yield candidate
+
+    def _choices(self, role: str, layout: Layout) -> list[Choice]:
+        if role in self.named:
+            return [(self.named[role], SURE)]
+        required = role in layout.required or (role == "status" and self.options.failed is not None)
+        nothing: list[Choice] = [] if required else [(None, 0.0)]
+        if role in self.options.names and role not in END_DATES:
+            return nothing
+        if role in END_DATES or role == "as_of":
+            return [*self._dates(role)] or nothing
+        # A date of entry means nothing without a date in service.
+        return [
+            *(c for c in self.ranked(role) if role != "entry" or "start" in layout.required or not c[0].dated),
+            *nothing,
+        ]
+
+    def _dates(self, role: str) -> list[tuple[Profile, float]]:
+        """Dates whose header names the role are always used, and others only for want of any."""
+        if role in END_DATES and "end" in self.options.names:
+            # The user's end column stands alone, unless it is one of a pair of failure and removal dates.
+            return self.ranked(role) if {"failure", "removal"} <= {role, *self.named} else []
+        ended = any(points >= 0 for end in END_DATES for _, points in self.ranked(end))
+        return [(profile, points) for profile, points in self.ranked(role) if points >= 0 or not ended]
+
+    def _meanings(self, profile: Profile | None, bounded: bool) -> list[tuple[Coding, np.ndarray | None]]:
+        if profile is None:
+            return [(Coding(), None)]
+        if (profile.name, bounded) not in self._codings:
+            found = codings(profile.column, self.table, self.options.failed, bounded)
+            unknown = np.full(len(profile.values), UNKNOWN)
+            self._codings[profile.name, bounded] = [
+                (c, c.kinds(profile.probe) if c.meaning else unknown) for c in found
+            ]
+        return self._codings[profile.name, bounded]
+
+    def _named(self) -> dict[str, Profile]:
+        """The columns that the user named, or that `LifeData.to_frame` did."""
+        named: dict[str, Profile] = {}
+        for role, name in self.options.names.items():
+            found = (
+                [p for p in self.profiles if p.name == name]
+                or [p for p in self.profiles if plain(p.name) in (plain(name), f"column {name}")]
+                or [p for p in self.profiles if header_words(p.name) == plain(name)]
+            )
+            if len(found) == 1 and name:
+                for other, profile in named.items():
+                    if profile is found[0] and {role, other} != {"status", "cause"}:
+                        raise DataError(f"{option(other, name)} and {option(role, name)} name the same column.")
+                named[role] = found[0]
+            elif role != "as_of" and not self.options.declines(role):
+                number = "more than one" if found else "no"
+                raise DataError(f"{option(role, name)} matches {number} column. {self.table.listing}")
+        if "end" in named and (kind := date_role(named["end"].name)) in ("failure", "removal"):
+            named[str(kind)] = named.pop("end")
+        if self.table.is_own and set(named) <= {*OWN_HEADER, "status", "truncated_at"}:
+            own = set(OWN_HEADER) - set(self.options.names)
+            named = {p.name: p for p in self.profiles if p.name in own} | named
+        return named
