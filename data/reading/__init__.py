@@ -1,8 +1,9 @@
 """Reading life data from the files and tables that people have.
 
 A source becomes a table of text (`sources`) and loses the rows that are not units (`tidying`). Each column is
-profiled (`profile`) and scored for each role (`evidence`). Each layout proposes complete readings (`layouts`), one
-rule chooses among them (`decision`), and the winner is turned into rows of `LifeData` (`rows`).
+profiled (`profile`) and scored for each role (`evidence`). Each layout proposes complete readings (`layouts`),
+which gain or lose by their values (`consistency`). One rule chooses among them (`decision`, `advice`), and the
+winner is turned into rows of `LifeData` (`rows`).
 """
 
 import datetime as dt

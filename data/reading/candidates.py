@@ -1,9 +1,10 @@
 """Complete readings of a table: each layout proposes its own, with a score."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from copy import copy
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import product
+from itertools import islice, product
 
 import numpy as np
 
@@ -86,15 +87,27 @@ class Survey:
         identifiers = (p.column for p in self.profiles if p.words and p.words <= IDENTIFIERS and not p.empty)
         return any(len(column.distinct[0]) < len(column.text) for column in identifiers)
 
+    def given(self, more: dict[str, str]) -> "Survey":
+        """The same table under further options."""
+        names = {role: name for role, name in more.items() if role != "failed"}
+        survey = copy(self)
+        survey.options = replace(
+            self.options, names=self.options.names | names, failed=more.get("failed", self.options.failed)
+        )
+        survey.named = survey._named()
+        survey._codings = {} if "failed" in more else self._codings
+        return survey
+
+    def open_doubts(self, candidate: Candidate) -> dict[str, str]:
+        return {name: reason for name, reason in candidate.doubts.items() if name not in self.options.names}
+
     def ranked(self, role: str) -> list[tuple[Profile, float]]:
-        """The columns with the most evidence for the role, best first."""
+        """The columns with the most evidence for the role, best first. Of equal times, the most varied leads."""
         if role not in self._ranked:
-            taken = {p for other, p in self.named.items() if {role, other} != {"status", "cause"}}
-            found = [(p, points) for p in self.profiles if p not in taken and (points := evidence(p, role)) is not None]
-            self._ranked[role] = sorted(
-                found, key=lambda choice: (-choice[1], -choice[0].levels if role == "time" else 0)
-            )[:_MOST_CHOICES]
-        return self._ranked[role]
+            found = [(p, points) for p in self.profiles if (points := evidence(p, role)) is not None]
+            self._ranked[role] = sorted(found, key=lambda c: (-c[1], -c[0].levels if role == "time" else 0))
+        taken = {p for other, p in self.named.items() if {role, other} != {"status", "cause"}}
+        return list(islice((choice for choice in self._ranked[role] if choice[0] not in taken), _MOST_CHOICES))
 
     def candidates(self, layout: Layout) -> Iterator[Candidate]:
         """Every reading in the layout that agrees with the user's options."""

@@ -1,7 +1,6 @@
 """The evidence that a column has a role: the one place where headers are given a meaning.
 
-Points are rough log-odds against the column's being a mere covariate. `decision` asks where two readings of a table
-are within 2 points, and warns where they are within 4.
+Points are rough log-odds against the column's being a mere covariate.
 """
 
 import re
@@ -14,6 +13,11 @@ from . import vocabulary as v
 from .profile import Profile
 from .table import Column
 from .vocabulary import words
+
+CLOSE = 2.0
+"""A rival within this many points of the best reading makes the reader ask."""
+PLAUSIBLE = 4.0
+"""One within this many makes it warn."""
 
 SURE = 9.0
 """A header that is the role's own name, or a column that the user named."""
@@ -153,7 +157,7 @@ CLUES: dict[str, list[Clue]] = {
         _clue(1, "truncated", beside="left", when=lambda p: p.flags),
         _clue(8, "left l", v.TRUNCATION, beside=_MEASURE),
         _clue(6, v.TRUNCATION - {"truncated"}, beside=_MEASURE),
-        _clue(6, "t time age", "0", beside=_MEASURE),
+        _clue(LIKELY, "t time age", "0", beside=_MEASURE),
         _values(None, lambda p: p.dated),
         _clue(1, "start begin beginning", beside=_BOUND | words("of observation study")),
         _clue(1, _SPAN, "in initial"),
@@ -196,14 +200,14 @@ CLUES: dict[str, list[Clue]] = {
         _clue(4, v.CAUSE, beside=ANY, when=lambda p: p.running_label),
         _clue(4, "failure", "type reason code", when=lambda p: p.running_label),
         _clue(SUSPECT, v.CAUSE, beside=ANY, when=lambda p: p.no_failure_label),
-        _clue(None, v.CAUSE, beside=ANY),
-        _clue(None, "failure", "type reason code", when=lambda p: not p.no_failure_label),
+        _clue(-4.5, v.CAUSE, beside=ANY),
+        _clue(-4.5, "failure", "type reason code", when=lambda p: not p.no_failure_label),
         _values(LIKELY, lambda p: p.failure_words),
         _clue(LIKELY, v.FAILURE | {"stat"}, beside=ANY, when=lambda p: p.flags),
         _values(SUSPECT, _hints_at_status),
         _values(0, lambda p: p.status_text),
         _clue(None, v.COVARIATES | v.IDENTIFIERS | v.TIME, beside="no number type code c k"),
-        _clue(0, _STATUS_LOOSELY, when=lambda p: p.few),
+        _clue(0.25, _STATUS_LOOSELY, when=lambda p: p.few),
         _values(0, lambda p: p.flags or (p.codes and (len(p.keys) < 3 or not p.positive))),
         _values(0, lambda p: p.few and not p.numeric and (len(p.keys) == 2 or p.status_words)),
         _values(-2.5, lambda p: p.codes or (p.few and not p.numeric and len(p.keys) > 1)),

@@ -3,38 +3,17 @@
 import numpy as np
 
 from ..errors import DataError
-from . import vocabulary as v
+from . import consistency as fit, vocabulary as v
 from .ages import closed_bounds
 from .candidates import END_DATES, Candidate, Layout, Survey
 from .evidence import LIKELY, NAMED, SURE, SUSPECT
 from .options import option
-from .profile import Profile
-from .status import FAILED, RUNNING, UNKNOWN
+from .status import FAILED, UNKNOWN
 
-# What the values add to the points of the headers.
-IMPOSSIBLE = -np.inf
-_OUT_OF_ORDER = -7.0
-"""Sinks a weak header. A sure one stays close enough to be asked about, so it is never dropped in silence."""
-_AGAINST_CUSTOM = -8.5
-_STATUS_LEFT_OUT = -6.0
-_MISMATCHED = -5.0
-_CONTRADICTED = -4.0
-_NOT_UNDERSTOOD = -2.5
-_AGREES = 2.0
-_PILED = 3.0
 _COUNTED = 3.0
 _OPEN_ENDED = 4.0
 _SAME_STEM = 4.0
-_BATCHED = 5.0
-_SAME_MEASURE = 5.0
-_PAIRED = 6.0
-_BELOW_THROUGHOUT = 6.5
 _PERIODS = 12.0
-
-_TELLING_PILE, _TELLING_LEVELS, _SMALLEST_BATCH, _NEARLY_ALL = 5, 7, 3, 0.9
-_TOLERATED = 0.25
-"""Up to this share of rows at fault are slips in a right reading, and not evidence against it."""
-_ENOUGH_ROWS = 15
 
 
 def propose(survey: Survey) -> list[Candidate]:
@@ -58,7 +37,7 @@ def propose(survey: Survey) -> list[Candidate]:
 
 def _why_none(layouts: list[Layout], survey: Survey) -> str:
     options, listing = survey.options, survey.table.listing
-    if layouts == [_WARRANTY] or options.warranty:
+    if options.warranty:
         return (
             "This is not a warranty table, which has a row for each shipment, a column of units shipped, and a "
             f"column of returns for each period; only such a table takes exact=True (--exact). {listing}"
@@ -84,19 +63,20 @@ def _why_none(layouts: list[Layout], survey: Survey) -> str:
 def _times(reading: Candidate, survey: Survey) -> float:
     """A time for each row, with any status, and any entry before it."""
     time, status = reading.profiles["time"], reading.profiles.get("status")
-    if status and time.marked and reading.points["status"] < LIKELY:
-        return IMPOSSIBLE
+    if status and time.marked and reading.points["status"] < LIKELY and survey.options.failed is None:
+        return fit.IMPOSSIBLE
     if not status and not time.marked and time.words & v.UNFAILED - {"running", "survived"}:
         reading.doubts["status"] = f"The header {time.name!r} speaks of units that did not fail, with no status."
     if status and time.words & v.INSPECTION and reading.kinds is not None and np.any(reading.kinds == FAILED):
         reading.doubts["time"] = f"Units found failed at {time.name!r} may have failed earlier (left censored)."
-    support = _status_support(reading, time) + _entry_support(reading, survey, time.values)
+    support = fit.status_support(reading, time) + fit.entry_support(reading, survey, time.values)
     if status and time.words & status.words - v.FAILURE - v.UNFAILED - v.UNITS - v.TIME:
         support += _SAME_STEM  # pgtime goes with pgstat
-    _doubt_unnamed_time(reading, survey, support)
+    fit.doubt_unnamed_time(reading, survey, support)
+    support += fit.status_coding(reading, survey)
     gaps = float(np.mean(np.isnan(time.values)))
-    support += _MISMATCHED if gaps > _TOLERATED else -gaps
-    return support + _limit_support(reading, time.values) + _count_support(reading, survey)
+    support += fit.MISMATCHED if gaps > fit.TOLERATED else -gaps
+    return support + fit.limit_support(reading, time.values) + fit.count_support(reading, survey)
 
 
 def _bounds(reading: Candidate, survey: Survey) -> float:
@@ -106,17 +86,26 @@ def _bounds(reading: Candidate, survey: Survey) -> float:
     lower, upper, clash = closed_bounds(low.values, high.values, kinds, low.name)
     open_ends = np.isinf(closed_bounds(low.values, high.values, np.zeros_like(kinds), low.name)[1])
     if "status" in reading.points and "status" not in survey.named and _needs_no_status(reading, survey, open_ends):
-        return IMPOSSIBLE
+        return fit.IMPOSSIBLE
+    if reading.points["upper"] < 0 and reading.points["lower"] <= NAMED and not low.bare:
+        return fit.IMPOSSIBLE  # "left" beside a plain time is more likely a side of the body or the car
     if low.bare and "lower" not in survey.named:
         reading.doubts["lower"] = "The columns have no headers."
-    points = _status_doubt(reading) + _entry_support(reading, survey, upper) + _limit_support(reading, upper)
+    points = (
+        fit.status_coding(reading, survey)
+        + fit.entry_support(reading, survey, upper)
+        + fit.limit_support(reading, upper)
+    )
     points += _COUNTED if reading.points.get("count", 0) >= NAMED else 0  # intervals mostly come with counts
-    if _often(upper < lower):
-        return points + _OUT_OF_ORDER
-    if clash.any():
-        return points + _CONTRADICTED
+    if fit.often(upper < lower):
+        return points + fit.OUT_OF_ORDER
+    if "status" not in reading.profiles and any(
+        p.status_words for p, found in survey.ranked("status") if found > NAMED
+    ):
+        points += fit.STATUS_LEFT_OUT  # a contradiction is an error to correct, and no reason to drop the indicator
+    points += fit.CONTRADICTED if clash.any() else 0
     # Numbers in the headers pair two columns, but "start" and "end" pair ages at entry and exit just as well.
-    points += _PAIRED if high.words & {"1", "2"} and _are_paired(low, high) else 0
+    points += fit.PAIRED if high.words & {"1", "2"} and fit.are_paired(low, high) else 0
     worded = min(reading.points["lower"], reading.points["upper"]) >= LIKELY
     return points + (_OPEN_ENDED if worded and np.isinf(upper).any() else 0)
 
@@ -138,13 +127,13 @@ def _dates(reading: Candidate, survey: Survey) -> float:
     ends = [role for role in END_DATES if role in reading.profiles]
     gaps = any(reading.profiles[role].column.missing.any() for role in ends)
     if "status" in reading.points and reading.points["status"] < LIKELY and gaps and survey.options.failed is None:
-        return IMPOSSIBLE
+        return fit.IMPOSSIBLE
     asked_for = bool({"start", "end", "as_of"} & set(survey.options.names))
     if reading.points["start"] < (0 if asked_for else NAMED):
         reading.doubts["start"] = "No header says which dates are those in service."
     if reading.points.get("end", 0) < 0:
         reading.doubts["end"] = "No header says which dates are those of failure or removal."
-    return _status_doubt(reading) + _count_support(reading, survey) + (0 if ends else _OUT_OF_ORDER)
+    return fit.status_coding(reading, survey) + fit.count_support(reading, survey) + (0 if ends else fit.OUT_OF_ORDER)
 
 
 def _inspections(reading: Candidate, survey: Survey) -> float:
@@ -158,24 +147,26 @@ def _inspections(reading: Candidate, survey: Survey) -> float:
     if failures and reading.points["failures"] < 0:
         reading.doubts["failures"] = f"{failures.name!r} may count the units found failed, or something else."
     if inspected and (part := failures or passed):
-        return points + (_OUT_OF_ORDER if _often(part.values > inspected.values) else 0)
+        return points + (fit.OUT_OF_ORDER if fit.often(part.values > inspected.values) else 0)
     if passed:
         return points
     # With only a flag for a failure, each row is one unit.
     if not (time and failures and failures.flags and (time.words & v.INSPECTION or "failures" in survey.named)):
-        return IMPOSSIBLE
-    return points + _PAIRED
+        return fit.IMPOSSIBLE
+    return points + fit.PAIRED
 
 
 def _tallies(reading: Candidate, survey: Survey) -> float:
     """Numbers of failures and of suspensions, at each time or in each interval."""
     suspensions = reading.profiles["suspensions"]
     if "suspensions" not in survey.named and not suspensions.words & v.UNFAILED:
-        return IMPOSSIBLE
+        return fit.IMPOSSIBLE
     # With no column of failures, each row is one failure of a progressive test, where often no unit is taken off.
     progressive = suspensions.tallies and (not suspensions.positive or suspensions.words & v.REMOVAL)
-    if reading.points.get("failures", 0 if progressive or "suspensions" in survey.named else -1) < 0:
-        return IMPOSSIBLE
+    if reading.points.get("failures", 0) < 0 or not (
+        "failures" in reading.points or progressive or "suspensions" in survey.named
+    ):
+        return fit.IMPOSSIBLE
     if "lower" in reading.profiles or "failures" not in reading.profiles or suspensions.words & v.SURVIVAL:
         where = "in the middle of each interval" if "lower" in reading.profiles else "at each time"
         reading.doubts["suspensions"] = f"{suspensions.name!r} may count the working units taken off {where}."
@@ -192,155 +183,49 @@ def _side_by_side(reading: Candidate, survey: Survey) -> float:
     uncertain = not running.words & (v.SUSPENSION | v.SURVIVAL | v.TIME | v.TIME_UNITS)
     if not failed.words & (v.FAILURE | {"ttf"}) or failed.words & v.UNFAILED or uncertain:
         reading.doubts["suspension_time"] = f"{running.name!r} may list the times of other units, which did not fail."
-        points = _CONTRADICTED
+        points = fit.CONTRADICTED
     one_a_row = not np.any(~failed.probe.missing & ~running.probe.missing)
     offsets = []
     for role, times in [("count", failed), ("suspensions", running)]:
         if count := profiles.get(role):
             shared = role == "count" and one_a_row and "suspensions" not in profiles and not count.probe.missing.any()
             offsets.append(count.place - times.place)
-            points += _AGREES if offsets[-1] == 1 else 0
-            points += 0 if shared or np.array_equal(count.values > 0, ~times.probe.missing) else _MISMATCHED
-    points += _PAIRED if len(offsets) == 2 and offsets[0] == offsets[1] else 0
-    return points + (0 if one_a_row else _status_left_out(reading, survey))
+            points += fit.AGREES if offsets[-1] == 1 else 0
+            points += 0 if shared or np.array_equal(count.values > 0, ~times.probe.missing) else fit.MISMATCHED
+    points += fit.PAIRED if len(offsets) == 2 and offsets[0] == offsets[1] else 0
+    return points + (0 if one_a_row else fit.status_left_out(reading, survey))
 
 
 def _warranty(reading: Candidate, survey: Survey) -> float:
     """A row for each shipment, and a column of returns for each period."""
     places, shipped = survey.period_places, reading.profiles["shipped"]
     if len(places) < (1 if survey.options.warranty else 2) or shipped.place in places:
-        return IMPOSSIBLE
+        return fit.IMPOSSIBLE
     if reading.points["shipped"] < 0:
         if shipped.place > places[0]:
-            return IMPOSSIBLE
+            return fit.IMPOSSIBLE
         if not (survey.options.warranty or shipped.bare):
-            return _NOT_UNDERSTOOD
+            return fit.NOT_UNDERSTOOD
     # Beside a column of ages, the periods are covariates. A column that counts 1, 2, 3 only labels the shipments.
     ages = (p for p, points in survey.ranked("time") if points > NAMED and not p.row_number and p.place not in places)
-    return (0 if any(ages) else _PERIODS) + 2 * _status_left_out(reading, survey, places)
+    return (0 if any(ages) else _PERIODS) + 2 * fit.status_left_out(reading, survey, places)
 
 
 def _stacked(reading: Candidate, survey: Survey) -> float:
     """What the layouts that count failed and running units on one row share."""
     if "time" not in reading.profiles:
-        return _status_left_out(reading, survey)
+        return fit.status_left_out(reading, survey)
     time = reading.profiles["time"].values
-    _doubt_unnamed_time(reading, survey, 0.0)
-    return _status_left_out(reading, survey) + _entry_support(reading, survey, time) + _limit_support(reading, time)
-
-
-def _status_left_out(reading: Candidate, survey: Survey, used: list[int] | None = None) -> float:
-    taken = {profile.place for profile in reading.profiles.values()}.union(used or [])
-    clear = (p for p, points in survey.ranked("status") if points >= NAMED and (p.flags or p.status_words or p.codes))
-    return _STATUS_LEFT_OUT if any(profile.place not in taken for profile in clear) else 0.0
-
-
-def _doubt_unnamed_time(reading: Candidate, survey: Survey, support: float) -> None:
-    """With no header to go by, the times must be the only numbers that have no other use."""
-    time = reading.profiles["time"]
-    if reading.points["time"] + support > SUSPECT or len(survey.profiles) == 1:
-        return
-    others = any(profile not in reading.profiles.values() for profile in survey.measures)
-    of_life = time.bare or any(points >= NAMED for role, points in reading.points.items() if role != "time")
-    if others or not of_life or (reading.points["time"] < -1 and not time.bare):
-        reading.doubts["time"] = "Cannot tell from the headers which column holds the times."
-
-
-def _status_doubt(reading: Candidate) -> float:
-    """A status gives way to one whose values are understood, and a custom is rarely turned round."""
-    if reading.kinds is None:
-        return 0.0
-    unread = _often((reading.kinds == UNKNOWN) & ~reading.profiles["status"].probe.missing)
-    if reading.coding.doubt or unread:
-        return _NOT_UNDERSTOOD if reading.points["status"] >= SURE else 0.0
-    return 0.0 if reading.coding.failed is None else _AGAINST_CUSTOM
-
-
-def _status_support(reading: Candidate, time: Profile) -> float:
-    """Running units pile up at the end of a test, and come in batches where failures come singly."""
-    if reading.kinds is None:
-        return 0.0
-    running, failed = reading.kinds == RUNNING, reading.kinds == FAILED
-    count, counts_named = reading.profiles.get("count"), reading.points.get("count", 0) >= NAMED
-    points = 0.0
-    if running.any() and failed.sum() > 2 and len(time.numbers):
-        units = np.nan_to_num(count.values) if count and counts_named else np.ones(len(running))
-        pile = units[running & (time.values == time.numbers.max())].sum()
-        ties = np.unique(time.values[failed], return_counts=True)[1].max()
-        if reading.points["time"] > 0 and pile > max(2, ties, units[failed].max()):
-            most = pile >= max(_TELLING_PILE, units[running].sum() / 2) and time.levels > _TELLING_LEVELS
-            points += 2 * _PILED if most else _PILED
-        if count and not counts_named and reading.coding.failed is None:
-            singly = not _often(count.values[failed] != 1)
-            points += _BATCHED if singly and np.mean(count.values[running]) >= _SMALLEST_BATCH else 0
-    if reading.coding.doubt:  # a guess between two codes is at best likelier, and one among more is never taken
-        points = min(points, _PILED) if len(reading.profiles["status"].keys) == 2 else 0.0
-    return _status_doubt(reading) + points
-
-
-def _count_support(reading: Candidate, survey: Survey) -> float:
-    count = reading.profiles.get("count")
-    if count is None or reading.points["count"] >= SURE:
-        return 0.0
-    if not count.words & v.FAILURE:
-        # Rows that share an identifier are not batches of units.
-        return _NOT_UNDERSTOOD if reading.points["count"] <= LIKELY and survey.units_repeat else 0.0
-    reading.doubts["count"] = (
-        f"{count.name!r} may count the failures at exactly each time, with no unit left running. Failures found at "
-        "inspections need a column of units inspected, or the two ends of each interval."
+    fit.doubt_unnamed_time(reading, survey, 0.0)
+    return (
+        fit.status_left_out(reading, survey)
+        + fit.entry_support(reading, survey, time)
+        + fit.limit_support(reading, time)
     )
-    return _AGAINST_CUSTOM if "status" in reading.profiles else 0.0
-
-
-def _entry_support(reading: Candidate, survey: Survey, exit_ages: np.ndarray) -> float:
-    entry, time = reading.profiles.get("entry"), reading.profiles.get("time")
-    if entry is None:
-        return 0.0
-    points = reading.points["entry"]
-    before, after = entry.values < exit_ages, entry.values > exit_ages
-    if points < 0:
-        reading.doubts["entry"] = f"{entry.name!r} may be the age at which watching began."
-    if time and _are_paired(entry, time):
-        if np.mean(before) > _NEARLY_ALL and not np.isnan(exit_ages).any():
-            # With no status, two ages are as likely to be an interval.
-            support = _PAIRED if "status" in reading.profiles or points >= LIKELY else _PAIRED + _CONTRADICTED
-            lives = exit_ages - entry.values
-            spans = (profile.values for profile, _ in survey.ranked("time") if profile is not time)
-            return support + (_AGREES if any(not _often(~np.isclose(span, lives)) for span in spans) else 0)
-        if points > 0:  # "start" beside "stop" is never passed over
-            return -points if _often(after) else 0.0
-    if _often(after) or (points <= 0 and after.any()):
-        return _OUT_OF_ORDER
-    if time and points < -LIKELY and before.all() and entry.words & time.words & (v.TIME | v.TIME_UNITS):
-        return _SAME_MEASURE  # hours at installation, beside hours
-    # Only by design does a column stay below the times on every row, while their ranges overlap.
-    if points <= -SURE and before.all() and len(before) >= _ENOUGH_ROWS:
-        return _BELOW_THROUGHOUT if _often(exit_ages < entry.values.max()) else 0.0
-    return 0.0
-
-
-def _limit_support(reading: Candidate, exit_ages: np.ndarray) -> float:
-    limit = reading.profiles.get("truncated_at")
-    if limit is None or reading.points["truncated_at"] >= SURE:
-        return 0.0
-    return _OUT_OF_ORDER if np.any(limit.values < exit_ages) else 0.0
-
-
-def _are_paired(first: Profile, second: Profile) -> bool:
-    """Whether the headers are a pair, as start and stop are, or time and time2, or age at entry and age."""
-    opens, closes = first.words - second.words, second.words - first.words
-    if opens & v.OPENING and closes & v.CLOSING:
-        return True
-    return (closes == {"2"} and not opens) or (second.words == {"age"} and not closes and bool(opens & v.OPENING))
-
-
-def _often(faults: np.ndarray) -> bool:
-    return bool(np.mean(faults) > _TOLERATED)
 
 
 _PER_ROW = ("status", "count", "entry", "truncated_at", "cause")
 _WATCHING = ("entry", "truncated_at", "cause")
-_WARRANTY = Layout("warranty", ("shipped",), (), _warranty)
 LAYOUTS = [
     Layout("times", ("time",), _PER_ROW, _times),
     Layout("bounds", ("lower", "upper"), _PER_ROW, _bounds),
@@ -352,5 +237,5 @@ LAYOUTS = [
     Layout("tallies", ("time", "suspensions"), ("failures", *_WATCHING), _tallies),
     Layout("tallies", ("lower", "upper", "failures", "suspensions"), _WATCHING, _tallies),
     Layout("side by side", ("time", "suspension_time"), ("count", "suspensions", *_WATCHING), _side_by_side),
-    _WARRANTY,
+    Layout("warranty", ("shipped",), (), _warranty),
 ]

@@ -15,7 +15,7 @@ from hypothesis import given, settings, strategies as st
 import lifezoo as lz
 
 INF = np.inf
-ADVICE = re.compile(r"^- (.*?) \((--.*?)\) reads (.*?): (\d.*)$", re.MULTILINE)
+ADVICE = re.compile(r"^- (\w+=.*?) \((--.*?)\) reads (.*?): (\d.*)$", re.MULTILINE)
 
 
 def read(text, **options):

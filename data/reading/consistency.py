@@ -1,0 +1,152 @@
+"""What the values add to the evidence of the headers: whether the columns of a reading fit each other."""
+
+import numpy as np
+
+from . import vocabulary as v
+from .candidates import Candidate, Survey
+from .evidence import LIKELY, NAMED, SURE, SUSPECT
+from .profile import Profile
+from .status import FAILED, RUNNING, UNKNOWN
+
+IMPOSSIBLE = -np.inf
+OUT_OF_ORDER = -7.0
+"""Sinks a weak header. A sure one stays close enough to be asked about, so it is never dropped in silence."""
+_AGAINST_CUSTOM = -8.5
+STATUS_LEFT_OUT = -6.0
+MISMATCHED = -5.0
+CONTRADICTED = -4.0
+NOT_UNDERSTOOD = -2.5
+AGREES = 2.0
+_PILED = 3.0
+_BATCHED = 5.0
+_SAME_MEASURE = 5.0
+PAIRED = 6.0
+_BELOW_THROUGHOUT = 6.5
+
+_TELLING_PILE = 5
+_TELLING_LEVELS = 7
+_SMALLEST_BATCH = 3
+_NEARLY_ALL = 0.9
+TOLERATED = 0.25
+"""Up to this share of rows at fault are slips in a right reading, and not evidence against it."""
+_ENOUGH_ROWS = 15
+_DIGITS = v.words("0 1 2")
+
+
+def status_left_out(reading: Candidate, survey: Survey, used: list[int] | None = None) -> float:
+    taken = {profile.place for profile in reading.profiles.values()}.union(used or [])
+    clear = (p for p, points in survey.ranked("status") if points >= NAMED and (p.flags or p.status_words or p.codes))
+    return STATUS_LEFT_OUT if any(profile.place not in taken for profile in clear) else 0.0
+
+
+def doubt_unnamed_time(reading: Candidate, survey: Survey, support: float) -> None:
+    """With no header to go by, the times must be the only numbers that have no other use."""
+    time = reading.profiles["time"]
+    if reading.points["time"] + support > SUSPECT or len(survey.profiles) == 1:
+        return
+    others = any(profile not in reading.profiles.values() for profile in survey.measures)
+    of_life = time.bare or any(points >= NAMED for role, points in reading.points.items() if role != "time")
+    if others or not of_life or (reading.points["time"] < -1 and not time.bare):
+        reading.doubts["time"] = "Cannot tell from the headers which column holds the times."
+
+
+def status_coding(reading: Candidate, survey: Survey) -> float:
+    """A status gives way to one whose values are understood, and a custom is rarely turned round."""
+    if reading.kinds is None:
+        return 0.0
+    status, points = reading.profiles["status"], reading.points["status"]
+    if points < LIKELY:
+        if survey.options.failed is not None:  # some column is the status, so a hint is enough
+            return _AGAINST_CUSTOM if reading.coding.error else NAMED if points > 0 else 0.0
+        reading.doubts["status"] = f"{status.name!r} may tell failed units from running ones."
+    if reading.coding.doubt or often((reading.kinds == UNKNOWN) & ~status.probe.missing):
+        return NOT_UNDERSTOOD if points >= SURE else 0.0
+    return 0.0 if reading.coding.failed is None else _AGAINST_CUSTOM
+
+
+def status_support(reading: Candidate, time: Profile) -> float:
+    """Running units pile up at the end of a test, and come in batches where failures come singly."""
+    if reading.kinds is None:
+        return 0.0
+    running, failed = reading.kinds == RUNNING, reading.kinds == FAILED
+    count, counts_named = reading.profiles.get("count"), reading.points.get("count", 0) >= NAMED
+    points = 0.0
+    if running.any() and failed.sum() > 2 and len(time.numbers):
+        units = np.nan_to_num(count.values) if count and counts_named else np.ones(len(running))
+        pile = units[running & (time.values == time.numbers.max())].sum()
+        ties = np.unique(time.values[failed], return_counts=True)[1].max()
+        if reading.points["time"] > 0 and pile > max(2, ties, units[failed].max()):
+            most = pile >= max(_TELLING_PILE, units[running].sum() / 2) and time.levels > _TELLING_LEVELS
+            points += 2 * _PILED if most else _PILED
+        if count and not counts_named and reading.coding.failed is None:
+            singly = not often(count.values[failed] != 1)
+            points += _BATCHED if singly and np.mean(count.values[running]) >= _SMALLEST_BATCH else 0
+    if reading.coding.doubt:  # a guess between two codes is at best likelier, and one among more is never taken
+        points = min(points, _PILED) if len(reading.profiles["status"].keys) == 2 else 0.0
+    return points
+
+
+def count_support(reading: Candidate, survey: Survey) -> float:
+    count = reading.profiles.get("count")
+    if count is None or reading.points["count"] >= SURE:
+        return 0.0
+    if not count.words & v.FAILURE:
+        # Rows that share an identifier are not batches of units.
+        return NOT_UNDERSTOOD if reading.points["count"] <= LIKELY and survey.units_repeat else 0.0
+    reading.doubts["count"] = (
+        f"{count.name!r} may count the failures at exactly each time, with no unit left running. Failures found at "
+        "inspections need a column of units inspected, or the two ends of each interval."
+    )
+    return _AGAINST_CUSTOM if "status" in reading.profiles else 0.0
+
+
+def entry_support(reading: Candidate, survey: Survey, exit_ages: np.ndarray) -> float:
+    entry, time = reading.profiles.get("entry"), reading.profiles.get("time")
+    if entry is None:
+        return 0.0
+    points = reading.points["entry"]
+    before, after = entry.values < exit_ages, entry.values > exit_ages
+    if points < 0:
+        reading.doubts["entry"] = f"{entry.name!r} may be the age at which watching began."
+    if not time and points < LIKELY:
+        return CONTRADICTED  # intervals seldom have an entry, so its header must be plain
+    if time and are_paired(entry, time):
+        if np.mean(before) > _NEARLY_ALL and not np.isnan(exit_ages).any():
+            # With no status, two ages are as likely to be an interval.
+            support = PAIRED if "status" in reading.profiles or points >= LIKELY else PAIRED + CONTRADICTED
+            lives = exit_ages - entry.values
+            spans = (profile.values for profile, _ in survey.ranked("time") if profile is not time)
+            return support + (AGREES if any(not often(~np.isclose(span, lives)) for span in spans) else 0)
+        if points > 0:  # "start" beside "stop" is never passed over
+            return -points if often(after) else 0.0
+    if points <= 0 and entry.words <= v.TIME | v.UNITS | _DIGITS | {"t"} and entry.words:
+        return IMPOSSIBLE  # "time" is an entry only beside "time2"
+    if often(after) or (points <= 0 and after.any()):
+        return OUT_OF_ORDER
+    if time and points < -LIKELY and before.all() and entry.words & time.words & (v.TIME | v.TIME_UNITS):
+        return _SAME_MEASURE  # hours at installation, beside hours
+    # Only by design does a column stay below the times on every row, while their ranges overlap.
+    if points <= -SURE and before.all() and len(before) >= _ENOUGH_ROWS:
+        return _BELOW_THROUGHOUT if often(exit_ages < entry.values.max()) else 0.0
+    return 0.0
+
+
+def limit_support(reading: Candidate, exit_ages: np.ndarray) -> float:
+    limit = reading.profiles.get("truncated_at")
+    if limit is None or reading.points["truncated_at"] >= SURE:
+        return 0.0
+    return OUT_OF_ORDER if np.any(limit.values < exit_ages) else 0.0
+
+
+def are_paired(first: Profile, second: Profile) -> bool:
+    """Whether the headers are a pair, as start and stop are, or time and time2, or age at entry and age."""
+    opens, closes = first.words - second.words, second.words - first.words
+    if opens & v.OPENING and closes & v.CLOSING:
+        return bool(opens & _DIGITS) == bool(closes & _DIGITS)
+    if "0" in opens:
+        return bool(second.words & (first.words | {"t", "time"}))
+    return (closes == {"2"} and not opens) or (second.words == {"age"} and not closes and bool(opens & v.OPENING))
+
+
+def often(faults: np.ndarray) -> bool:
+    return bool(np.mean(faults) > TOLERATED)
