@@ -71,7 +71,7 @@ _LIFE = (
     | v.ENDPOINTS
     | words(
         "to on or until before service operating operation operational run running test survival surv observed elapsed "
-        "total exit flight engine suspension censoring removal up use unit wing f s number fatigue study"
+        "total exit flight engine suspension censoring removal up use unit wing f s number fatigue study breakdown rupture"
     )
 )
 # Spans of time that are not lives.
@@ -268,7 +268,7 @@ CLUES: dict[str, list[Clue]] = {
     ],
     "suspension_time": [
         _clue(7, v.UNFAILED - {"running"}, _SPAN, beside=_MEASURE | words("right to")),
-        _clue(6, v.UNFAILED, beside="right still at data", when=lambda p: p.positive and not p.codes),
+        _clue(6, v.UNFAILED, beside="right still at data", when=lambda p: p.positive and p.numbers.max(initial=0) > 3),
     ],
     "start": [
         _values(7, lambda p: p.dated and v.date_role(p.name) == "start"),

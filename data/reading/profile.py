@@ -8,7 +8,7 @@ import numpy as np
 from . import vocabulary as v
 from .dates import holds_dates
 from .numbers import rough_numbers
-from .status import FAILED, NO_FAILURE, RUNNING, UNKNOWN, is_running_label, kind_of_word, status_key
+from .status import FAILED, NO_FAILURE, UNKNOWN, is_running_label, kind_of_word, status_key
 from .table import Column, Table, matches
 
 PROBED_ROWS = 1000
@@ -131,9 +131,11 @@ class Profile:
     def status_words(self) -> bool:
         """Nothing but words such as "failed" and "running"."""
         kinds = {kind_of_word(key) for key in self.filled_keys - v.REMOVED_WORDS}
+        # Unless the header says otherwise, "left" and "right" are sides.
+        sides = set() if self.words & (v.CENSORING | {"status", "event"}) else {"left", "right"}
         letters = self.filled_keys in ({"f", "s"}, {"f", "c"})
-        telling = letters or any(len(key) > 2 for key in self.filled_keys - {"left", "right"})
-        return telling and UNKNOWN not in kinds and bool(kinds & {FAILED, RUNNING})
+        telling = letters or any(len(key) > 2 for key in self.filled_keys - sides)
+        return telling and UNKNOWN not in kinds and bool(kinds)
 
     @property
     def failure_words(self) -> bool:

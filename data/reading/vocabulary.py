@@ -17,7 +17,7 @@ def words(text: str) -> frozenset[str]:
 UNITS = words(
     "h hr hrs hour hours min mins minutes s sec secs seconds ms d day days wk wks week weeks mo month months y yr yrs "
     "year years km mi miles kilometers kilometres cycles kcycles kilocycles megacycles revolutions revs megarevs "
-    "operations actuations landings stunden std tage zyklen heures jours horas dias"
+    "operations actuations uses landings stunden std tage zyklen heures jours horas dias"
 )
 # Alone, "year" or "month" is more often a calendar date than an age.
 CALENDAR = words("day week month year")
@@ -52,7 +52,7 @@ SUBJECTS = words("unit system engine machine asset equipment vehicle device item
 COVARIATES = SUBJECTS | words(
     "group grp batch lot supplier vendor manufacturer plant site location region country customer model product part "
     "component design material line operator shift treatment treat trt rx arm drug sex gender male female race stage "
-    "grade units name index temp temperature celsius kelvin stress load voltage volt volts kv kilovolts humidity "
+    "grade units name index temp temperature celsius kelvin stress load voltage volt volts v kv kilovolts humidity "
     "pressure dose weight wt height bmi size speed current cost price"
 )
 _PIECES = TIME | TIME_UNITS | FAILURE | OPENING | CLOSING | TRUNCATION | words("t n l u r num left right type code")

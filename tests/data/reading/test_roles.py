@@ -80,6 +80,7 @@ CLEAR = [
     ("Hours,Cracked,Not cracked / 400,2,28 / 1000,0,40 / 1600,11,14", LOOKED_AT),
     ("Time Lower,Time Upper,Censoring Indicator,Count / 50,50,Left,4 / 50,200,Interval,6 / 200,200,Right,9", INSPECTED),
     ("HoursL,HoursU,Event,Count / 50,,Left,4 / 50,200,Interval,6 / ,200,Right,9", INSPECTED),
+    ("lower,upper,Censoring Indicator / 5,5,Left / 9,,Right", [(0, 5, 1), (9, INF, 1)]),
     ("lower,upper,event,count / 50,50,2,4 / 50,200,3,6 / 200,200,0,9", INSPECTED),
     ("Hours Lower,Hours Upper,n / 0,50,4 / 50,200,6 / 200,,9", INSPECTED),
     ("Start,End,Freq / *,50,4 / 50,200,6 / 200,*,9", INSPECTED),
