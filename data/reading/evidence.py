@@ -71,7 +71,8 @@ _LIFE = (
     | v.ENDPOINTS
     | words(
         "to on or until before service operating operation operational run running test survival surv observed elapsed "
-        "total exit flight engine suspension censoring removal up use unit wing f s number fatigue study breakdown rupture"
+        "total exit flight engine suspension censoring removal up use unit wing f s number fatigue study "
+        "breakdown rupture"
     )
 )
 # Spans of time that are not lives.
