@@ -8,7 +8,7 @@ from .data.errors import (
     UsageError as UsageError,
 )
 from .data.lifedata import LifeData as LifeData
-from .data.reading import read as read
+from .data.reading import read as read, read_warranty as read_warranty
 from .data.schemes import (
     DoublyTypeII as DoublyTypeII,
     Grouped as Grouped,
