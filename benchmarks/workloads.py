@@ -3,23 +3,18 @@
 import json
 import resource
 import sys
-import time
 import warnings
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from . import regression_workloads
+from .timing import smallest_ess, timed
+
 TRUTH = {"accident_scale": 2, "scale": 1, "shape": 2}
 GAMMA_PRIORS = {"one mode": ((2, 1), (8, 8)), "two modes": ((3.040268, 0.02020112), (3.060605, 0.03045378))}
 FURTHER_FITS = 20
-
-
-def timed[T](work: Callable[[], T]) -> tuple[float, T]:
-    began = time.perf_counter()
-    result = work()
-    return time.perf_counter() - began, result
 
 
 def ageing_sample(seed: int, n: int = 30) -> tuple[np.ndarray, np.ndarray]:
@@ -34,12 +29,6 @@ def weibull_sample(n: int) -> tuple[np.ndarray, np.ndarray]:
     rng = np.random.default_rng(1)
     lives, ends = 1000 * rng.weibull(1.8, n), rng.uniform(200, 3000, n)
     return np.minimum(lives, ends), lives <= ends
-
-
-def smallest_ess(idata: Any) -> float:
-    import arviz as az
-
-    return float(az.ess(idata["posterior"].to_dataset()).to_dataarray().min())
 
 
 def hand_written_model(t: np.ndarray, failed: np.ndarray, priors: str = "one mode", swappable: bool = False) -> Any:
@@ -164,6 +153,6 @@ def study_error(priors: str) -> dict[str, float]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    outcome = globals()[sys.argv[1]](*sys.argv[2:])
+    outcome = (vars(regression_workloads) | globals())[sys.argv[1]](*sys.argv[2:])
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     print(json.dumps({name: float(value) for name, value in outcome.items()} | {"gigabytes": peak / 1e9}))
