@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -19,6 +20,20 @@ _MOST_SCALARS_WITH_TAILS = 50
 _MOST_SCALARS_MARKED = 2000
 LARGEST_ARRAY = 25_000_000
 """The most numbers that a fit keeps in one array of draws by rows: 200 MB."""
+
+
+class DataArray(xr.DataArray):
+    """Draws that ArviZ's plots accept: they look up a "posterior" group in whatever is not a Dataset.
+
+    It has its parent's name so that it prints the same.
+    """
+
+    __slots__ = ()
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, str) and key == "posterior" and key not in self.coords and key not in self.dims:
+            return self.to_dataset(name=self.name or "x")
+        return super().__getitem__(key)
 
 
 @dataclass(frozen=True)
@@ -104,7 +119,7 @@ class Values:
             )
         values = derived(self.life).reshape(shape)
         attributes = self._marks(derived, values) if "draw" in self.coords else {}
-        return xr.DataArray(np.array(values), {**self.coords, **derived.coords}, list(axes), derived.name, attributes)
+        return DataArray(np.array(values), {**self.coords, **derived.coords}, list(axes), derived.name, attributes)
 
     def check_alike(self) -> None:
         if self.differs:
@@ -115,7 +130,7 @@ class Values:
     def as_array(self, flat: np.ndarray, name: str) -> xr.DataArray:
         """One number for each of the n cells."""
         shape = [len(labels) for labels in self.coords.values()]
-        return xr.DataArray(flat.reshape(shape), self.coords, list(self.coords), name, marks(self.failure))
+        return DataArray(flat.reshape(shape), self.coords, list(self.coords), name, marks(self.failure))
 
     def changed(self, change: Callable[[Family], Family]) -> "Values":
         """The values of a lifetime that follows from this one, such as one of its causes."""
