@@ -107,14 +107,13 @@ def _free_draws(idata: Any, density: Density) -> dict[Any, np.ndarray]:
 
 def _check_same_model(idata: xr.DataTree, density: Density, x: np.ndarray) -> None:
     observed = idata["observed_data"].data_vars if "observed_data" in idata.children else {}
+    lifetimes = {each.name: each.data for each in density.observations}
     for rv in (each for each in density.model.observed_RVs if each.name in observed):
         theirs, ours = observed[rv.name].values, density.variables.value(rv)
-        # lz.fit lists a counted row once for each unit.
-        same = (
-            np.allclose(theirs, ours)
-            if theirs.shape == ours.shape
-            else set(theirs.ravel()) <= set(ours.ravel()) and theirs.size > ours.size
-        )
+        same = theirs.shape == ours.shape and np.allclose(theirs, ours)
+        # lz.fit may list a counted row once for each unit.
+        if not same and rv.name in lifetimes and theirs.shape == (lifetimes[rv.name].units,):
+            same = np.allclose(np.sort(theirs), np.sort(np.repeat(ours, lifetimes[rv.name].count)))
         if not same:
             raise UsageError(
                 f"These draws were made from other data than the model's {rv.name}. Pass the model that they came from."
