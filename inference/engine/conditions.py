@@ -27,7 +27,7 @@ def find_conditions(
     elsewhere = template.depends_on(["rest", *(name for name in others if name not in names)])
     if not own or set(own) & set(elsewhere) or _fixes_length(template, rows):
         return {}
-    conditions = {slot: (inputs[slot].shape.index(rows), inputs[slot][..., 0]) for slot in own}
+    conditions = {slot: (inputs[slot].shape.index(rows), np.ascontiguousarray(inputs[slot][..., 0])) for slot in own}
     rng = np.random.default_rng(0)
     x = (variables.start + 0.01 * rng.normal(size=len(variables.start)))[None, None]
     chosen = rng.choice(rows, _ROWS_TRIED, replace=False)

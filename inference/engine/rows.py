@@ -99,9 +99,13 @@ class Rows:
         if not self.conditions:
             return replace(self, blocks=blocks)
         # One condition always stays, so that the parameters have a value to check.
-        used = np.unique(np.concatenate([[0], *(block["row"] for block in blocks.values())]))
+        axis, array = next(iter(self.conditions.values()))
+        is_used = np.arange(array.shape[axis]) == 0
+        for block in blocks.values():
+            is_used[block["row"]] = True
+        used, place = np.flatnonzero(is_used), np.cumsum(is_used) - 1
         conditions = {slot: (axis, array.take(used, axis)) for slot, (axis, array) in self.conditions.items()}
-        blocks = {kind: block | {"row": np.searchsorted(used, block["row"])} for kind, block in blocks.items()}
+        blocks = {kind: block | {"row": place[block["row"]]} for kind, block in blocks.items()}
         return replace(self, blocks=blocks, conditions=conditions)
 
     def weights(self) -> dict[Kind, np.ndarray]:

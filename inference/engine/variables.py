@@ -20,9 +20,12 @@ from ...data.lifedata import LifeData
 from ...losses.tables import row_labels
 from ...models.families import Family
 from ...models.likelihood.observed import Lifetime
+from ...models.parameters.regression import Regression
 from ...models.parameters.workings import stands_for
 from .graph_values import evaluate
 from .refusals import check_model
+
+_LARGEST_FIXED_VALUE = 1000
 
 type Initvals = Mapping[Any, Any] | None
 
@@ -202,3 +205,15 @@ class ModelVariables:
                 f"{name} {fault}. Give one, or one for each of {rows} rows. After pm.set_data to another length, "
                 "set the data back; for predictions at new conditions, use fit.at(...)."
             )
+
+
+def regression_of(variables: ModelVariables, observation: Observation) -> Regression | None:
+    """How the lifetime follows from formulas, if it does."""
+    named = {
+        quantity.name
+        for quantity in variables.free + variables.derived
+        if quantity.size != len(observation.data) or quantity.span
+    }
+    fixed = {each.name: np.asarray(variables.value(each)) for each in variables.model.data_vars}
+    small = {name: value for name, value in fixed.items() if value.size <= _LARGEST_FIXED_VALUE}
+    return Regression.of(observation.life.values(), named, small)

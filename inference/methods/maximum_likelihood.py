@@ -17,11 +17,11 @@ from ...losses.tables import check_probability
 from ...models.arrays import numerics
 from ..engine.density import Density
 from ..engine.refusals import check_continuous, check_model
-from ..engine.variables import Observation
+from ..engine.variables import Observation, regression_of
 from ..progress import doing, showing_progress
 from ..results.conditions import AtConditions, ByData, ByFormula, Table
 from ..results.curves import KnownCurves
-from ..results.lifetime import only, regression_of
+from ..results.lifetime import only
 from ..results.values import Derived, Values
 from ..search.feasibility import possible_start
 from ..search.maxima import Maxima, best_maxima, can_spike, search_maxima

@@ -16,7 +16,7 @@ from ...models.families import Family
 from ...models.likelihood.blocks import check_labels
 from . import demonstration, forecasts, replacement
 from .curves import KnownCurves
-from .values import Values
+from .values import DataArray, Values
 
 type Lives = tuple[np.ndarray, Callable[[np.ndarray, slice], Family]]
 """Each of a fleet's rows' conditions, and their lifetimes: see `forecasts.Fleet`."""
@@ -87,7 +87,7 @@ class Decisions(KnownCurves):
             counts.cumsum(axis=1) if cumulative else counts, (prod(map(len, coords.values())), len(horizons))
         )
         axes = {**coords, "horizon": horizons}
-        result = xr.DataArray(
+        result = DataArray(
             np.array(counts).reshape([*map(len, axes.values())]), axes, list(axes), "forecast", marks(failure)
         )
         result = result if np.ndim(horizon) else result.isel(horizon=0)

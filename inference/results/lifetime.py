@@ -8,9 +8,6 @@ from ...data.errors import UsageError
 from ...data.lifedata import LifeData
 from ...models.families import Family
 from ...models.parameters.regression import Regression
-from ..engine.variables import ModelVariables, Observation
-
-_LARGEST_FIXED_VALUE = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,17 +19,6 @@ class Lifetime:
     far_parameters: list[np.ndarray] | None = None
     """At the fit's far points, each over (line, step)."""
     regression: Regression | None = None
-
-
-def regression_of(variables: ModelVariables, observation: Observation) -> Regression | None:
-    named = {
-        quantity.name
-        for quantity in variables.free + variables.derived
-        if quantity.size != len(observation.data) or quantity.span
-    }
-    fixed = {each.name: np.asarray(variables.value(each)) for each in variables.model.data_vars}
-    small = {name: value for name, value in fixed.items() if value.size <= _LARGEST_FIXED_VALUE}
-    return Regression.of(observation.life.values(), named, small)
 
 
 def only[T](lifetimes: dict[str, T]) -> T:

@@ -21,6 +21,7 @@ from ...models.parameters.regression import Regression
 from .family_records import family_from_record
 from .file_check import can_be_read, seal_holds
 from .fit import Fit
+from .fit_tree import FitTree
 from .lifetime import Lifetime
 from .saving import FAR_GROUP, FORMAT, ROW_FIELDS, checksums, digest, groups_of
 
@@ -104,7 +105,14 @@ def _fit(tree: xr.DataTree, record: dict[str, Any], families: Sequence[type[Fami
     far = taken(FAR_GROUP) if FAR_GROUP in tree.children else None
     modes = pd.DataFrame(record["modes"]).rename_axis("mode")
     about = {name: record[name] for name in ("warnings", "priors", "seed", "settings", "versions")}
-    return Fit(idata=tree, modes=modes, lifetimes=lifetimes, notes=record.get("notes", []), far=far, **about)
+    return Fit(
+        idata=FitTree.from_dict(groups_of(tree)),
+        modes=modes,
+        lifetimes=lifetimes,
+        notes=record.get("notes", []),
+        far=far,
+        **about,
+    )
 
 
 def _lifetime(arrays: xr.Dataset, about: dict[str, Any], families: Sequence[type[Family]]) -> Lifetime:

@@ -18,10 +18,10 @@ from ...losses.tables import intervals, marginals
 from ..engine.density import Density
 from ..engine.prior_text import describe_priors
 from ..engine.target import Chains
-from ..engine.variables import Observation
+from ..engine.variables import Observation, regression_of
 from ..findings import Finding, as_notes, as_warnings, caution, failure_of
 from ..results.fit import LOG_MASS, Fit
-from ..results.lifetime import Lifetime, regression_of
+from ..results.lifetime import Lifetime
 from ..results.values import LARGEST_ARRAY
 from ..search.far_points import far_points
 from ..search.sketches import sketch

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
+from scipy.special import softmax
 
 from ..engine.density import Density
 from ..engine.t_mixture import TMixture
@@ -36,6 +37,8 @@ class Plan:
     findings: list[Finding] = field(default_factory=list)
     needs_pilot: bool = False
     """Whether the one target's frame should come from a short run, since no peak describes its shape."""
+    mirrors: Symmetry | None = None
+    """If there is one, each target includes its mirror images under it."""
 
 
 def plan_modes(density: Density, symmetry: Symmetry | None, start: np.ndarray, rng: np.random.Generator) -> Plan:
@@ -49,19 +52,51 @@ def plan_modes(density: Density, symmetry: Symmetry | None, start: np.ndarray, r
             density, start, "the posterior density has no peak, as with a funnel or a flat direction"
         )
     mixture = _with_loose_ends(laplace_mixture(peaks), peaks, density.unit)
+    mirrors = symmetry if symmetry and symmetry.is_exact(mixture.centre[0]) else None
+    if mirrors:
+        mixture = _without_mirror_images(mixture, mirrors)
     if mixture.centre.shape[1] == 1:
         return Plan([Target(density, mixture.centre[0, 0], mixture.root[0, 0])], np.ones(1), needs_pilot=is_large)
-    mixture, sample = _fitted_to_posterior(density, mixture, rng)
-    with np.errstate(divide="ignore"):
-        partition = TMixture(np.log(sample.masses.clip(1e-12)), mixture.centre, mixture.root)
-    masses, overlap = _masses_and_overlaps(partition, sample)
-    modes = _join_overlapping(masses, overlap)
-    targets = []
+    return _split(density, mixture, mirrors, rng)
+
+
+def _split(density: Density, mixture: TMixture, mirrors: Symmetry | None, rng: np.random.Generator) -> Plan:
+    """Under an exact symmetry a mode includes its mirror images, since the draws are folded onto one of them."""
+    spread = mirrors.spread if mirrors else lambda each: each
+    points = 1024 if density.dim <= 4 else 4096
+    # Adaptive importance sampling (mixture population Monte Carlo).
+    for _ in range(_REFITS):
+        sample = importance.draw(density, spread(mixture), points, rng)
+        mixture = importance.refitted(mixture, _with_images(sample, mixture, mirrors) if mirrors else sample)
+    sample, count = importance.draw(density, spread(mixture), points, rng), mixture.centre.shape[1]
+    rough = sample.masses.reshape(1, count, -1).sum(axis=-1)
+    partition = spread(TMixture(np.log(rough.clip(1e-12)), mixture.centre, mixture.root))
+    share = normalised(partition.log_terms(sample.x), axis=1)[0].reshape(count, -1, points).sum(axis=1)
+    masses, overlap = _masses_and_overlaps(share, sample.weight[0])
+    modes, targets = _join_overlapping(masses, overlap), []
     for own in modes:
         largest = np.argmax(masses * own)
-        part = (partition, own) if len(modes) > 1 else ()
+        part = (partition, np.repeat(own, partition.centre.shape[1] // count)) if len(modes) > 1 else ()
         targets.append(Target(density, mixture.centre[0, largest], mixture.root[0, largest], *part))
-    return Plan(targets, np.array([masses[own].sum() for own in modes]))
+    return Plan(targets, np.array([masses[own].sum() for own in modes]), mirrors=mirrors)
+
+
+def _without_mirror_images(mixture: TMixture, mirrors: Symmetry) -> TMixture:
+    kept: list[int] = []
+    for k, centre in enumerate(mixture.centre[0]):
+        apart = (np.linalg.solve(mixture.root[0, j], (mirrors.images(centre) - mixture.centre[0, j]).T) for j in kept)
+        if all(np.linalg.norm(distances, axis=0).min() > 1 for distances in apart):
+            kept.append(k)
+    return importance.proposal(2 * mixture.log_weight[:, kept], mixture.centre[:, kept], mixture.root[:, kept])
+
+
+def _with_images(sample: Sample, mixture: TMixture, mirrors: Symmetry) -> Sample:
+    """Each point with all its images, among which the components share it, so that every point informs each."""
+    images = mirrors.images(sample.x[0])
+    x = images.reshape(1, -1, images.shape[-1])
+    terms = mixture.log_terms(x).reshape(-1, *images.shape[:2])
+    share = softmax(terms, axis=(0, 2)).reshape(1, len(terms), -1)
+    return Sample(x, np.repeat(sample.weight, images.shape[1], axis=1), share)
 
 
 def _may_have_modes(density: Density) -> bool:
@@ -94,19 +129,10 @@ def _with_loose_ends(mixture: TMixture, peaks: Peaks, unit: np.ndarray) -> TMixt
     return importance.proposal(log_mass[None], np.r_[mixture.centre[0], centres][None], roots[None])
 
 
-def _fitted_to_posterior(density: Density, mixture: TMixture, rng: np.random.Generator) -> tuple[TMixture, Sample]:
-    """Adaptive importance sampling (mixture population Monte Carlo), and a last sample from its result."""
-    points = 1024 if density.dim <= 4 else 4096
-    for _ in range(_REFITS):
-        mixture = importance.refitted(mixture, importance.draw(density, mixture, points, rng))
-    return mixture, importance.draw(density, mixture, points, rng)
-
-
-def _masses_and_overlaps(partition: TMixture, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
-    """Each component's share of the posterior, and for each pair the part of the smaller that they share."""
-    share = normalised(partition.log_terms(sample.x), axis=1)[0][0]
-    masses = share @ sample.weight[0]
-    return masses, (share * sample.weight[0]) @ share.T / np.minimum.outer(masses, masses).clip(1e-300)
+def _masses_and_overlaps(share: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From shares (component, point): each one's mass, and for each pair the part of the smaller that they share."""
+    masses = share @ weight
+    return masses, (share * weight) @ share.T / np.minimum.outer(masses, masses).clip(1e-300)
 
 
 def _join_overlapping(masses: np.ndarray, overlap: np.ndarray) -> list[np.ndarray]:

@@ -1,11 +1,13 @@
 """Weigh a posterior's modes, and weave their chains into one set of draws."""
 
 from collections.abc import Sequence
+from dataclasses import astuple
 from itertools import combinations
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from ..engine.t_mixture import TMixture
 from ..engine.target import Chains, Target
 from ..findings import Finding, caution
 from ..search import importance
@@ -20,17 +22,18 @@ _RIDGE_DEPTH = 2.0
 
 
 def weigh(
-    targets: Sequence[Target], runs: Sequence[Chains], rng: np.random.Generator
+    targets: Sequence[Target], runs: Sequence[Chains], mirrors: Symmetry | None, rng: np.random.Generator
 ) -> tuple[np.ndarray, list[Finding]]:
     """The modes' masses over (chain, mode). Each chain has its own estimate, so that R-hat sees their error."""
     density, partition, chains = targets[0].density, targets[0].partition, len(runs[0].x)
     assert partition is not None
-    draws = [run.x.reshape(-1, density.dim) for run in runs]
-    centres = np.r_[partition.centre[0], [x.mean(axis=0) for x in draws]]
-    roots = np.r_[partition.root[0], [draws_root(x) for x in draws]]
+    fold = mirrors.fold if mirrors else np.asarray
+    draws = [fold(run.x.reshape(-1, density.dim)) for run in runs]
     own = np.array([target.own for target in targets], dtype=float)
-    rough = np.exp(partition.log_weight[0])
-    mixture = importance.proposal(np.log(np.r_[rough, own @ rough])[None], centres[None], roots[None])
+    means, roots = np.array([x.mean(axis=0) for x in draws]), np.array([draws_root(x) for x in draws])
+    of_draws = TMixture(np.log(own @ np.exp(partition.log_weight[0]))[None], means[None], roots[None])
+    both = partition, mirrors.spread(of_draws) if mirrors else of_draws
+    mixture = importance.proposal(*(np.concatenate(pair, axis=1) for pair in zip(*map(astuple, both), strict=True)))
     for points in (2048, 16384):
         sample = importance.draw(density, mixture[np.zeros(chains, dtype=int)], points, rng)
         share = own @ normalised(partition.log_terms(sample.x), axis=1)[0]
@@ -41,9 +44,9 @@ def weigh(
             break
     masses /= masses.sum(axis=1, keepdims=True)
     # The weighted points give a second opinion on the draws, which would miss a lobe that they never reached.
-    by_points = np.einsum("cp,cpd->d", sample.weight, sample.x) / chains
-    by_draws = masses.mean(axis=0) @ centres[-len(draws) :]
-    spread = np.sqrt(np.einsum("cp,cpd->d", sample.weight, (sample.x - by_points) ** 2) / chains)
+    x = fold(sample.x)
+    by_points, by_draws = np.einsum("cp,cpd->d", sample.weight, x) / chains, masses.mean(axis=0) @ means
+    spread = np.sqrt(np.einsum("cp,cpd->d", sample.weight, (x - by_points) ** 2) / chains)
     if error < 2 * _MASS_TOLERANCE and np.all(np.abs(by_points - by_draws) < _MEAN_TOLERANCE * spread):
         return masses, []
     text = (

@@ -136,7 +136,7 @@ def _sample_modes(
     masses = np.ones(1)
     if several:
         with doing("weighing the modes"):
-            by_chain, doubts = mode_weights.weigh(plan.targets, runs, rng)
+            by_chain, doubts = mode_weights.weigh(plan.targets, runs, plan.mirrors, rng)
         chains, masses = mode_weights.weave(runs, by_chain, rng), by_chain.mean(axis=0)
         findings = _one_about_convergence(findings + doubts)
         if findings == plan.findings:

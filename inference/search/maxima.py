@@ -107,7 +107,7 @@ def _without_spikes(density: Density, target: str, peaks: Peaks) -> Peaks:
 
     Such an end is told from a maximum by nudging the exact times, which a true maximum does not feel.
     """
-    row, start = np.nonzero(peaks.converged & ~_is_well_curved(peaks))
+    row, start = np.nonzero(peaks.converged & (~_is_well_curved(peaks) | _is_far_out(density, peaks)))
     if not len(row):
         return peaks
     some = density.take(row)
@@ -120,6 +120,11 @@ def _without_spikes(density: Density, target: str, peaks: Peaks) -> Peaks:
 
 def _is_well_curved(peaks: Peaks) -> np.ndarray:
     return (peaks.curvature.min(axis=-1) > 1) & (peaks.curvature.max(axis=-1) < _SPIKE_CURVATURE)
+
+
+def _is_far_out(density: Density, peaks: Peaks) -> np.ndarray:
+    """So close to a bound that rounding's noise can pass for curvature."""
+    return (density.variables.transformed & (np.abs(peaks.x - density.start) > FAR / 3)).any(axis=-1)
 
 
 def _leads(peaks: Peaks) -> np.ndarray:

@@ -14,9 +14,13 @@ from .sketches import sketch
 STAND_IN_TOLERANCE = 0.02
 """In log-likelihood, at the most extreme draws. That moves no quantile by a hundredth of a standard deviation."""
 
-_FEWEST_ROWS = 8000
-_FEWEST_ROWS_FOR_A_CUBIC = 80_000
+_FEWEST_ROWS = 300
+_FEWEST_FAILURES = 4000
+"""A log-likelihood nears a polynomial as the failures grow in number."""
+_FEWEST_FAILURES_FOR_A_CUBIC = 40_000
+_ROWS_WORTH_ANY_TRY = 20_000
 _MOST_DIMENSIONS_OF_A_QUARTIC = 9
+_ROWS_OF_THE_FIRST_SKETCH = 1000
 _ROWS_OF_THE_SKETCH = 10_000
 _LEVERAGE = 4.0
 """A row is kept if its parameters are this many times as uncertain as a typical row's, as in a rare category."""
@@ -28,21 +32,25 @@ _CLOSE_ENOUGH = 25.0
 
 def degrees_to_try(density: Density) -> list[int]:
     """The stand-ins that may serve, cheapest first."""
-    rows = density.many_rows
-    if rows is None or not rows.conditions or not density.compressed or density.dim > LARGEST_SEARCH:
+    if (rows := _regression_rows(density)) is None or not density.compressed or density.dim > LARGEST_SEARCH:
         return []
-    if len(rows) < _FEWEST_ROWS:
+    failures = sum(weight.sum() for kind, weight in rows.weights().items() if kind.event not in ("right", "exposure"))
+    if len(rows) < _FEWEST_ROWS or (failures < _FEWEST_FAILURES and len(rows) < _ROWS_WORTH_ANY_TRY):
         return []
     if density.dim > _MOST_DIMENSIONS_OF_A_QUARTIC:
         return [3]
-    return [3, 4] if len(rows) >= _FEWEST_ROWS_FOR_A_CUBIC else [4]
+    return [3, 4] if failures >= _FEWEST_FAILURES_FOR_A_CUBIC else [4]
+
+
+def _regression_rows(density: Density) -> Rows | None:
+    return max((own[0] for own in density.rows.values() if own[0].conditions), key=len, default=None)
 
 
 def with_stand_in(density: Density, degree: int) -> tuple[Density, Peaks] | None:
     """The density with a polynomial for most rows, and its peak. `None` unless there is one smooth peak."""
-    rows = density.many_rows
+    rows = _regression_rows(density)
     assert rows is not None
-    peaks = posterior_peaks(sketch(density), None)
+    peaks = posterior_peaks(sketch(density, _ROWS_OF_THE_FIRST_SKETCH), None)
     peaks, log_mass = distinct(peaks, peaks.strict)
     if np.isfinite(log_mass).sum() != 1:
         return None
@@ -115,5 +123,5 @@ def _of_high_leverage(density: Density, rows: Rows, peak: Peaks) -> dict[Kind, n
         ratios = [np.nan_to_num(variance / np.median(variance)) for variance in variances if variance.ndim]
     leverage = {kind: np.max(ratios, axis=0)[block["row"]] for kind, block in rows.blocks.items()}
     every = np.concatenate(list(leverage.values()))
-    limit = max(_LEVERAGE**2, np.partition(every, -_MOST_KEPT)[-_MOST_KEPT])
+    limit = max(_LEVERAGE**2, np.quantile(every, max(0.5, 1 - _MOST_KEPT / len(every))))
     return {kind: own > limit for kind, own in leverage.items()}

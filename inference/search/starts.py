@@ -8,6 +8,7 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from ..engine.density import Density
+from ..engine.variables import regression_of
 from .newton import maximise
 from .peaks import LARGEST_SEARCH
 
@@ -48,10 +49,11 @@ def where_the_data_point(density: Density) -> np.ndarray:
 
 
 def _few_starts_will_do(density: Density, target: str) -> bool:
-    """They add little in many dimensions, to a regression of one family, or to a study's maximum in very few."""
-    lives = [observation.life for observation in density.observations]
-    one_family = any(o.per_row for o in density.observations) and not any(life.has_parts for life in lives)
-    if target == "likelihood" and one_family:
+    """They add little in many dimensions, to formulas for one family, or to a study's maximum in very few."""
+    lives, variables = [observation.life for observation in density.observations], density.variables
+    if any(regression_of(variables, each) for each in density.observations) and not any(
+        life.has_parts for life in lives
+    ):
         return True
     return density.dim > LARGEST_SEARCH or (density.batch > 1 and density.dim <= 3 and target != "posterior")
 

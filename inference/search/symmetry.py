@@ -11,6 +11,7 @@ from ...models.arrays import numerics
 from ...models.families import Family
 from ...models.families.combinators import Combination, LimitedFailure
 from ..engine.density import Density
+from ..engine.t_mixture import TMixture
 from .peaks import LARGEST_SEARCH
 
 _MOST_COMPONENTS = 4
@@ -57,8 +58,17 @@ class Symmetry:
         """Over (..., relabelling, dim)."""
         return np.einsum("...i,rij->...rj", x, self.maps[:, :-1]) + self.maps[:, -1]
 
+    def spread(self, mixture: TMixture) -> TMixture:
+        """Each component followed by its other images, which share its weight. The result is symmetric."""
+        count, (batch, _, dim) = len(self.maps), mixture.centre.shape
+        roots = self.maps[:, :-1].mT @ mixture.root[:, :, None]
+        weights = np.repeat(mixture.log_weight - np.log(count), count, axis=1)
+        return TMixture(
+            weights, self.images(mixture.centre).reshape(batch, -1, dim), roots.reshape(batch, -1, dim, dim)
+        )
+
     def _allowed(self, images: np.ndarray) -> np.ndarray:
-        """For each relabelling: whether nothing else in the model notices it, at any point (point, relabelling, dim)."""
+        """For each relabelling: whether nothing else in the model notices it, at any of the points' images."""
         [observation], model = self.density.observations, self.density.model
         names: list[Hashable] = [("observed", rv.name) for rv in model.observed_RVs if rv.name != observation.name]
         allowed = np.ones(len(self.orders), dtype=bool)

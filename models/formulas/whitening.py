@@ -43,8 +43,8 @@ def whitening(matrix: np.ndarray, count: np.ndarray, chosen: list[int]) -> tuple
     orthogonal[order] = np.linalg.inv(np.linalg.cholesky(correlation)).T / deviation[:, None]
     farthest = np.zeros(len(order))
     for rows in pieces:
-        scores = (matrix[rows] - mean)[count[rows] > 0] @ orthogonal
-        farthest = np.maximum(farthest, np.abs(scores).max(axis=0, initial=0))
+        scores = np.abs(orthogonal.T @ (matrix[rows] - mean).T) * (count[rows] > 0)
+        farthest = np.maximum(farthest, scores.max(axis=1))
     scaled = orthogonal / np.maximum(farthest / _LARGEST_SCORE, 1)
 
     coefficients = np.where(is_indicator[order], np.eye(width)[:, order], scaled)
