@@ -30,16 +30,17 @@ def find_conditions(
     conditions = {slot: (inputs[slot].shape.index(rows), np.ascontiguousarray(inputs[slot][..., 0])) for slot in own}
     rng = np.random.default_rng(0)
     x = (variables.start + 0.01 * rng.normal(size=len(variables.start)))[None, None]
-    chosen = rng.choice(rows, _ROWS_TRIED, replace=False)
-    few = {**inputs, **{slot: array.take(chosen, axis)[..., None] for slot, (axis, array) in conditions.items()}}
-    try:
-        alone = evaluate_in_chunks(template, names, few, x)
-    except (ValueError, IndexError):
-        return {}
-    for part, whole in zip(alone, evaluate_in_chunks(template, names, inputs, x), strict=True):
-        whole = whole[..., chosen] if whole.ndim > 2 else whole
-        if part.shape != whole.shape or not np.allclose(part, whole, rtol=1e-12, atol=0):
+    whole = evaluate_in_chunks(template, names, inputs, x)
+    for row in rng.choice(rows, _ROWS_TRIED, replace=False):
+        twice = {slot: array.take([row, row], axis)[..., None] for slot, (axis, array) in conditions.items()}
+        try:
+            alone = evaluate_in_chunks(template, names, {**inputs, **twice}, x)
+        except (ValueError, IndexError):
             return {}
+        for part, every in zip(alone, whole, strict=True):
+            own = every[..., [row, row]] if every.ndim > 2 else every
+            if part.shape != own.shape or not np.allclose(part, own, rtol=1e-12, atol=0):
+                return {}
     return conditions
 
 

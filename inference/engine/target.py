@@ -24,6 +24,16 @@ class Target:
     root: np.ndarray
     partition: TMixture | None = None
     own: np.ndarray | None = None
+    low_rank: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+    """The root again, where that saves time: a diagonal, and (rank, dim) arrays such that it is that + left.T @ right."""
+
+    @property
+    def factors(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Any root, in the form of `low_rank`."""
+        dim = len(self.centre)
+        if self.root.ndim == 1:
+            return self.root, np.empty((0, dim)), np.empty((0, dim))
+        return self.low_rank or (np.zeros(dim), self.root.T, np.eye(dim))
 
     def place(self, z: np.ndarray) -> np.ndarray:
         return self.centre + (z * self.root if self.root.ndim == 1 else z @ self.root.T)

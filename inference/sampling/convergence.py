@@ -26,6 +26,7 @@ _STUCK_R_HAT = 1.5
 _RUN_OFF = 300.0
 """On a log or logit scale, near where floating point ends."""
 _DRAWS_PER_DIMENSION = 20
+_SUSPECTS, _BATCHES = 6, 50
 
 Fold = Callable[[np.ndarray], np.ndarray]
 
@@ -39,14 +40,13 @@ class Health:
 
     @classmethod
     def of(cls, x: np.ndarray, divergences: int = 0, thinning: int = 1) -> "Health":
+        ess, r_hat, judged = np.full(x.shape[-1], np.inf), np.ones(x.shape[-1]), _suspects(x)
         with np.errstate(all="ignore"):
-            ess = array_stats.ess(x, chain_axis=0, draw_axis=1, method="bulk")
+            ess[judged] = np.nan_to_num(array_stats.ess(x[..., judged], chain_axis=0, draw_axis=1, method="bulk"))
             # One chain is compared with its own other half.
             halves = x if len(x) > 1 else x[0, : x.shape[1] // 2 * 2].reshape(2, -1, x.shape[-1])
-            r_hat = array_stats.rhat(halves, chain_axis=0, draw_axis=1)
-        return cls(
-            np.nan_to_num(ess), np.nan_to_num(r_hat, nan=np.inf), divergences, x.shape[0] * x.shape[1] * thinning
-        )
+            r_hat[judged] = array_stats.rhat(halves[..., judged], chain_axis=0, draw_axis=1)
+        return cls(ess, np.nan_to_num(r_hat, nan=np.inf), divergences, x.shape[0] * x.shape[1] * thinning)
 
     def mixed(self, wanted_ess: float) -> bool:
         return bool(self.ess.min() >= wanted_ess and self.r_hat.max() <= R_HAT_LIMIT)
@@ -78,6 +78,21 @@ class Health:
             "part of the posterior may be missing" if self.divergences else "the Monte Carlo error is larger than usual"
         )
         return [caution("convergence", f"Even after further runs{where}, {faults}. So {effect}. {remedy}")]
+
+
+def _suspects(x: np.ndarray) -> np.ndarray:
+    """The coordinates worth ranking: all of a few, or else those whose levels or spreads wander most."""
+    chains, draws, dim = x.shape
+    if dim <= 4 * _SUSPECTS or draws < 4 * _BATCHES:
+        return np.arange(dim)
+    x = x[:, : draws // _BATCHES * _BATCHES]
+    found = []
+    for values in (x, np.abs(x - x.mean(axis=(0, 1)))):
+        for batches in (2, _BATCHES):
+            with np.errstate(all="ignore"):
+                wander = values.reshape(chains * batches, -1, dim).mean(axis=1).var(axis=0) / values.var(axis=(0, 1))
+            found.append(np.argsort(np.nan_to_num(wander, nan=np.inf))[-_SUSPECTS:])
+    return np.unique(found)
 
 
 def has_run_off(target: Target, x: np.ndarray) -> np.ndarray:
@@ -135,6 +150,8 @@ def _lengthened(run: Run, factor: int, shortfall: float, first: bool) -> tuple[R
 
 def _recentred(target: Target, x: np.ndarray) -> Target:
     """The draws know the posterior's shape better than the curvature at its peak did."""
+    if target.low_rank:
+        return target
     if (
         target.root.ndim == 1
         or len(np.unique(x[:, 0])) < _DRAWS_PER_DIMENSION * x.shape[1]

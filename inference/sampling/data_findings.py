@@ -10,7 +10,9 @@ from ..results.values import Values
 
 
 def data_findings(lifetime: Lifetime) -> list[Finding]:
-    return [caution("data", text) for text in _doubts(lifetime)]
+    predictors = lifetime.regression.predictors.values() if lifetime.regression else ()
+    of_formulas = [text for predictor in predictors for text in predictor.design.doubts]
+    return [caution("data", text) for text in _doubts(lifetime) + of_formulas]
 
 
 def _doubts(lifetime: Lifetime) -> list[str]:

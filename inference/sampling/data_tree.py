@@ -54,6 +54,9 @@ def data_tree(density: Density, chains: Chains, log_likelihood: bool) -> tuple[x
         "observed_data": constants(model.observed_RVs),
         "constant_data": constants(model.data_vars),
     }
+    for rv in (each for each in model.free_RVs if not each.dtype.startswith("float")):
+        own_dims, values = groups["posterior"][rv.name]
+        groups["posterior"][rv.name] = own_dims, values.astype(rv.dtype)
     if log_likelihood:
         lifetimes = {observation.name: observation for observation in density.observations}
         others = [rv for rv in model.observed_RVs if rv.name not in lifetimes]

@@ -13,6 +13,7 @@ from ..findings import failure_of, note
 from ..methods.maximum_likelihood import interior_maximum
 from ..progress import doing, showing_progress
 from ..results.fit import Fit
+from ..search.peaks import LARGEST_SEARCH
 from .assembling import assemble, examine
 from .posterior import sample
 from .samplers import Gibbs, Sampler, nuts
@@ -28,7 +29,7 @@ def fit(
     draws: int = 1000,
     tune: int | None = None,
     chains: int = 4,
-    target_accept: float = 0.95,
+    target_accept: float | None = None,
     thin: int = 10,
     step: float = 2.4,
     compress: bool = True,
@@ -51,7 +52,8 @@ def fit(
     tune
         Warm-up (burn-in) iterations: 300 for NUTS and 1,000 for Gibbs by default.
     target_accept
-        NUTS's first target for its acceptance rate, raised if there are divergences.
+        NUTS's first target for its acceptance rate, raised if there are divergences. By default 0.95, or 0.8 for a
+        model of over 20 free values, where small steps cost most.
     thin, step
         Gibbs's sweeps for each kept draw, and its proposals' width in conditional standard deviations.
     compress
@@ -77,7 +79,7 @@ def fit(
         ("thin", thin, 1),
     ]:
         check_whole(name, number, least)
-    if not (0 < target_accept < 1 and step > 0):
+    if not ((target_accept is None or 0 < target_accept < 1) and step > 0):
         raise UsageError("target_accept must lie between 0 and 1, and step above 0.")
     seed, notes = chosen_seed(seed), []
     check_model(model)
@@ -87,6 +89,7 @@ def fit(
             density = Density(model, compressed=compress, initvals=initvals)
         if method == "nuts" and not density.template.has_gradient:
             method, notes = "gibbs", [note("search", "The model has no gradient, so it was sampled by Gibbs.")]
+        target_accept = target_accept or (0.95 if density.dim <= LARGEST_SEARCH else 0.8)
         run = Run(chains, draws, _TUNING[method] if tune is None else tune, target_accept)
         sampler: Sampler = nuts if method == "nuts" else Gibbs(interior_maximum(density), step, thin)
         found = sample(density, sampler, run, np.random.default_rng(seed))

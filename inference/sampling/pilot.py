@@ -12,6 +12,7 @@ from .samplers import Sampler
 
 _PILOT = {"chains": 2, "draws": 40, "tune": 100, "target_accept": 0.8}
 _HESSIANS = 6
+_WORTH_WHITENING = 1.3
 _SMALLEST_CURVATURE = 1e-4
 """After scaling each coordinate to a curvature of 1."""
 
@@ -28,6 +29,8 @@ def framed_by_pilot(sampler: Sampler, target: Target, run: Run, rng: np.random.G
     if not np.all((diagonal := np.diag(information)) > 0):
         return replace(target, centre=x[-1], root=unit)
     curvature, axes = np.linalg.eigh(information / np.sqrt(np.outer(diagonal, diagonal)))
-    # The symmetric root keeps each new coordinate close to an old one, whose scale NUTS then adapts.
-    root = (unit / np.sqrt(diagonal))[:, None] * (axes / np.sqrt(np.abs(curvature).clip(_SMALLEST_CURVATURE))) @ axes.T
-    return replace(target, centre=x.mean(axis=0), root=root)
+    # Only the directions that differ much from the coordinates' own scales are worth their cost at every step.
+    kept = np.abs(np.log(np.abs(curvature).clip(_SMALLEST_CURVATURE))) > np.log(_WORTH_WHITENING)
+    scale, right = unit / np.sqrt(diagonal), axes[:, kept].T
+    left = (np.abs(curvature[kept, None]).clip(_SMALLEST_CURVATURE) ** -0.5 - 1) * right * scale
+    return replace(target, centre=x.mean(axis=0), root=np.diag(scale) + left.T @ right, low_rank=(scale, left, right))

@@ -1,6 +1,7 @@
 """What the data leave to the prior."""
 
 import numpy as np
+from pytensor.graph.traversal import ancestors
 
 from ..engine.density import Density
 from ..findings import Finding, caution, listed
@@ -67,7 +68,10 @@ def _unlimited_above(density: Density, x: np.ndarray, judged: np.ndarray) -> np.
         return unlimited
     points = x + _HUGE_STEP * np.eye(density.dim + 1, density.dim, -1)[:, None]
     best, values = density.log("likelihood", points).max(axis=1), density.values(points, density.variables.free)
-    in_likelihood = np.abs(best[1:] - best[0]) > 0
+    # A hyperparameter has no likelihood of its own to be level.
+    model, widths = density.model, [quantity.width for quantity in density.variables.free]
+    used = set(ancestors(model.observed_RVs or model.potentials, blockers=model.free_RVs))
+    in_likelihood = np.repeat([rv in used for rv in model.free_RVs], widths) & (np.abs(best[1:] - best[0]) > 0)
     own = [label for q in density.variables.free for label in (q.labels if q.width == q.size else [""] * q.width)]
     for i in judged:
         huge = own[i] in values and np.all(values[own[i]][i + 1] > 1e9 * np.abs(values[own[i]][0]))

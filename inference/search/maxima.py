@@ -7,9 +7,9 @@ import numpy as np
 
 from ..engine.density import Density
 from .newton import HOPELESS, Peaks
-from .peaks import climb
+from .peaks import LARGEST_SEARCH, climb
 from .sketches import through_sketches
-from .starts import starting_points
+from .starts import further_starts, starting_points
 from .symmetry import Symmetry
 
 FAR = 40.0
@@ -56,8 +56,11 @@ def search_maxima(density: Density, target: str, starts: np.ndarray | None = Non
     """Rough climbs from every start, of which those that may be the highest are then finished."""
     if starts is None and density.many_rows is not None:
         return through_sketches(density, target, lambda sketch: search_maxima(sketch, target), _FINISHED)
+    is_first = starts is None
     starts = starting_points(density, target) if starts is None else starts
     peaks = climb(density, target, starts, _ITERATIONS, tolerance=1e-4)
+    if is_first and target == "likelihood" and density.batch == 1 and not _has_a_clear_peak(density, peaks):
+        peaks = peaks.joined(climb(density, target, further_starts(density), _ITERATIONS, tolerance=1e-4))
     height = np.where(peaks.converged, peaks.value, -np.inf)
     row, start = np.nonzero(peaks.converged & (height > height.max(axis=1, keepdims=True) - 1))
     # Many starts end at one peak, and finishing one of them is enough.
@@ -68,6 +71,15 @@ def search_maxima(density: Density, target: str, starts: np.ndarray | None = Non
     if len(row):
         peaks[row, start] = climb(density.take(row), target, peaks.x[row, start, None], _ITERATIONS)[:, 0]
     return peaks
+
+
+def _has_a_clear_peak(density: Density, peaks: Peaks) -> bool:
+    """Whether the highest is well curved, and most climbs that ended agree on it."""
+    best = _highest(peaks)
+    agreeing = np.abs(peaks.value[peaks.converged] - best.value) < 0.01
+    return density.dim > LARGEST_SEARCH or bool(
+        best.converged[0] and _is_well_curved(best)[0] and agreeing.mean() > 0.5
+    )
 
 
 def best_maxima(density: Density, target: str, peaks: Peaks, symmetry: Symmetry | None) -> Maxima:

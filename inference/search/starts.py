@@ -31,7 +31,7 @@ def scattered_points(density: Density, target: str, count: int) -> np.ndarray:
 
 def starting_points(density: Density, target: str) -> np.ndarray:
     """Over (batch, start, dim): scattered points, and a fit for each way of sharing out the failures."""
-    around = scattered_points(density, target, _FEW_STARTS if _few_starts_will_do(density, target) else _MANY_STARTS)
+    around = scattered_points(density, target, _start_count(density, target))
     starts = [np.broadcast_to(around, (density.batch, *around.shape))]
     for observation in density.observations:
         if masks := _shared_out(density, observation.name):
@@ -39,8 +39,24 @@ def starting_points(density: Density, target: str) -> np.ndarray:
             labelled = density.take(np.repeat(np.arange(density.batch), ways)).with_inputs(masks)
             # A little off centre, since causes that start alike would stay alike.
             near = around[0] + 0.05 * (around[1] - around[0])
-            starts.append(_rough_peaks(labelled, target, near, iterations=6).reshape(density.batch, ways, density.dim))
+            starts.append(
+                _rough_peaks(labelled, target, near, iterations=6 if density.batch > 1 else 20).reshape(
+                    density.batch, ways, density.dim
+                )
+            )
     return np.concatenate(starts, axis=1)
+
+
+def further_starts(density: Density) -> np.ndarray:
+    """For one data set whose likelihood showed no clear peak: many, about where the data and not the priors point."""
+    fitted = np.r_[
+        starting_points(density, "likelihood")[0, _start_count(density, "likelihood") + 1 :],
+        where_the_data_point(density),
+    ]
+    # The most ordinary of the fits, since some leave a cause out by making its life endless.
+    centre = np.median(fitted, axis=0)
+    scores = _normal_scores(density.dim) * density.unit
+    return (centre + np.r_[0.5 * scores[1:17], scores[17:33], 3 * scores[33:49]])[None]
 
 
 def where_the_data_point(density: Density) -> np.ndarray:
@@ -48,14 +64,13 @@ def where_the_data_point(density: Density) -> np.ndarray:
     return _rough_peaks(density, "likelihood", density.start, iterations=12)
 
 
-def _few_starts_will_do(density: Density, target: str) -> bool:
-    """They add little in many dimensions, to formulas for one family, or to a study's maximum in very few."""
-    lives, variables = [observation.life for observation in density.observations], density.variables
-    if any(regression_of(variables, each) for each in density.observations) and not any(
-        life.has_parts for life in lives
-    ):
-        return True
-    return density.dim > LARGEST_SEARCH or (density.batch > 1 and density.dim <= 3 and target != "posterior")
+def _start_count(density: Density, target: str) -> int:
+    """Many add little in many dimensions, to formulas for one family, or to a study's maximum in very few."""
+    observations = density.observations
+    has_formula = any(regression_of(density.variables, each) for each in observations)
+    is_plain = not any(each.life.has_parts or np.isfinite(each.data.truncated_at).any() for each in observations)
+    in_a_study = density.batch > 1 and density.dim <= 3 and target != "posterior"
+    return _FEW_STARTS if (has_formula and is_plain) or density.dim > LARGEST_SEARCH or in_a_study else _MANY_STARTS
 
 
 def _rough_peaks(density: Density, target: str, start: np.ndarray, iterations: int) -> np.ndarray:

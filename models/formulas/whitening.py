@@ -24,8 +24,8 @@ def _is_indicator(column: np.ndarray) -> bool:
 def whitening(matrix: np.ndarray, count: np.ndarray, chosen: list[int]) -> tuple[np.ndarray, np.ndarray]:
     """The average conditions, and over (column, chosen) the coefficients that each whitened slope gives.
 
-    An indicator is left as it is, however rare, and its average is its baseline. Every other chosen column is made
-    orthogonal to those before it (Gram-Schmidt), and scaled to a standard deviation of 1.
+    The average is that at the baseline levels. An indicator is left as it is, however rare. Every other chosen column
+    is made orthogonal to those before it (Gram-Schmidt), and scaled to a standard deviation of 1.
     """
     weight, width = count / count.sum(), matrix.shape[1]
     is_indicator = np.array([_is_indicator(column) for column in matrix.T])
@@ -48,4 +48,6 @@ def whitening(matrix: np.ndarray, count: np.ndarray, chosen: list[int]) -> tuple
     scaled = orthogonal / np.maximum(farthest / _LARGEST_SCORE, 1)
 
     coefficients = np.where(is_indicator[order], np.eye(width)[:, order], scaled)
-    return np.where(is_indicator, 0.0, mean), coefficients[:, [order.index(column) for column in chosen]]
+    on_indicators = np.linalg.lstsq(covariance[np.ix_(is_indicator, is_indicator)], covariance[is_indicator])[0]
+    centre = np.where(is_indicator, 0.0, mean - mean[is_indicator] @ on_indicators)
+    return centre, coefficients[:, [order.index(column) for column in chosen]]

@@ -36,33 +36,38 @@ _RECOVERABLE = 1
 def _log_density(dim: int, z: Any, slope: Any, value: Any, table: Any) -> int:
     """At x = centre + root @ z.
 
-    The table has the address of the frame (centre, root and its transpose, or centre and root's diagonal), whether
-    the root is dense, the number of terms, and then each term's function and table.
+    The table has the address of the frame (the centre, then the root's factors), their rank, the number of terms,
+    and then each term's function and table.
     """
-    frame, is_dense = doubles_at(table[0]), table[1]
+    frame, rank = doubles_at(table[0]), table[1]
+    left, right = 2 * dim, (2 + rank) * dim
     work = np.empty(2 * dim + 1)
+    address = np.int64(work.ctypes.data)
+    x, gradient, total = doubles_at(address), doubles_at(address + 8 * dim), doubles_at(address + 16 * dim)
+    total[0] = 0.0
     for i in range(dim):
-        work[i], work[dim + i], slope[i] = frame[i], 0.0, 0.0
-        if not is_dense:
-            work[i] += frame[dim + i] * z[i]
-    for j in range(dim * is_dense):
-        step, column = z[j], dim + (dim + j) * dim
+        x[i], gradient[i] = frame[i] + frame[dim + i] * z[i], 0.0
+    for row in range(0, rank * dim, dim):
+        along = 0.0
         for i in range(dim):
-            work[np.uint64(i)] += frame[column + i] * step
-    work[2 * dim] = 0.0
-    x = np.int64(work.ctypes.data)
+            along += frame[right + row + i] * z[i]
+        for i in range(dim):
+            x[i] += frame[left + row + i] * along
     for k in range(table[2]):
-        if call_term(table[3 + 2 * k], x, x + 8 * dim, x + 16 * dim, table[4 + 2 * k]) != 1:
+        if call_term(table[3 + 2 * k], address, address + 8 * dim, address + 16 * dim, table[4 + 2 * k]) != 1:
             return _RECOVERABLE
-    total = value[0] = work[2 * dim]
+    check = value[0] = total[0]
     for i in range(dim):
-        gradient, row = work[dim + i], dim + i * dim
-        total += gradient
-        if not is_dense:
-            slope[i] = frame[dim + i] * gradient
-        for j in range(dim * is_dense):
-            slope[j] += frame[row + j] * gradient
-    return 0 if total - total == 0 else _RECOVERABLE
+        slope[i] = frame[dim + i] * gradient[i]
+        check += gradient[i]
+    for row in range(0, rank * dim, dim):
+        along = 0.0
+        for i in range(dim):
+            along += frame[left + row + i] * gradient[i]
+        for i in range(dim):
+            slope[i] += frame[right + row + i] * along
+    # Reading `work` here keeps Numba from freeing it earlier.
+    return 0 if np.isfinite(check + work[0]) else _RECOVERABLE
 
 
 def _keep_point(dim: int, kept: int, z: Any, out: Any, table: Any) -> int:
@@ -74,20 +79,22 @@ def _keep_point(dim: int, kept: int, z: Any, out: Any, table: Any) -> int:
 @cache
 def _callbacks() -> tuple[Any, Any]:
     return (
-        numba.cfunc(types.int64(types.int64, DOUBLES, DOUBLES, DOUBLES, WORDS), cache=True)(_log_density),
+        numba.cfunc(types.int64(types.int64, DOUBLES, DOUBLES, DOUBLES, WORDS), cache=True, fastmath={"reassoc"})(
+            _log_density
+        ),
         numba.cfunc(types.int64(types.int64, types.int64, DOUBLES, DOUBLES, WORDS), cache=True)(_keep_point),
     )
 
 
 def _table(target: Target) -> tuple[np.ndarray, list[Any]]:
     """What `_log_density` reads, and everything that it points to, which must be kept alive."""
-    density, root = target.density, target.root
+    density, (diagonal, left, right) = target.density, target.factors
     assert isinstance(density.template, FastTemplate)
     terms = [density.template.native().term(density.inputs)]
     terms += [added_term(kernel, numbers, density.dim) for kernel, numbers in target.added_terms]
-    frame = np.r_[target.centre, root.ravel(), root.T.ravel()]
+    frame = np.r_[target.centre, diagonal, left.ravel(), right.ravel()]
     words = [word for term in terms for word in (term.function.address, term.table.ctypes.data)]
-    return np.array([frame.ctypes.data, root.ndim == 2, len(terms), *words], dtype=np.int64), [frame, terms]
+    return np.array([frame.ctypes.data, len(left), len(terms), *words], dtype=np.int64), [frame, terms]
 
 
 @dataclass(frozen=True)

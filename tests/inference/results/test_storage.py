@@ -140,3 +140,30 @@ def test_format_1_opens():
     )
     assert lz.estimate(fit).estimate.tolist() == pytest.approx([1.105308, 1.288751, 17.704766, 9.176355], rel=1e-6)
     assert "does not exist" in lz.estimate(fit, lz.losses.Linex(-0.1)).warning["scale[wear]"]
+
+
+def test_format_2_opens():
+    """This file was written once. Never write it again."""
+    fit = lz.load(SAVED / "format_2.nc")
+    assert (fit.data.units, fit.data.truncated_at[0], fit.data.reading.roles["time"]) == (8, 90, "hours")
+    draws = fit.idata.posterior
+    log_scale = draws["scale_coef"].values @ [1, np.log(3)] + draws["scale_lot"].sel(scale_lot_level="x").values
+    assert fit.at(volts=3, lot="x").survival(5.0).values == pytest.approx(
+        np.exp(-((5 / np.exp(log_scale)) ** draws["shape"].values))
+    )
+    assert "does not exist" in lz.estimate(fit.at(volts=3).quantile(0.1), lz.losses.Entropy(1)).warning.iloc[0]
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_zeroed_sector_is_a_data_error_or_changes_nothing(version, tmp_path, capfd):
+    """In format 1, one of these sectors sends HDF5 into an endless loop."""
+    whole, path = (SAVED / f"format_{version}.nc").read_bytes(), tmp_path / "damaged.nc"
+    expected, refused = lz.estimate(lz.load(SAVED / f"format_{version}.nc")), 0
+    for start in range(0, 5120 if version == 1 else 2048, 512):
+        path.write_bytes(whole[:start] + bytes(512) + whole[start + 512 :])
+        try:
+            assert lz.estimate(lz.load(path)).equals(expected)
+        except lz.DataError:
+            refused += 1
+    assert refused >= 3
+    assert capfd.readouterr().err == ""

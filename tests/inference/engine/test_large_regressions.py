@@ -1,0 +1,114 @@
+"""Regressions on many rows, against the full likelihood written in NumPy."""
+
+import numpy as np
+import pymc as pm
+import pytest
+from fitting_helpers import quiet_fit
+from scipy import optimize, special
+
+import lifezoo as lz
+from lifezoo.inference.engine.density import Density
+from lifezoo.inference.sampling import posterior
+
+
+def regression(rows, conditions="continuous", rare=0):
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=(rows, 2)) if conditions == "continuous" else rng.choice([-1.0, 0, 1], (rows, 2))
+    lives, ends = 1000 * np.exp(x @ [0.5, -0.3]) * rng.weibull(1.8, rows), rng.uniform(200, 3000, rows)
+    ends[:rare] = np.where(np.arange(rare) < 2, np.inf, np.minimum(50, lives[:rare] / 2))
+    columns = {"x": x[:, 0], "y": x[:, 1], "rare": np.arange(rows) < rare}
+    return lz.LifeData.right_censored(np.minimum(lives, ends), lives <= ends, columns=columns)
+
+
+def maximum(data):
+    """Over the log shape and the three coefficients: the MLE, its standard errors, and the log-likelihood."""
+    design, log_t = np.c_[np.ones(len(data)), data["x"], data["y"]], np.log(data.time)
+
+    def scores(p):
+        z = np.exp(p[0]) * (log_t - design @ p[1:])
+        rest = data.failed - np.exp(z)
+        return np.c_[data.failed + z * rest, -np.exp(p[0]) * rest[:, None] * design]
+
+    p = optimize.root(lambda p: scores(p).mean(axis=0), [0.6, 6.9, 0.5, -0.3], tol=1e-12).x
+    z = np.exp(p[0]) * (log_t - design @ p[1:])
+    errors = np.sqrt(np.diag(np.linalg.inv(scores(p).T @ scores(p))))
+    return p, errors, (data.failed * (p[0] - log_t + z) - np.exp(z)).sum()
+
+
+@pytest.fixture
+def stand_ins(monkeypatch):
+    """For each run of the sampler: whether it had a stand-in, and how many rows."""
+    seen, sample_modes = [], posterior._sample_modes
+
+    def spy(plan, *more):
+        density = plan.targets[0].density
+        seen.append((density.stand_in is not None, len(density.rows["life"][0])))
+        return sample_modes(plan, *more)
+
+    monkeypatch.setattr(posterior, "_sample_modes", spy)
+    return seen
+
+
+def by_hand(data):
+    with pm.Model() as model:
+        coefficients = pm.Normal("scale_coef", [7, 0, 0], 3)
+        scale = pm.math.exp(coefficients[0] + coefficients[1] * data["x"] + coefficients[2] * pm.Data("y", data["y"]))
+        lz.observe("life", lz.Weibull(pm.LogNormal("shape"), scale), data)
+    return model
+
+
+@pytest.mark.parametrize(
+    "build", [lambda data: lz.models.weibull(data, scale="~ x + y"), by_hand], ids=["formula", "by hand"]
+)
+@pytest.mark.parametrize(("rows", "conditions"), [(12_000, "continuous"), (100_000, "continuous"), (100_000, "few")])
+def test_the_posterior_and_the_mle_are_those_of_every_row(build, rows, conditions, stand_ins):
+    data = regression(rows, conditions)
+    centre, errors, height = maximum(data)
+    best, draws = lz.mle(build(data)), quiet_fit(build(data)).idata.posterior
+    assert best.loglik == pytest.approx(height, abs=1e-4)
+    x = np.c_[np.log(draws["shape"].values.ravel()), draws["scale_coef"].values.reshape(-1, 3)]
+    assert np.all(np.abs(x.mean(axis=0) - centre) < 0.12 * errors)
+    assert x.std(axis=0) == pytest.approx(errors, rel=0.08)
+    assert stand_ins == [(True, pytest.approx(0, abs=50))]
+
+
+def test_a_rare_category_keeps_its_own_rows_and_its_skew(stand_ins):
+    data = regression(150_000, rare=6)
+    scale = lz.Formula("~ x + y + rare", {"rare": pm.Normal.dist(0, 3)})
+    draws = quiet_fit(lz.models.weibull(data, scale=scale)).idata.posterior["scale_coef"].values[..., 3]
+    p, effect = maximum(data)[0], np.linspace(-4, 12, 4000)
+    z = np.exp(p[0]) * (np.log(data.time[:6]) - p[1] - p[2] * data["x"][:6] - p[3] * data["y"][:6] - effect[:, None])
+    cdf = np.cumsum(special.softmax((data.failed[:6] * z - np.exp(z)).sum(axis=1) - effect**2 / 18))
+    shares = [(draws < effect[np.searchsorted(cdf, level)]).mean() for level in (0.05, 0.5, 0.95)]
+    assert shares == pytest.approx([0.05, 0.5, 0.95], abs=0.025)
+    assert stand_ins[-1][0] and stand_ins[-1][1] >= 6
+
+
+def test_a_stand_in_that_fails_its_check_gives_way(stand_ins, monkeypatch):
+    monkeypatch.setattr(posterior, "STAND_IN_TOLERANCE", 0)
+    quiet_fit(lz.models.weibull(regression(7000), scale="~ x + y"), chains=2, target_accept=0.8)
+    assert [had_one for had_one, _ in stand_ins] == [True, False]
+
+
+def test_rows_that_depend_on_each_other_are_not_divided():
+    data = regression(400, "few")
+    with pm.Model() as model:
+        effect = pm.Normal("b") * data["x"]
+        lz.observe("life", lz.Exponential(1000 * pm.math.exp(effect - effect.max())), data)
+    assert not Density(model).rows["life"][0].conditions
+
+
+def test_a_large_fleets_forecast_and_loo_are_those_of_every_row(tmp_path):
+    data = regression(30_000)
+    fit = quiet_fit(lz.models.weibull(data, scale="~ x + y"))
+    draws, running = fit.idata.posterior.isel(chain=0, draw=slice(300)), ~data.failed
+    scale = np.exp(draws["scale_coef"].values @ np.c_[np.ones(len(data)), data["x"], data["y"]][running].T)
+    hazards = [((data.time[running] + horizon) / scale) ** draws["shape"].values[:, None] for horizon in (0, 50, 400)]
+    for hazard, found in zip(hazards[1:], fit.forecast([50, 400]).transpose("horizon", ...).values, strict=True):
+        chance = -np.expm1(hazards[0] - hazard)
+        deviation = np.sqrt(chance.sum(axis=1).var() + (chance * (1 - chance)).sum(axis=1).mean())
+        assert found.mean() == pytest.approx(chance.sum(axis=1).mean(), abs=0.15 * deviation)
+        assert found.std() == pytest.approx(deviation, rel=0.08)
+    fit.save(tmp_path / "fit.nc")
+    table = lz.compare({"live": fit, "loaded": lz.load(tmp_path / "fit.nc")})
+    assert table.elpd.tolist() == pytest.approx([maximum(data)[2] - 4] * 2, abs=1)

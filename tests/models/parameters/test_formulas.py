@@ -1,0 +1,272 @@
+"""Formulas on the zoo's parameters, end to end."""
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from fitting_helpers import grid_moments, quiet_fit, quiet_mle, said
+from scipy import optimize, special, stats
+
+import lifezoo as lz
+from lifezoo.inference.engine.density import Density
+
+pytestmark = pytest.mark.filterwarnings("ignore:At .* outside")
+EV = 11604.518
+_rng = np.random.default_rng(1)
+CELSIUS, SUPPLIER = np.repeat([100.0, 125, 150], 30), np.tile(["A", "B"], 45)
+_lives = np.exp(-14 + 0.7 * EV / (CELSIUS + 273.15) + 0.4 * (SUPPLIER == "B")) * _rng.weibull(2, 90)
+COLUMNS = {"celsius": CELSIUS, "supplier": SUPPLIER, "volts": _rng.uniform(1, 3, 90)}
+DATA = lz.LifeData.right_censored(np.minimum(_lives, 3000), _lives < 3000, columns=COLUMNS)
+LABELLED = lz.LifeData(
+    DATA.lower, DATA.upper, cause=np.where(DATA.failed, _rng.choice(["a", "b"], 90), None), columns=COLUMNS
+)
+LAW = "~ arrhenius(celsius) + supplier"
+
+
+def weibull_rows(data, shape, scale):
+    law = stats.weibull_min(shape, scale=scale)
+    return np.where(data.failed, law.logpdf(data.time), law.logsf(data.time))
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return lz.fit(lz.models.weibull(DATA, scale=LAW), seed=1, progressbar=False)
+
+
+def b10(fit, celsius, supplier_b):
+    draws = fit.idata.posterior
+    log_scale = draws["scale_coef"].values @ [1, EV / (celsius + 273.15), supplier_b]
+    return np.exp(log_scale) * (-np.log(0.9)) ** (1 / draws["shape"].values)
+
+
+def test_the_mle_is_scipys_and_lies_in_the_default_posterior(fit):
+    design = np.c_[np.ones(90), EV / (CELSIUS + 273.15) - 29, SUPPLIER == "B"]
+    found = optimize.minimize(
+        lambda p: -weibull_rows(DATA, np.exp(p[0]), np.exp(design @ p[1:])).sum(), [0.5, 6, 0.5, 0]
+    )
+    best = lz.mle(fit.model)
+    labels = ["shape", "scale_coef[Intercept]", "scale_coef[arrhenius(celsius)]", "scale_coef[supplier[B]]"]
+    assert list(best.params) == list(lz.estimate(fit).index) == labels
+    expected = [np.exp(found.x[0]), found.x[1] - 29 * found.x[2], *found.x[2:]]
+    assert list(best.params.values()) == pytest.approx(expected, rel=1e-4)
+    assert best.loglik == pytest.approx(-found.fun, abs=1e-6) and best.aic == pytest.approx(8 + 2 * found.fun)
+    assert np.all((lz.hpd(fit).lower < expected) & (lz.hpd(fit).upper > expected))
+    scale = np.exp(found.x[1] + found.x[2] * (EV / 313.15 - 29))
+    assert float(best.at(celsius=40, supplier="A").survival(scale)) == pytest.approx(np.exp(-1), rel=1e-3)
+
+
+@pytest.mark.parametrize("reloaded", [False, True])
+def test_at_gives_the_regression_at_any_conditions(fit, reloaded, tmp_path):
+    if reloaded:
+        fit.save(tmp_path / "fit.nc")
+    own = lz.load(tmp_path / "fit.nc") if reloaded else fit
+    assert own.at(celsius=110, supplier=" b").quantile(0.1).values == pytest.approx(b10(fit, 110, 1))
+    listed = own.at(celsius=[110, 120], supplier="A").quantile(0.1)
+    assert listed.sel(celsius=120).values == pytest.approx(b10(fit, 120, 0))
+    table = pd.DataFrame({"celsius": [110, 120], "supplier": ["B", "A"], "note": "x"})
+    assert list(lz.hpd(own.at(table).quantile(0.1)).index) == [
+        "quantile[celsius=110, supplier=B]",
+        "quantile[celsius=120, supplier=A]",
+    ]
+    factor = own.acceleration_factor({"celsius": 40, "supplier": "A"}, {"celsius": 125, "supplier": "A"})
+    assert factor.values == pytest.approx(b10(fit, 40, 0) / b10(fit, 125, 0))
+    assert own.at(celsius=100, supplier="A").replacement_age(1, 10).age != "never"
+    assert lz.compare({"own": own, "fit": fit}).elpd_diff.abs().max() < 1e-6
+
+
+def test_conditions_outside_those_tested_are_named(fit):
+    with pytest.warns(lz.LifezooWarning, match="celsius = 40, outside the 100 to 150"):
+        fit.at(celsius=40, supplier="A")
+
+
+@pytest.mark.parametrize(
+    ("conditions", "message"),
+    [
+        ({"celsius": 110}, "'supplier' too"),
+        ({"celsius": 110, "supplier": "C"}, "'C'"),
+        ({"celsius": np.nan, "supplier": "A"}, "celsius"),
+        ({"celsius": 110, "supplier": "A", "volt": 2}, "no condition 'volt'"),
+        ({"celsius": [110, 120], "supplier": ["A", "B", "A"]}, "one length"),
+    ],
+)
+def test_bad_conditions_are_named(fit, conditions, message):
+    with pytest.raises(lz.LifezooError, match=message):
+        fit.at(**conditions)
+
+
+def test_a_forecast_uses_the_fleets_own_columns(fit):
+    fleet = lz.LifeData.right_censored(
+        [500, 100], False, count=10**7, columns={"celsius": [100, 140], "supplier": ["B", "A"]}
+    )
+    expected = 0
+    for age, conditions in [(500, {"celsius": 100, "supplier": "B"}), (100, {"celsius": 140, "supplier": "A"})]:
+        before, after = fit.at(conditions).survival([age, age + 200]).transpose("time", ...).values
+        expected = expected + 1 - after / before
+    assert fit.forecast(200, fleet).values / 1e7 == pytest.approx(expected, abs=2e-3)
+    with pytest.raises(lz.UsageError, match="fleet's columns"):
+        fit.forecast(200, lz.LifeData.right_censored([500], False))
+
+
+def test_the_default_priors_hold_in_any_units():
+    """Other units and origins of time and of the covariates leave each row's life the same function of a point."""
+    found = []
+    for hours, volts, zero in [(1, 1, 0), (3600, 1000, 273.15)]:
+        columns = {"volts": volts * COLUMNS["volts"], "heat": CELSIUS * (1 + zero) + zero, "supplier": SUPPLIER}
+        data = lz.LifeData(hours * DATA.lower, hours * DATA.upper, columns=columns)
+        density = Density(
+            lz.models.weibull(data, scale="~ log(volts) + log(volts)**2 + heat * supplier", shape="~ volts")
+        )
+        found.append(
+            density.log("posterior", density.start + np.random.default_rng(0).normal(0, 0.3, (1, 6, density.dim)))
+        )
+    assert found[0] - found[1] == pytest.approx(DATA.failures * np.log(3600), abs=1e-6)
+
+
+def test_priors_go_by_term_in_the_datas_units():
+    priors = {
+        "Intercept": pm.Normal.dist(-12, 1),
+        "arrhenius(celsius)": pm.Gamma.dist(mu=0.6, sigma=0.03),
+        "supplier": 0.4,
+    }
+    fit = quiet_fit(lz.models.weibull(DATA, shape=2, scale=lz.Formula(LAW, priors)))
+
+    def log_posterior(centre, energy):
+        log_scale = centre[..., None] + energy[..., None] * (EV / (CELSIUS + 273.15) - 29) + 0.4 * (SUPPLIER == "B")
+        prior = stats.norm.logpdf(centre - 29 * energy, -12, 1) + stats.gamma(400, scale=0.0015).logpdf(energy)
+        return weibull_rows(DATA, 2, np.exp(log_scale)).sum(axis=-1) + prior
+
+    (_, mean), (_, deviation) = grid_moments(log_posterior, np.linspace(5.8, 6.8, 60), np.linspace(0.5, 0.8, 60))
+    table = lz.estimate(fit).estimate
+    assert table["scale_coef[arrhenius(celsius)]"] == pytest.approx(mean, abs=0.1 * deviation)
+    assert table["scale_coef[supplier[B]]"] == pytest.approx(0.4)
+    assert fit.priors["scale_coef[Intercept]"] == "Normal(mu=-12, sigma=1)"
+    with pytest.raises(lz.UsageError, match="no term 'volts'"):
+        lz.models.weibull(DATA, scale=lz.Formula(LAW, {"volts": 1}))
+
+
+def test_levels_without_an_intercept_are_the_same_model():
+    whole, levels = (
+        lz.mle(lz.models.weibull(DATA, scale=text)) for text in (LAW, "~ 0 + supplier + arrhenius(celsius)")
+    )
+    assert levels.loglik == pytest.approx(whole.loglik)
+    assert levels.params["scale_coef[supplier[A]]"] == pytest.approx(whole.params["scale_coef[Intercept]"], rel=1e-5)
+
+
+def test_eyrings_law_brings_its_own_factor():
+    best = lz.mle(lz.models.exponential(DATA, scale="~ eyring(celsius)"))
+    intercept, energy = best.params.values()
+    kelvin = CELSIUS + 273.15
+    assert best.loglik == pytest.approx(weibull_rows(DATA, 1, np.exp(intercept + energy * EV / kelvin) / kelvin).sum())
+    assert float(best.at(celsius=100).mean_life()) == pytest.approx(np.exp(intercept + energy * EV / 373.15) / 373.15)
+
+
+PARAMETERS = [
+    ("ageing_and_accidents", DATA, "shape", (1, np.inf)),
+    ("infancy_and_accidents", DATA, "shape", (0, 1)),
+    ("inverse_weibull_mixture", LABELLED, "rate", None),
+    ("inverse_weibull_mixture", LABELLED, "shape", None),
+    ("grouped_weibull_risks", LABELLED, "rate", None),
+    ("bathtub_mixture", DATA, "weight", (0, 1)),
+    ("weibull_mixture", LABELLED, "weight", None),
+    ("weibull_mixture", DATA, "scale", None),
+    ("competing_risks", LABELLED, "scale", None),
+    ("lognormal", DATA, "sigma", (0, np.inf)),
+    ("gamma", DATA, "scale", None),
+]
+
+
+@pytest.mark.parametrize(
+    ("name", "data", "parameter", "limits"), PARAMETERS, ids=lambda each: each if isinstance(each, str) else ""
+)
+def test_any_model_takes_a_formula_and_at_repeats_its_own_rows(name, data, parameter, limits):
+    from lifezoo.inference.engine.variables import regression_of
+
+    density = Density(getattr(lz.models, name)(data, **{parameter: "~ volts + supplier"}))
+    [observation], x = density.observations, density.start + np.random.default_rng(0).normal(0, 1, (1, 5, density.dim))
+    assert density.template.is_fast
+    draws = {q.name: density.evaluate([("value", q.name)], x)[0][0] for q in density.quantities}
+    repeated = regression_of(density.variables, observation).at(draws, COLUMNS, 90, None)
+    for own, again, each in zip(
+        density.parameters(observation, x), repeated, observation.life.parameters(), strict=True
+    ):
+        assert np.broadcast_to(own[0].reshape(5, -1), (5, 90)) == pytest.approx(again)
+        if limits and each.name.endswith(parameter):
+            assert np.ptp(again, axis=1).all() and np.all((again > limits[0]) & (again < limits[1]))
+
+
+def test_each_cause_has_coefficients_of_its_own():
+    best = lz.mle(lz.models.competing_risks(LABELLED, scale="~ arrhenius(celsius)"))
+    alone = lz.LifeData.right_censored(DATA.time, LABELLED.cause == "a", columns=COLUMNS)
+    own = lz.mle(lz.models.weibull(alone, scale="~ arrhenius(celsius)")).params["scale_coef[arrhenius(celsius)]"]
+    assert best.params["scale_coef[a, arrhenius(celsius)]"] == pytest.approx(own, rel=1e-5)
+
+
+def test_a_level_without_failures_is_named_and_has_no_finite_maximum():
+    data = lz.LifeData.right_censored(DATA.time, DATA.failed & (SUPPLIER == "A"), columns=COLUMNS)
+    with pytest.warns(lz.LifezooWarning, match="'B'"):
+        model = lz.models.weibull(data, scale=LAW)
+    best = quiet_mle(model)
+    assert best.params["scale_coef[supplier[B]]"] == np.inf and np.isfinite(best.se["scale_coef[Intercept]"])
+    assert said(quiet_fit(model), "supplier", "'B'")
+
+
+def lots(units, count, seed=0):
+    rng = np.random.default_rng(seed)
+    lot = np.repeat(np.arange(count), units)
+    return lz.LifeData.right_censored(
+        np.exp(5 + rng.normal(0, 0.5, count))[lot] * rng.exponential(size=len(lot)),
+        columns={"lot": [f"A{k}" for k in lot]},
+    )
+
+
+@pytest.mark.parametrize(("units", "count"), [(2, 30), (2000, 8)])
+def test_a_hierarchy_samples_well_and_matches_quadrature(units, count):
+    data = lots(units, count)
+    fit = quiet_fit(
+        lz.models.exponential(data, scale=lz.Formula("~ (1 | lot)", {"Intercept": pm.Normal.dist(5, 2)})),
+        log_likelihood=False,
+    )
+    assert fit.warnings == []
+    total = data.time.reshape(count, units).sum(axis=1)[:, None]
+    log_scale = np.log(total / units) + np.linspace(-7, 12, 381) / np.sqrt(units)
+
+    def log_posterior(mu, sd):
+        own = -units * log_scale - total * np.exp(-log_scale)
+        each = special.logsumexp(own + stats.norm.logpdf(log_scale, mu[..., None, None], sd[..., None, None]), axis=-1)
+        return each.sum(axis=-1) + stats.norm.logpdf(mu, 5, 2) - sd**2 / 2
+
+    means, deviations = grid_moments(log_posterior, np.linspace(4, 6, 30), np.arange(0.025, 1.6, 0.05))
+    found = lz.estimate(fit).estimate[["scale_coef[Intercept]", "scale_lot_sd"]]
+    assert np.all(np.abs(found - means) < 0.12 * deviations)
+
+
+def test_a_lot_that_is_not_named_or_not_known_is_new(tmp_path):
+    model = lz.models.exponential(lots(20, 8), scale="~ 1 + (1 | lot)")
+    quiet_fit(model).save(tmp_path / "fit.nc")
+    fit = lz.load(tmp_path / "fit.nc")
+    draws = fit.idata.posterior
+    intercept, sd = draws["scale_coef"].values[..., 0], draws["scale_lot_sd"].values
+    known = draws["scale_lot"].sel(scale_lot_level="A7").values
+    assert "scale_lot[A7]" in lz.estimate(fit).index
+    assert np.log(fit.at(lot="a7").mean_life().values) == pytest.approx(intercept + known)
+    scores = [
+        (np.log(each.mean_life().values) - intercept) / sd for each in (fit.at(), fit.at(lot="Z"), fit.at(lot="Z"))
+    ]
+    assert all(stats.kstest(each.ravel(), "norm").pvalue > 1e-3 for each in scores)
+    assert np.array_equal(scores[1], scores[2]) and abs(np.corrcoef(scores[0].ravel(), scores[1].ravel())[0, 1]) < 0.1
+    with pytest.raises(lz.FitError, match=r"C\(lot\)"):
+        lz.mle(model)
+
+
+def test_at_sets_a_hand_written_models_data_and_leaves_the_model_alone():
+    with pm.Model() as model:
+        log_scale = pm.Normal("a", 7, 3) + pm.Normal("b") * (pm.Data("celsius", CELSIUS) - 125) * pm.Data("gain", 0.1)
+        lz.observe("life", lz.Exponential(pm.math.exp(log_scale)), DATA)
+    fit = quiet_fit(model)
+    a, b = (fit.idata.posterior[name].values[..., None] for name in "ab")
+    assert fit.at(celsius=[105, 135]).mean_life().values == pytest.approx(np.exp(a + b * [-2, 1]))
+    assert fit.at(celsius=135, gain=[0.1, 0.2]).mean_life().values == pytest.approx(np.exp(a + b * [1, 2]))
+    assert np.array_equal(model["celsius"].get_value(), CELSIUS)
+    with pytest.warns(lz.LifezooWarning, match="outside the 100 to 150"):
+        best = lz.mle(model)
+        assert float(best.at(celsius=25).mean_life()) == pytest.approx(np.exp(best.params["a"] - 10 * best.params["b"]))
