@@ -47,7 +47,7 @@ def _single(model: pm.Model, method: str) -> Approximation:
             f"The posterior has no interior mode to expand about: its maximum is on the boundary{of}, or is not a "
             "single point. Use lz.fit."
         )
-    if maxima.unbounded[0]:
+    if maxima.spikes[0] or maxima.runs_off[0]:
         warnings.append("The posterior density is unbounded elsewhere. These values describe its interior mode only.")
     if (elsewhere := expansion.mass_elsewhere[0]) > 0.01:
         warnings.append(

@@ -275,12 +275,12 @@ class MLE(_PlugIn, AtConditions):
                 f"The likelihood is almost flat along {', '.join(dict.fromkeys(loose))}, or peaks next to a bound. "
                 "Standard errors and confidence intervals are not to be trusted here; use lz.fit."
             )
-        if maxima.unbounded[0] and can_spike(self._density)[0]:
+        if maxima.spikes[0]:
             found.append(
                 "The likelihood is unbounded: it has a spike, where a component collapses onto one time or a "
                 "threshold meets the first failure. This is the best maximum away from it."
             )
-        elif maxima.unbounded[0]:
+        if maxima.runs_off[0]:
             found.append("The likelihood rises higher as the parameters run off. This is its best interior maximum.")
         if near_spike(self._density, maxima)[0]:
             found.append(

@@ -23,6 +23,7 @@ _FINISHED = 1e-7
 _NO_CHANGE = 1e-6
 _SURELY_HIGHER = 1e-3
 _FLAT_CURVATURE = 1e-4
+_SHARP_CURVATURE = 1e6
 _SPIKE_CURVATURE = 1e8
 _LOG_FLOAT_LIMIT = 570.0
 """Just inside the largest value that a positive parameter may take."""
@@ -42,8 +43,10 @@ class Maxima:
     """A square root of the covariance, over the directions in which the likelihood is curved."""
     flat: np.ndarray
     """The other directions, as columns; the rest are 0."""
-    unbounded: np.ndarray
-    """Whether some start climbed above the maximum without end."""
+    spikes: np.ndarray
+    """Whether some start climbed above the maximum without end, up a spike."""
+    runs_off: np.ndarray
+    """Whether one did so along a ridge, as the parameters ran off."""
     leads: np.ndarray
     """Over (batch, start, dim): where a search at a finer resolution should start."""
 
@@ -92,7 +95,8 @@ def best_maxima(density: Density, target: str, peaks: Peaks, symmetry: Symmetry 
         along = climb(density, target, np.where(higher[:, None], there, best.x)[:, None], _ITERATIONS)
         peaks = peaks.joined(_without_spikes(density, target, along))
         best = _highest(peaks)
-    found, unbounded = best.converged, peaks.value.max(axis=1) > best.value + _SURELY_HIGHER
+    spikes, runs_off = _higher_ends(density, target, peaks, best)
+    found, unbounded = best.converged, spikes | runs_off
     if symmetry:
         folded = symmetry.fold(np.where(found[:, None], best.x, density.start))
         best = climb(density, target, folded[:, None])[:, 0]
@@ -111,23 +115,34 @@ def best_maxima(density: Density, target: str, peaks: Peaks, symmetry: Symmetry 
     # Far up a spike, rounding can make a climb seem to end.
     found = found & ~(unbounded & (best.curvature.max(axis=1) > _SPIKE_CURVATURE))
     value = np.where(found & (best.strict | ~level_only), best.value, np.nan)
-    return Maxima(x, value, rises, falls, np.where(curved & free, best.root(), 0.0), flat, unbounded, _leads(peaks))
+    return Maxima(
+        x, value, rises, falls, np.where(curved & free, best.root(), 0.0), flat, spikes, runs_off, _leads(peaks)
+    )
 
 
 def _without_spikes(density: Density, target: str, peaks: Peaks) -> Peaks:
-    """Rounding ends a climb up an unbounded spike, as when a threshold meets the first failure.
+    """Rounding ends a climb up an unbounded spike, as when a threshold meets the first failure."""
+    suspect = peaks.converged & (~_is_well_curved(peaks) | _is_far_out(density, peaks))
+    return replace(peaks, converged=peaks.converged & ~_feels_a_nudge(density, target, peaks, suspect))
 
-    Such an end is told from a maximum by nudging the exact times, which a true maximum does not feel.
-    """
-    row, start = np.nonzero(peaks.converged & (~_is_well_curved(peaks) | _is_far_out(density, peaks)))
-    if not len(row):
-        return peaks
-    some = density.take(row)
-    times = {key: array + _NUDGE for key, array in some.inputs.items() if _is_exact(key, "log_t")}
-    change = some.with_inputs(times).log(target, peaks.x[row, start, None])[:, 0] - peaks.value[row, start]
-    converged = peaks.converged.copy()
-    converged[row, start] = np.abs(change) < _FELT * (1 + 1e-6 * density.units)
-    return replace(peaks, converged=converged)
+
+def _feels_a_nudge(density: Density, target: str, peaks: Peaks, asked: np.ndarray) -> np.ndarray:
+    """For the ends `asked` about: whether a tiny change in the exact times moves them, as it moves no true maximum."""
+    felt, (row, start) = np.zeros_like(asked), np.nonzero(asked)
+    if len(row):
+        some = density.take(row)
+        times = {key: array + _NUDGE for key, array in some.inputs.items() if _is_exact(key, "log_t")}
+        change = some.with_inputs(times).log(target, peaks.x[row, start, None])[:, 0] - peaks.value[row, start]
+        felt[row, start] = ~(np.abs(change) < _FELT * (1 + 1e-6 * density.units))
+    return felt
+
+
+def _higher_ends(density: Density, target: str, peaks: Peaks, best: Peaks) -> tuple[np.ndarray, np.ndarray]:
+    """For each data set: whether a climb rose above the best maximum on a spike, and whether one did on a ridge."""
+    higher = peaks.value > best.value[:, None] + _SURELY_HIGHER
+    sharp = (np.abs(peaks.curvature).max(axis=-1) > _SHARP_CURVATURE) | _feels_a_nudge(density, target, peaks, higher)
+    sharp &= can_spike(density)[:, None]
+    return (higher & sharp).any(axis=1), (higher & ~sharp).any(axis=1)
 
 
 def _is_well_curved(peaks: Peaks) -> np.ndarray:

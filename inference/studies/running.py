@@ -82,7 +82,11 @@ def study(
     sizes = _listed("n", n, lambda size: size)
     schemes = _listed("censoring", censoring, checked_scheme)
     chosen = _listed("estimators", estimators, Estimator.parse)
-    for name, number in [("replications", replications), ("workers", workers or 1), *(("n", size) for size in sizes)]:
+    for name, number in [
+        ("replications", replications),
+        ("workers", 1 if workers is None else workers),
+        *(("n", size) for size in sizes),
+    ]:
         check_whole(name, number, 1)
     check_probability(prob)
     world = World.of(model, truth, causes)

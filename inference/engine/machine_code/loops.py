@@ -92,15 +92,20 @@ class Loops:
     # Stages: each accumulates what needs only the results of those before it.
 
     def _run_stages(self, variables: list[Variable]) -> None:
+        # What is picked from by index is stored too, since many rows may pick each of its elements.
+        picked = {each.owner.inputs[0] for each in variables if kind_of(each) == "AdvancedSubtensor"}
+        stored = {
+            each
+            for each in variables
+            if kind_of(each) in _ACCUMULATED or (each in picked and kind_of(each) == "Elemwise")
+        }
         stage: dict[Variable, int] = defaultdict(int)
         for variable in variables:
-            stage[variable] = max((stage[each] for each in _read_by(variable)), default=0) + (
-                kind_of(variable) in _ACCUMULATED
-            )
+            stage[variable] = max((stage[each] for each in _read_by(variable)), default=0) + (variable in stored)
         for current in range(max(stage.values(), default=0) + 1):
             own = [variable for variable in variables if stage[variable] == current]
             by_space: dict[tuple[bool, tuple[Length, ...]], list[_Write]] = defaultdict(list)
-            for variable in (each for each in own if kind_of(each) in _ACCUMULATED):
+            for variable in (each for each in own if each in stored):
                 writes = list(self._writes(variable))
                 self._allocate(variable, _IDENTITIES[writes[0].combine] if writes else 0.0)
                 for write in writes:
@@ -122,6 +127,8 @@ class Loops:
         node, element = variable.owner, self._element
         first, *others = node.inputs or [None]
         match kind_of(variable):
+            case "Elemwise":
+                yield _Write(variable, self.lengths(variable), lambda i: (i, self._elementwise(variable, i)))
             case "CAReduce" if (name := type(node.op.scalar_op).__name__) in _IDENTITIES:
                 kept = [] if node.op.axis is None else [axis for axis in range(first.ndim) if axis not in node.op.axis]
                 yield _Write(
@@ -193,8 +200,7 @@ class Loops:
             return stored if stored.type == DOUBLE else build.sitofp(stored, DOUBLE)
         match kind_of(variable):
             case "Elemwise":
-                inputs = [self._element(each, index) for each in _read_by(variable)]
-                return self._scalars.apply(node, inputs, in_gradient=variable not in self._of_value)
+                return self._elementwise(variable, index)
             case "AllocEmpty":
                 return DOUBLE(0)
             case "Shape":
@@ -221,6 +227,10 @@ class Loops:
             case "Shape_i":
                 return build.sitofp(self._size(self.lengths.given_by(variable)), DOUBLE)
         return self._element(node.inputs[0], index)
+
+    def _elementwise(self, variable: Variable, index: Index) -> Any:
+        inputs = [self._element(each, index) for each in _read_by(variable)]
+        return self._scalars.apply(variable.owner, inputs, in_gradient=variable not in self._of_value)
 
     def _picked(self, node: Any, skipped: int, index: Index) -> Index:
         """Where in the node's first input an index into the part that it picks lies."""
