@@ -21,7 +21,7 @@ def regression_table(rows: int, kind: str) -> pd.DataFrame:
 
 
 def regression(who: str, rows: str, kind: str) -> dict[str, float]:
-    """From a table to the answer. Each library first fits a small one, so that imports and compiling are not counted."""
+    """From a table to the answer. Each library first fits a small one, to leave out imports and compiling."""
 
     def with_lifezoo(table: pd.DataFrame) -> Any:
         import lifezoo as lz

@@ -58,7 +58,8 @@ def room(name):
 
 
 def test_a_room_imports_only_from_those_before_it():
-    ours = [(module(path), name) for path in SOURCES for name in imports(path) if name.startswith((*LAYERS, "lifezoo"))]
+    every = [(module(path), name) for path in SOURCES for name in imports(path)]
+    ours = [pair for pair in every if pair[1].partition(".")[0] in (*LAYERS, "lifezoo")]
     assert len(ours) > 500
     assert [pair for pair in ours if ROOMS.index(room(pair[1])) > ROOMS.index(room(pair[0]))] == []
 

@@ -80,9 +80,10 @@ def compress(block: Block, width: float | None) -> Block:
 
 
 def _has_large_groups(block: Block) -> bool:
-    return "row" not in block or len(block["row"]) >= _FEWEST_ROWS_PER_GROUP * np.count_nonzero(
-        np.bincount(block["row"])
-    )
+    if "row" not in block:
+        return True
+    groups = int(np.count_nonzero(np.bincount(block["row"])))
+    return len(block["row"]) >= _FEWEST_ROWS_PER_GROUP * groups
 
 
 def _groups(block: Block) -> tuple[np.ndarray, np.ndarray]:

@@ -27,7 +27,9 @@ def find_conditions(
     elsewhere = template.depends_on(["rest", *(name for name in others if name not in names)])
     if not own or set(own) & set(elsewhere) or _fixes_length(template, rows):
         return {}
-    conditions = {slot: (inputs[slot].shape.index(rows), np.ascontiguousarray(inputs[slot][..., 0])) for slot in own}
+    conditions: dict[Hashable, tuple[int, np.ndarray]] = {
+        slot: (inputs[slot].shape.index(rows), np.ascontiguousarray(inputs[slot][..., 0])) for slot in own
+    }
     rng = np.random.default_rng(0)
     x = (variables.start + 0.01 * rng.normal(size=len(variables.start)))[None, None]
     whole = evaluate_in_chunks(template, names, inputs, x)
@@ -38,8 +40,8 @@ def find_conditions(
         except (ValueError, IndexError):
             return {}
         for part, every in zip(alone, whole, strict=True):
-            own = every[..., [row, row]] if every.ndim > 2 else every
-            if part.shape != own.shape or not np.allclose(part, own, rtol=1e-12, atol=0):
+            expected = every[..., [row, row]] if every.ndim > 2 else every
+            if part.shape != expected.shape or not np.allclose(part, expected, rtol=1e-12, atol=0):
                 return {}
     return conditions
 

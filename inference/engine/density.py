@@ -162,7 +162,7 @@ class Density:
     # Values at points.
 
     def evaluate(self, names: Sequence[Hashable], x: np.ndarray) -> list[np.ndarray]:
-        """Each output, with shape (batch, point, ...). Variables and parameters have a value for each of the data's rows."""
+        """Each output, with shape (batch, point, ...). What varies by row has a value for each of the data's rows."""
         of_blocks = any(name in TOTALS or (isinstance(name, tuple) and name[0] in ("rows", "sum")) for name in names)
         whole = {slot: self._numbers[slot] for own in self.rows.values() for slot in own[0].conditions}
         return evaluate_in_chunks(self.template, names, self.inputs if of_blocks else self.inputs | whole, x)

@@ -78,7 +78,8 @@ def fast_template(
     from_user = set(ancestors([*roots, *(model.rvs_to_values[rv] for rv in model.observed_RVs)]))
     structure, slots = Splitter(inputs | block_inputs, stand_ins, from_user, variables.known).split(outputs)
     # Putting it back moves it to the end, so the least recently used goes first.
-    template = _templates[structure] = _templates.pop(structure, None) or FastTemplate(*rebuild(structure))
+    template = _templates.pop(structure) if structure in _templates else FastTemplate(*rebuild(structure))
+    _templates[structure] = template
     if len(_templates) > _TEMPLATES_KEPT:
         del _templates[next(iter(_templates))]
     return template, slots

@@ -114,7 +114,7 @@ class Rows:
     def sampled_weights(self, rows: int) -> dict[Kind, np.ndarray]:
         """For `subset`: about this many rows, shared equally among the kinds, each standing for its like."""
         rng, sizes = np.random.default_rng(0), [len(weight) for weight in self.weights().values()]
-        each, sampled = max(1, rows // max(1, np.count_nonzero(sizes))), {}
+        each, sampled = max(1, rows // max(1, int(np.count_nonzero(sizes)))), {}
         for kind, weight in self.weights().items():
             if len(weight) <= each:
                 sampled[kind] = weight

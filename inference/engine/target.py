@@ -25,7 +25,7 @@ class Target:
     partition: TMixture | None = None
     own: np.ndarray | None = None
     low_rank: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
-    """The root again, where that saves time: a diagonal, and (rank, dim) arrays such that it is that + left.T @ right."""
+    """The root again, where that saves time, as diagonal + left.T @ right. Both of those are (rank, dim)."""
 
     @property
     def factors(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -59,7 +59,8 @@ def failures_explained(density: Density, x: np.ndarray) -> np.ndarray:
     [observation] = density.observations
     completed = _completed(density, x)
     weights = [completed.inputs[observation.name, kind, "weight"] for kind in _exact_kinds(density, observation.name)]
-    return sum(weight.reshape(len(observation.life.labels), -1, len(x)).sum(axis=1).T for weight in weights)
+    by_kind = [weight.reshape(len(observation.life.labels), -1, len(x)).sum(axis=1).T for weight in weights]
+    return np.sum(by_kind, axis=0)
 
 
 def _exact_kinds(density: Density, name: str) -> set[Kind]:

@@ -158,7 +158,7 @@ def _terms_without_model(fit: Fit, lifetime: Lifetime, rows: np.ndarray, at_mean
         return flat.mean(axis=0, keepdims=True) if at_mean else flat
 
     data, found = lifetime.data, []
-    draws = {name: averaged(array.values) for name, array in fit.idata["posterior"].data_vars.items()}
+    draws = {str(name): averaged(array.values) for name, array in fit.idata["posterior"].data_vars.items()}
     for some in (rows[part] for part in slices(len(rows), _ROWS_AT_THE_MEAN if at_mean else _ROWS_AT_ONCE)):
         if lifetime.regression is not None:
             parameters = lifetime.regression.at(

@@ -34,9 +34,9 @@ class Demonstration:
         text = f"No test is needed: the reliability is already met with probability {self.probability_now:.3f}."
         if self.units:
             text = (
-                f"Run {self.units:,} units for {self.duration:g}, allowing {self.failures} to fail. That would take the "
-                f"probability that the reliability is met from {self.probability_now:.3f} to {self.probability:.3f}. "
-                f"The test passes with probability {self.pass_probability:.3f}."
+                f"Run {self.units:,} units for {self.duration:g}, allowing {self.failures} to fail. That would take "
+                f"the probability that the reliability is met from {self.probability_now:.3f} to "
+                f"{self.probability:.3f}. The test passes with probability {self.pass_probability:.3f}."
             )
         return f"{self.warning}\n{text}".lstrip()
 
@@ -70,9 +70,9 @@ def plan_test(
     weight = weights(units)
     if not weight @ is_met >= confidence or 1 / (weight @ weight) < _FEWEST_EFFECTIVE_DRAWS:
         raise FitError(
-            f"The draws cannot answer this: {is_met.sum():,} of the {len(is_met):,} meet a reliability of {reliability:g} "
-            f"at {age:g}, and too few are like a product that would pass such a test. It would very likely fail. "
-            "Fit again with more draws, run the test for longer, or ask for less."
+            f"The draws cannot answer this: {is_met.sum():,} of the {len(is_met):,} meet a reliability of "
+            f"{reliability:g} at {age:g}, and too few are like a product that would pass such a test. "
+            "It would very likely fail. Fit again with more draws, run the test for longer, or ask for less."
         )
     passing = float(binom.cdf(failures, units, np.exp(log_failed)).mean())
     return Demonstration(int(units), duration, failures, passing, float(weight @ is_met), now, values.failure)

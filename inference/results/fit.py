@@ -1,6 +1,6 @@
 """`Fit`: posterior draws, and what follows from them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from pkgutil import resolve_name
@@ -90,7 +90,7 @@ class Fit(Decisions, AtConditions):
 
     @property
     def _draws(self) -> tuple[Mapping[str, np.ndarray], str]:
-        return {dim: self.idata["posterior"][dim].values for dim in ("chain", "draw")}, self.failure
+        return {dim: np.asarray(self.idata["posterior"][dim]) for dim in ("chain", "draw")}, self.failure
 
     def _variables(self, far: bool = False) -> dict[str, np.ndarray]:
         """Each over the draws, or the far points, and then its own axes."""
@@ -204,7 +204,7 @@ class Fit(Decisions, AtConditions):
             raise UsageError(f"There is no lifetime {life!r}. The model has {list(self.lifetimes)}.")
         return Decisions(self.values_of(self.lifetimes[life]), self.seed, self.lifetimes[life].data)
 
-    def summary(self, losses: AnyLoss | list[AnyLoss] | None = None, prob: float = 0.95) -> Summary:
+    def summary(self, losses: AnyLoss | Sequence[AnyLoss] | None = None, prob: float = 0.95) -> Summary:
         """The data, priors, posterior, diagnostics and Bayes estimates, together.
 
         Parameters

@@ -25,7 +25,7 @@ class FitTree(xr.DataTree):
         super().update(other)
         for name in (set(times) & set(statuses)) - set(_group(other, "constant_data")):
             observed, constant = _group(self, "observed_data"), _group(self, "constant_data")
-            constant = constant.drop_vars(name, errors="ignore")
+            constant = constant.drop_vars([name], errors="ignore")
             if name in observed and _same_rows(times[name], observed[name]):
                 self["observed_data"] = _replaced(observed, times[name])
                 constant = constant.assign({name: statuses[name]})

@@ -80,7 +80,8 @@ def failures_by_period(fleet: Fleet, horizons: np.ndarray, rng: np.random.Genera
         for life, rows in _cohorts(fleet):
             left, periods = fleet.units[rows], []
             for period in range(len(horizons)):
-                window = _Window(life, *_log_ages(fleet.age[None, rows], edges, period), fleet.allowed[rows])
+                start, end = _log_ages(fleet.age[None, rows], edges, period)
+                window = _Window(life, start, end, fleet.allowed[rows])
                 boost = 1.0 if fleet.boost is None else fleet.boost[rows, period]
                 failed = failing.binomial(left, np.minimum(boost * window.chance(), 1))
                 left = left - failed
@@ -142,14 +143,14 @@ def _merged(fleet: Fleet) -> Fleet:
 
 
 def _stratified(fleet: Fleet, edges: np.ndarray) -> Fleet:
-    """One row for each stratum of like risk, scaled so that at the first draw it has its stratum's expected failures."""
+    """One row for each stratum of like risk, scaled to have its stratum's expected failures at the first draw."""
     periods = len(edges) - 1
     chance = np.empty((len(fleet.age), periods))
     for rows in slices(len(fleet.age), _ROWS_AT_ONCE):
         life = fleet.lives(fleet.condition[rows], slice(0, 1))
         for period in range(periods):
-            ages = _log_ages(fleet.age[rows, None], edges, period)
-            chance[rows, period] = _Window(life, *ages, fleet.allowed[rows, None]).chance()[:, 0]
+            start, end = _log_ages(fleet.age[rows, None], edges, period)
+            chance[rows, period] = _Window(life, start, end, fleet.allowed[rows, None]).chance()[:, 0]
     running = fleet.units[:, None] * np.cumprod(np.c_[np.ones(len(chance)), 1 - chance[:, :-1]], axis=1)
     risk = (running * chance).sum(axis=1) / fleet.units
     # Units not yet in service, and different components, are kept apart.

@@ -88,7 +88,7 @@ def _free_draws(idata: Any, density: Density) -> dict[Any, np.ndarray]:
     for rv, quantity in zip(density.model.free_RVs, density.variables.free, strict=True):
         if rv.name not in posterior or not {"chain", "draw"} <= set(posterior[rv.name].dims):
             raise UsageError(
-                f"The posterior has no draws of {rv.name}. Pass the model that it came from, and keep all its variables."
+                f"The posterior has no draws of {rv.name}. Pass the model that it came from, and keep every variable."
             )
         array = posterior[rv.name]
         if set(quantity.coords) <= set(array.dims):
@@ -98,7 +98,8 @@ def _free_draws(idata: Any, density: Density) -> dict[Any, np.ndarray]:
         draws[rv] = array.transpose("chain", "draw", ...).values
         if draws[rv].shape[2:] != density.variables.known[rv].shape:
             raise UsageError(
-                f"The draws of {rv.name} have shape {draws[rv].shape[2:]}, unlike the model's. Pass the model that they came from."
+                f"The draws of {rv.name} have shape {draws[rv].shape[2:]}, unlike the model's. "
+                "Pass the model that they came from."
             )
         if not np.isfinite(draws[rv]).all() or draws[rv].shape[1] < 4:
             raise UsageError(f"{rv.name} needs four or more draws in each chain, and all finite.")

@@ -114,7 +114,7 @@ def _error_at_draws(density: Density, chains: Chains) -> float:
         return 0.0
     x = chains.x.reshape(-1, density.dim)
     first = x if density.stand_in else x[:, :_COORDINATES_CHECKED]
-    lowest = np.argsort(chains.statistics["lp"], axis=None)[:3] if "lp" in chains.statistics else []
+    lowest = np.argsort(chains.statistics.get("lp", []), axis=None)[:3]
     with doing("checking against every row"):
         return density.likelihood_error(
             x[np.unique(np.r_[0, first.argmin(axis=0), first.argmax(axis=0), lowest]).astype(int)]
@@ -163,8 +163,8 @@ def _sample_part(
             improper.extend(improper_findings(sketch(density), x, tails_of_draws(sketch(density), x)))
         if not improper and (gone := has_run_off(target, x)).any():
             names = listed(np.array(labels)[gone])
-            reason = f"{names} ran off without limit, so the posterior is improper or nearly so. Give {names} a proper, more informative prior."
-            improper.append(failure("improper", reason))
+            reason = f"{names} ran off without limit, so the posterior is improper or nearly so."
+            improper.append(failure("improper", f"{reason} Give {names} a proper, more informative prior."))
         return bool(improper)
 
     wanted = WANTED_ESS if mass is None else max(_ESS_OF_A_SMALL_MODE, WANTED_ESS * min(1, 1.2 * mass))

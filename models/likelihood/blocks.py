@@ -23,7 +23,7 @@ class Kind(NamedTuple):
     """What the rows of a block have in common."""
 
     event: Literal["exact", "right", "left", "interval", "share", "exposure"]
-    """A "share" is a cause's part of an interval's failures. An "exposure" is time at risk, which only compression makes."""
+    """A "share" is a cause's part of an interval's failures. An "exposure" is time at risk, made by compression."""
     late: bool = False
     truncated: bool = False
 

@@ -118,11 +118,10 @@ def _coefficients(
     model.add_coord(f"{name}_term", design.labels)
     constant = constant_direction(matrix)
     anchored = constant is not None and not any(constant[column] for column in priors)
-    first = int(np.flatnonzero(constant)[0]) if constant is not None else None
+    in_constant = [] if constant is None else np.flatnonzero(constant).tolist()
+    first = in_constant[0] if in_constant else None
     free = [column for column in range(len(design.labels)) if column not in priors and column != first]
-    if (free and constant is None) or (
-        first is not None and not anchored and set(np.flatnonzero(constant)) - set(priors)
-    ):
+    if (free and constant is None) or (not anchored and set(in_constant) - set(priors)):
         raise UsageError(
             f"Without an intercept, the formula for {name} has no default priors that hold in any units. "
             "Keep the intercept, or give every term a prior."

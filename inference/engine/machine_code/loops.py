@@ -210,7 +210,7 @@ class Loops:
                 return sizes[0]
             case "DimShuffle":
                 order = list(node.op.new_order)
-                own = (index[order.index(axis)] if axis in order else _ZERO for axis in range(node.inputs[0].ndim))
+                own = [index[order.index(axis)] if axis in order else _ZERO for axis in range(node.inputs[0].ndim)]
                 return self._element(node.inputs[0], tuple(own))
             case "Subtensor" | "AdvancedSubtensor":
                 return self._element(node.inputs[0], self._picked(node, 1, index))
@@ -265,8 +265,8 @@ class Loops:
 
     def _allocate(self, variable: Variable, initial: float) -> None:
         shape = self.lengths(variable)
-        if all(isinstance(length, int) for length in shape) and np.prod(shape) <= _LARGEST_ON_THE_STACK:  # type: ignore[arg-type]
-            self._memory[variable] = self._entry.alloca(DOUBLE, WORD(int(np.prod(shape))))  # type: ignore[arg-type]
+        if all(isinstance(length, int) for length in shape) and np.prod(shape) <= _LARGEST_ON_THE_STACK:
+            self._memory[variable] = self._entry.alloca(DOUBLE, WORD(int(np.prod(shape))))
         else:
             size = reduce(self._build.mul, map(self._size, shape), WORD(8))
             self._memory[variable] = self._build.call(self._c_function("malloc", DOUBLE.as_pointer(), WORD), [size])

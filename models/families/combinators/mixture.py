@@ -21,7 +21,7 @@ class Mixture(Population):
     components, one number is the weight of the first.
     """
 
-    _log_weights_at_entry = None
+    _log_weights_at_entry: list[Tensor] | None = None
 
     def __init__(self, /, weights: Any, **components: Family) -> None:
         shares = _split_weights(weights, list(components))
