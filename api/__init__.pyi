@@ -34,9 +34,12 @@ from .inference.studies import simulate as simulate, study as study
 from .losses.tables import estimate as estimate, hpd as hpd
 from .models.families import (
     Bathtub as Bathtub,
+    BirnbaumSaunders as BirnbaumSaunders,
     Exponential as Exponential,
     Family as Family,
     Gamma as Gamma,
+    GeneralizedGamma as GeneralizedGamma,
+    Gompertz as Gompertz,
     InverseWeibull as InverseWeibull,
     LogLogistic as LogLogistic,
     LogNormal as LogNormal,
@@ -46,6 +49,7 @@ from .models.families.combinators import (
     CompetingRisks as CompetingRisks,
     LimitedFailure as LimitedFailure,
     Mixture as Mixture,
+    Threshold as Threshold,
 )
 from .models.likelihood.observed import observe as observe
 from .models.parameters import elicit as elicit

@@ -9,22 +9,40 @@ from .merah import bathtub_mixture, weibull_mixture
 from .migdadi import grouped_weibull_risks
 from .ranjan import infancy_and_accidents
 from .sindhu import inverse_weibull_mixture
-from .standard import competing_risks, exponential, gamma, inverse_weibull, loglogistic, lognormal, weibull
+from .standard import (
+    birnbaum_saunders,
+    competing_risks,
+    exponential,
+    gamma,
+    generalized_gamma,
+    gompertz,
+    inverse_weibull,
+    limited_failure,
+    loglogistic,
+    lognormal,
+    threshold_weibull,
+    weibull,
+)
 from .talhi import ageing_and_accidents
 
 __all__ = [
     "ageing_and_accidents",
     "bathtub_mixture",
+    "birnbaum_saunders",
     "competing_risks",
     "exponential",
     "gamma",
+    "generalized_gamma",
+    "gompertz",
     "grouped_weibull_risks",
     "infancy_and_accidents",
     "inverse_weibull",
     "inverse_weibull_mixture",
+    "limited_failure",
     "loglogistic",
     "lognormal",
     "published_priors",
+    "threshold_weibull",
     "weibull",
     "weibull_mixture",
 ]
@@ -43,7 +61,16 @@ _PUBLISHED: dict[str, Callable[..., dict[str, Any]]] = {
 def published_priors(model: str, **options: Any) -> dict[str, Any]:
     """The priors of the paper behind a model, to pass on with `**`.
 
-    For "inverse_weibull_mixture", `kind` is "gamma" (the default) or "inverse_levy".
+    Parameters
+    ----------
+    model
+        Its name in the zoo.
+    **options
+        For "inverse_weibull_mixture", `kind` is "gamma" (the default) or "inverse_levy".
+
+    Examples
+    --------
+    >>> model = lz.models.ageing_and_accidents(data, **lz.models.published_priors("ageing_and_accidents"))
     """
     if model not in _PUBLISHED:
         raise UsageError(f"{model!r} has no published priors. These have: {', '.join(_PUBLISHED)}.")

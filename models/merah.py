@@ -15,7 +15,19 @@ from .parameters.priors import Prior, new_model, parameter
 
 
 def bathtub_mixture(data: LifeData, *, scale: Prior = None, weight: Prior = None) -> pm.Model:
-    """A bathtub hazard: early failures in the proportion `weight`, then wear-out."""
+    """A bathtub hazard: early failures in the proportion `weight`, then wear-out.
+
+    Parameters
+    ----------
+    data
+        The rows.
+    scale, weight
+        Priors, numbers or formulas.
+
+    Examples
+    --------
+    >>> model = lz.models.bathtub_mixture(data, weight=pm.Beta.dist(2, 5))
+    """
     with new_model(data) as model:
         scale = parameter("scale", scale, defaults.scale(data))
         weight = parameter("weight", weight, defaults.fraction)
@@ -26,8 +38,18 @@ def bathtub_mixture(data: LifeData, *, scale: Prior = None, weight: Prior = None
 def weibull_mixture(data: LifeData, *, scale: Prior = None, shape: Prior = None, weight: Prior = None) -> pm.Model:
     """Two Weibull subpopulations.
 
-    `weight` is that of the first. Without labels in the data, and with the same priors for both, the
-    first is the one with the smaller scale.
+    Parameters
+    ----------
+    data
+        The rows.
+    scale, shape
+        Priors, numbers or formulas. Without labels, and with the same priors for both, the smaller scale is first.
+    weight
+        That of the first.
+
+    Examples
+    --------
+    >>> model = lz.models.weibull_mixture(data, weight=pm.Beta.dist(2, 5))
     """
     labels = data.labels or ("0", "1")
     if len(labels) != 2:

@@ -19,8 +19,19 @@ def grouped_weibull_risks(
 ) -> pm.Model:
     """One Weibull risk for each label, with a common shape.
 
-    With `design="series"` the risks compete in every unit. With "separate" each label is a group of
-    units of its own, which is what the paper's likelihood describes.
+    Parameters
+    ----------
+    data
+        The rows.
+    rate, shape
+        Priors, numbers or formulas. There is a rate for each label.
+    design
+        With "series" the risks compete in every unit. With "separate" each label is a group of units of its own,
+        which is what the paper's likelihood describes.
+
+    Examples
+    --------
+    >>> model = lz.models.grouped_weibull_risks(lz.dataset("switches"), shape=2)
     """
     if design not in _DESIGNS:
         raise UsageError(f'design must be "series" or "separate", not {design!r}.')

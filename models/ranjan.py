@@ -13,7 +13,19 @@ from .parameters.priors import Prior, new_model, parameter
 def infancy_and_accidents(
     data: LifeData, *, accident_scale: Prior = None, scale: Prior = None, shape: Prior = None
 ) -> pm.Model:
-    """Exponential accidents against Weibull infant mortality (shape below 1)."""
+    """Exponential accidents against Weibull infant mortality (shape below 1).
+
+    Parameters
+    ----------
+    data
+        The rows.
+    accident_scale, scale, shape
+        Priors, numbers or formulas.
+
+    Examples
+    --------
+    >>> model = lz.models.infancy_and_accidents(data, accident_scale=lz.elicit.inverse_gamma(1, 30))
+    """
     with new_model(data) as model:
         accident_scale = parameter("accident_scale", accident_scale, defaults.scale(data))
         scale = parameter("scale", scale, defaults.scale(data))

@@ -24,8 +24,18 @@ def inverse_weibull_mixture(
 ) -> pm.Model:
     """Two inverse Weibull components with a common shape.
 
-    `weight` is that of the first label. `as_published` leaves out the mixing weight of each labelled,
-    left-censored unit, as the paper does.
+    Parameters
+    ----------
+    data
+        The rows.
+    rate, weight, shape
+        Priors, numbers or formulas. There is a rate for each label, and the weight is that of the first.
+    as_published
+        Leaves out the mixing weight of each labelled, left-censored unit, as the paper does.
+
+    Examples
+    --------
+    >>> model = lz.models.inverse_weibull_mixture(lz.dataset("guinea_pigs"), shape=0.5)
     """
     labels = data.labels or ("1", "2")
     if len(labels) != 2:

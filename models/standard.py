@@ -11,40 +11,226 @@ from ..data.lifedata import LifeData
 from . import families
 from .arithmetic.logspace import Tensor
 from .families import Family
-from .families.combinators import CompetingRisks
+from .families.combinators import CompetingRisks, LimitedFailure, Threshold
 from .likelihood.observed import observe
 from .parameters import defaults
+from .parameters.formula import Formula
 from .parameters.priors import Prior, new_model, parameter
+
+_OWN_DEFAULTS: dict[type[Family], dict[str, defaults.Default]] = {
+    families.BirnbaumSaunders: {"shape": defaults.spread},
+    families.GeneralizedGamma: {"q": defaults.skew},
+    families.Gompertz: {"shape": defaults.gompertz_shape},
+}
+"""For parameters whose names mean something else, or nothing, in other families."""
 
 
 def exponential(data: LifeData, *, scale: Prior = None) -> pm.Model:
-    """A constant hazard."""
+    """A constant hazard.
+
+    Parameters
+    ----------
+    data
+        The rows.
+    scale
+        A `.dist()`, a number, a function of the name or a formula. By default, a weak prior.
+
+    Examples
+    --------
+    >>> model = lz.models.exponential(data, scale=pm.InverseGamma.dist(2, 2000))
+    """
     return _single(families.Exponential, data, scale=scale)
 
 
 def weibull(data: LifeData, *, shape: Prior = None, scale: Prior = None) -> pm.Model:
-    """A hazard that is a power of age."""
+    """A hazard that is a power of age.
+
+    Parameters
+    ----------
+    data
+        The rows.
+    shape, scale
+        A `.dist()`, a number, a function of the name or a formula. By default, a weak prior.
+
+    Examples
+    --------
+    >>> model = lz.models.weibull(data, scale="~ log(volts)")
+    """
     return _single(families.Weibull, data, shape=shape, scale=scale)
 
 
 def inverse_weibull(data: LifeData, *, shape: Prior = None, scale: Prior = None) -> pm.Model:
-    """The reciprocal of a Weibull: a hazard that rises, then falls."""
+    """The reciprocal of a Weibull: a hazard that rises, then falls.
+
+    Parameters
+    ----------
+    data
+        The rows.
+    shape, scale
+        A `.dist()`, a number, a function of the name or a formula. By default, a weak prior.
+
+    Examples
+    --------
+    >>> model = lz.models.inverse_weibull(data, shape=2)
+    """
     return _single(families.InverseWeibull, data, shape=shape, scale=scale)
 
 
 def lognormal(data: LifeData, *, mu: Prior = None, sigma: Prior = None) -> pm.Model:
-    """Log life is normal."""
+    """Log life is normal.
+
+    Parameters
+    ----------
+    data
+        The rows.
+    mu, sigma
+        A `.dist()`, a number, a function of the name or a formula. By default, a weak prior.
+
+    Examples
+    --------
+    >>> model = lz.models.lognormal(data, mu="~ arrhenius(celsius)")
+    """
     return _single(families.LogNormal, data, mu=mu, sigma=sigma)
 
 
 def loglogistic(data: LifeData, *, shape: Prior = None, scale: Prior = None) -> pm.Model:
-    """Log life is logistic."""
+    """Log life is logistic.
+
+    Parameters
+    ----------
+    data
+        The rows.
+    shape, scale
+        A `.dist()`, a number, a function of the name or a formula. By default, a weak prior.
+
+    Examples
+    --------
+    >>> model = lz.models.loglogistic(data, shape=pm.Gamma.dist(4, 2))
+    """
     return _single(families.LogLogistic, data, shape=shape, scale=scale)
 
 
 def gamma(data: LifeData, *, shape: Prior = None, scale: Prior = None) -> pm.Model:
-    """A hazard that levels off with age."""
+    """A hazard that levels off with age.
+
+    Parameters
+    ----------
+    data
+        The rows.
+    shape, scale
+        A `.dist()`, a number, a function of the name or a formula. By default, a weak prior.
+
+    Examples
+    --------
+    >>> model = lz.models.gamma(data, shape=pm.Gamma.dist(4, 2))
+    """
     return _single(families.Gamma, data, shape=shape, scale=scale)
+
+
+def generalized_gamma(data: LifeData, *, mu: Prior = None, sigma: Prior = None, q: Prior = None) -> pm.Model:
+    """Prentice's family: a lognormal at q = 0, a Weibull at 1, and a gamma at sigma.
+
+    Parameters
+    ----------
+    data
+        The rows.
+    mu, sigma, q
+        A `.dist()`, a number, a function of the name or a formula. By default, a weak prior.
+
+    Examples
+    --------
+    >>> model = lz.models.generalized_gamma(data, q=pm.Normal.dist(1, 0.5))
+    """
+    return _single(families.GeneralizedGamma, data, mu=mu, sigma=sigma, q=q)
+
+
+def gompertz(data: LifeData, *, shape: Prior = None, scale: Prior = None) -> pm.Model:
+    """A hazard that grows exponentially with age.
+
+    Parameters
+    ----------
+    data
+        The rows.
+    shape, scale
+        A `.dist()`, a number, a function of the name or a formula. By default, a weak prior.
+
+    Examples
+    --------
+    >>> model = lz.models.gompertz(data, shape="~ supplier")
+    """
+    return _single(families.Gompertz, data, shape=shape, scale=scale)
+
+
+def birnbaum_saunders(data: LifeData, *, shape: Prior = None, scale: Prior = None) -> pm.Model:
+    """Fatigue: a crack grows in random steps to a critical size.
+
+    Parameters
+    ----------
+    data
+        The rows.
+    shape, scale
+        A `.dist()`, a number, a function of the name or a formula. By default, a weak prior.
+
+    Examples
+    --------
+    >>> model = lz.models.birnbaum_saunders(data, scale="~ log(stress)")
+    """
+    return _single(families.BirnbaumSaunders, data, shape=shape, scale=scale)
+
+
+def threshold_weibull(data: LifeData, *, threshold: Prior = None, shape: Prior = None, scale: Prior = None) -> pm.Model:
+    """A Weibull that begins only at an age before which nothing fails.
+
+    Parameters
+    ----------
+    data
+        The rows.
+    threshold
+        A `.dist()`, a number or a function of the name. By default, uniform from 0 to the first failure.
+    shape, scale
+        A `.dist()`, a number, a function of the name or a formula. By default, a weak prior.
+
+    Examples
+    --------
+    >>> lz.mle(lz.models.threshold_weibull(data)).params
+    """
+    if isinstance(threshold, Formula) or (isinstance(threshold, str) and "~" in threshold):
+        raise UsageError(
+            "The threshold takes no formula: under every condition it must stay below the first failure, which no "
+            "link ensures. Put the formula on the scale, or give lz.Threshold a value for each row in lz.observe."
+        )
+    with new_model(data) as model:
+        threshold = parameter("threshold", threshold, defaults.threshold(data))
+        life = families.Weibull(*_parameters(families.Weibull, data, {"shape": shape, "scale": scale}, None))
+        observe("life", Threshold(threshold, life), data)
+    return model
+
+
+def limited_failure(
+    data: LifeData, *, family: type[Family] | str = "weibull", fraction: Prior = None, **given: Prior
+) -> pm.Model:
+    """Only a fraction of the units can fail, as a Weibull or another `family`.
+
+    Parameters
+    ----------
+    data
+        The rows.
+    family
+        A class such as `lz.LogNormal`, or its name.
+    fraction
+        A `.dist()`, a number, a function of the name or a formula. By default, a weak prior.
+    **given
+        Priors or formulas, by the family's parameter names.
+
+    Examples
+    --------
+    >>> model = lz.models.limited_failure(data, family="lognormal", fraction="~ lot")
+    """
+    kind = _family(family)
+    with new_model(data) as model:
+        fraction = parameter("fraction", fraction, defaults.fraction)
+        observe("life", LimitedFailure(fraction, kind(*_parameters(kind, data, given, None))), data)
+    return model
 
 
 def competing_risks(
@@ -56,7 +242,20 @@ def competing_risks(
 ) -> pm.Model:
     """One Weibull, or one of another `family`, for each cause in the data.
 
-    `causes` names the causes where the data do not name them all. Priors go by the family's parameter names.
+    Parameters
+    ----------
+    data
+        The rows.
+    family
+        A class such as `lz.LogNormal`, or its name.
+    causes
+        Their names, where the data do not name them all.
+    **given
+        Priors or formulas, by the family's parameter names.
+
+    Examples
+    --------
+    >>> model = lz.models.competing_risks(data, family="lognormal")
     """
     kind = _family(family)
     labels = sorted(map(label_text, data.labels if causes is None else causes))
@@ -85,7 +284,7 @@ def _parameters(family: type[Family], data: LifeData, given: dict[str, Prior], d
         "shape": defaults.component_shape if dim and not data.labels else defaults.shape,
         "sigma": defaults.spread,
         "weight": defaults.fraction,
-    }
+    } | _OWN_DEFAULTS.get(family, {})
     if missing := [name for name in names if given.get(name) is None and name not in known]:
         raise UsageError(f"There is no default prior for {family.__name__}'s {missing[0]}. Pass one.")
     return [parameter(name, given.get(name), known.get(name, defaults.shape), dim) for name in names]

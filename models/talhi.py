@@ -14,7 +14,19 @@ from .parameters.priors import Prior, new_model, parameter
 def ageing_and_accidents(
     data: LifeData, *, accident_scale: Prior = None, scale: Prior = None, shape: Prior = None
 ) -> pm.Model:
-    """Exponential accidents against Weibull ageing (shape above 1)."""
+    """Exponential accidents against Weibull ageing (shape above 1).
+
+    Parameters
+    ----------
+    data
+        The rows.
+    accident_scale, scale, shape
+        Priors, numbers or formulas.
+
+    Examples
+    --------
+    >>> model = lz.models.ageing_and_accidents(data, shape=pm.Uniform.dist(1, 5))
+    """
     with new_model(data) as model:
         accident_scale = parameter("accident_scale", accident_scale, defaults.scale(data))
         scale = parameter("scale", scale, defaults.scale(data))

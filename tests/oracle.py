@@ -75,11 +75,26 @@ def loglogistic(k, s):
     )
 
 
+def gamma_tail(a, x, *, upper):
+    if a < 1e4:
+        return mp.gammainc(a, *((x, mp.inf) if upper else (0, x)), regularized=True)
+    # mpmath's sums give up at such a shape. This integrates over log x, away from the mean.
+    side, step = (1 if x > a else -1), 1 / (abs(x - a) + mp.sqrt(a))
+    with mp.workdps(30):
+        area = mp.quad(lambda y: mp.exp(side * (a - x) * y * step - x * _beyond_linear(side * y * step)), [0, 8, 80])
+    tail = step * area * mp.exp(a * mp.log(x) - x - mp.loggamma(a))
+    return tail if upper == (x > a) else 1 - tail
+
+
+def _beyond_linear(u):
+    return u * u / 2 * mp.hyp1f1(1, 3, u)
+
+
 def gamma(k, s):
     return Law(
         lambda t: (t / s) ** k * mp.exp(-t / s) / (t * mp.gamma(k)),
-        lambda t: mp.gammainc(k, 0, t / s, regularized=True),
-        lambda t: mp.gammainc(k, t / s, regularized=True),
+        lambda t: gamma_tail(k, t / s, upper=False),
+        lambda t: gamma_tail(k, t / s, upper=True),
     )
 
 
@@ -94,6 +109,40 @@ def bathtub(s, w):
     return Law(lambda t: ((1 - w) * (t / s) + w * (t / s - 1) * mp.log(t / s)) * mp.exp(-t / s) / s, cdf, sf)
 
 
+def generalized_gamma(mu, sigma, q):
+    if q == 0:
+        return lognormal(mu, sigma)
+    a = 1 / mp.mpf(q) ** 2
+
+    def x(t):
+        return a * mp.exp(q * (mp.log(t) - mu) / sigma)
+
+    def pdf(t):
+        return abs(q) / (sigma * t) * x(t) ** a * mp.exp(-x(t)) / mp.gamma(a)
+
+    tails = [lambda t: gamma_tail(a, x(t), upper=False), lambda t: gamma_tail(a, x(t), upper=True)]
+    return Law(pdf, *(tails if q > 0 else reversed(tails)))
+
+
+def gompertz(k, s):
+    return Law(
+        lambda t: k / s * mp.exp(t / s) * mp.exp(-k * mp.expm1(t / s)),
+        lambda t: -mp.expm1(-k * mp.expm1(t / s)),
+        lambda t: mp.exp(-k * mp.expm1(t / s)),
+    )
+
+
+def birnbaum_saunders(k, s):
+    def z(t):
+        return (mp.sqrt(t / s) - mp.sqrt(s / t)) / k
+
+    return Law(
+        lambda t: mp.npdf(z(t)) * (mp.sqrt(t / s) + mp.sqrt(s / t)) / (2 * k * t),
+        lambda t: mp.ncdf(z(t)),
+        lambda t: mp.ncdf(-z(t)),
+    )
+
+
 LAWS = {
     "Exponential": exponential,
     "Weibull": weibull,
@@ -102,6 +151,9 @@ LAWS = {
     "LogLogistic": loglogistic,
     "Gamma": gamma,
     "Bathtub": bathtub,
+    "GeneralizedGamma": generalized_gamma,
+    "Gompertz": gompertz,
+    "BirnbaumSaunders": birnbaum_saunders,
 }
 
 
@@ -123,6 +175,13 @@ def mixed(weights, *laws):
 
 def limited(fraction, law):
     return mixed([fraction, 1 - mp.mpf(fraction)], law, Law(lambda t: 0, lambda t: 0, lambda t: 1))
+
+
+def shifted(threshold, law):
+    def part(formula, before):
+        return lambda t: formula(t - threshold) if t > threshold else mp.mpf(before)
+
+    return Law(*map(part, law, (0, 0, 1)))
 
 
 def fails_first(own, others, a, b, breaks=()):

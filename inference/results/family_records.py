@@ -7,7 +7,14 @@ from ...data.errors import UsageError
 from ...models import families as simple
 from ...models.families import Family
 from ...models.families.base import RANGES, Parameter
-from ...models.families.combinators import Combination, CompetingRisks, LimitedFailure, Mixture, SeparateGroups
+from ...models.families.combinators import (
+    Combination,
+    CompetingRisks,
+    LimitedFailure,
+    Mixture,
+    SeparateGroups,
+    Threshold,
+)
 from ...models.migdadi import ProportionalRisks
 from ...models.sindhu import MixtureAsPublished
 
@@ -20,6 +27,10 @@ _BUILT_IN: dict[str, type[Family]] = {
     "LogLogistic": simple.LogLogistic,
     "Gamma": simple.Gamma,
     "Bathtub": simple.Bathtub,
+    "GeneralizedGamma": simple.GeneralizedGamma,
+    "Gompertz": simple.Gompertz,
+    "BirnbaumSaunders": simple.BirnbaumSaunders,
+    "Threshold": Threshold,
     "CompetingRisks": CompetingRisks,
     "Mixture": Mixture,
     "LimitedFailure": LimitedFailure,

@@ -18,11 +18,24 @@ type Tensor = Any
 # exp(600) is beyond any probability that matters, and leaves room to multiply by counts and slopes.
 _LARGEST_EXPONENT = 600.0
 _TINY = 1e-300
+LARGEST_SCORE = 1e125
+"""Its square, too, is beyond any probability that matters, and finite."""
+IMPOSSIBLE = -1e270
+"""Stands for log 0. It is below anything that is merely capped, and keeps sums and gradients finite."""
 
 
 def capped_exp(x: Tensor) -> Tensor:
     """exp(x), held finite so that a hopeless mixture component cannot make the gradient NaN."""
     return pt.exp(pt.minimum(x, _LARGEST_EXPONENT))
+
+
+def bounded(x: Tensor, limit: float = LARGEST_SCORE) -> Tensor:
+    return pt.minimum(pt.maximum(x, -limit), limit)
+
+
+def standard_score(x: Tensor, centre: Tensor, spread: Tensor) -> Tensor:
+    """(x - centre) / spread. The gradient divides by the spread's square, which must not underflow."""
+    return bounded((x - centre) / pt.maximum(spread, 1e-150))
 
 
 def log_sum(terms: Iterable[Tensor]) -> Tensor:

@@ -12,7 +12,7 @@ from scipy.special import softmax
 
 from ..arithmetic.logspace import Tensor, in_double_precision, log_complement
 from ..families import Family
-from ..families.combinators import Combination, CompetingRisks, SeparateGroups
+from ..families.combinators import Combination, CompetingRisks, SeparateGroups, Threshold
 from ..likelihood.blocks import unit_gauss_rule
 from .interpreter import Program
 
@@ -21,6 +21,8 @@ LOG_TIME_LIMIT = 700.0
 _PANEL_HAZARDS = np.array([1e-24, 1e-18, 1e-13, 1e-9, 1e-6, 1e-4, 3e-3, 0.05, 0.3, 1, 3, 8, 18, 40, 100, 300])
 # Before a family's failures begin S is flat, but dt = t d(log t) is not. These steps back in log time follow it.
 _PANEL_RUN_UP = np.array([40.0, 20.0, 7.0])
+# Just after a threshold, the formulas are smooth in log(t - threshold) and not in log t. These edges follow that.
+_PANEL_ONSET = np.r_[0.0, np.log1p(np.exp(np.arange(-34.0, 5.0, 2.0)))]
 _PANEL_NODES = 12
 # A log time that stands for 0: even t ** 0.0001 has vanished there, and sums still keep ten digits.
 _LOG_ORIGIN = -5e5
@@ -290,20 +292,32 @@ def _finite(log_t: np.ndarray) -> np.ndarray:
 
 
 def _simple_families(life: Family) -> list[Family]:
+    if isinstance(life, Threshold):
+        return [life.with_life(simple) for simple in _simple_families(life.life)]
     if isinstance(life, Combination):
         return [simple for part in life.parts.values() for simple in _simple_families(part)]
     return [life]
 
 
+def _onsets(life: Family) -> list[np.ndarray]:
+    """The ages at which the parts that have a threshold begin."""
+    if isinstance(life, Threshold):
+        return [life.threshold + later for later in [0.0, *_onsets(life.life)]]
+    return [age for part in life.parts.values() for age in _onsets(part)] if isinstance(life, Combination) else []
+
+
 def _panel_cells(life: Family, extra_edges: int) -> int:
     each = len(_PANEL_HAZARDS) + len(_PANEL_RUN_UP)
-    return (len(_simple_families(life)) * each + extra_edges) * _PANEL_NODES
+    return (len(_simple_families(life)) * each + len(_onsets(life)) * len(_PANEL_ONSET) + extra_edges) * _PANEL_NODES
 
 
 def _panel_edges(life: Family, log_start: np.ndarray) -> np.ndarray:
     families = _simple_families(life)
     edges = [log_time_at(family, _PANEL_HAZARDS - log_survival(family, log_start)) for family in families]
-    return _finite(np.concatenate([*edges, *(own[:, :1] - _PANEL_RUN_UP for own in edges)], axis=1))
+    run_ups = [own[:, :1] - _PANEL_RUN_UP for own in edges]
+    with np.errstate(divide="ignore"):
+        onsets = [np.log(np.broadcast_to(age, (len(log_start), 1))) + _PANEL_ONSET for age in _onsets(life)]
+    return _finite(np.concatenate([*edges, *run_ups, *onsets], axis=1))
 
 
 def _edges_beyond(life: Family, log_start: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 import dataclasses
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, ClassVar, Self, dataclass_transform
 
 import numpy as np
@@ -22,6 +22,8 @@ LARGEST_POSITIVE = 1e250
 # A difference of two log survivals keeps too few digits when both are this low and it is this small a part of them.
 _SPENT_LOG_SURVIVAL = -1e4
 _SMALLEST_RELATIVE_DIFFERENCE = 1e-5
+# An interval that holds less than this part of a tail is lost in the tail's rounding. The density is level across it.
+_SMALLEST_SHARE = 1e-8
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,6 +45,7 @@ RANGES = {
     "positive": Range("above 0", 0.0, LARGEST_POSITIVE),
     "real": Range("finite", -np.inf, np.inf),
     "fraction": Range("from 0 to 1", 0.0, 1.0, closed=True),
+    "age": Range("from 0 up", 0.0, LARGEST_POSITIVE, closed=True),
 }
 
 
@@ -131,7 +134,8 @@ class Family(ABC):
         early = log_cdf_b < np.log(0.5)
         larger = pt.where(early, log_cdf_b, self.log_survival(log_a))
         smaller = pt.where(early, self.log_cdf(log_a), self.log_survival(log_b))
-        return larger + log_complement(smaller - larger)
+        cancels = _is_rounding(smaller - larger, larger)
+        return pt.where(cancels, _log_area(self.log_density, log_a, log_b), larger + log_complement(smaller - larger))
 
     @property
     def components(self) -> dict[str, "Family"]:
@@ -231,5 +235,19 @@ class Survivors(Family):
     def _log_chance(self, log_a: Tensor, log_b: Tensor) -> Tensor:
         """Of failing by b, for a unit that is running at a. Early on, S rounds to 1 and only F has the digits."""
         life, log_cdf_b = self.life, self.life.log_cdf(log_b)
-        by_cdf = log_cdf_b + log_complement(life.log_cdf(log_a) - log_cdf_b) - life.log_survival(log_a)
-        return pt.where(log_cdf_b < np.log(0.5), by_cdf, log_complement(life.log_survival_since(log_a, log_b)))
+        early, log_survival_a = log_cdf_b < np.log(0.5), life.log_survival(log_a)
+        log_ratio = pt.where(early, life.log_cdf(log_a) - log_cdf_b, life.log_survival_since(log_a, log_b))
+        chance = log_complement(log_ratio) + pt.where(early, log_cdf_b - log_survival_a, 0.0)
+        cancels = _is_rounding(log_ratio, pt.where(early, log_cdf_b, log_survival_a))
+        return pt.where(cancels, _log_area(life.log_hazard, log_a, log_b), chance)
+
+
+def _is_rounding(log_ratio: Tensor, log_tail: Tensor) -> Tensor:
+    """Whether a tail's values at the two ends of an interval are too close to subtract."""
+    return log_ratio > _SMALLEST_SHARE * pt.maximum(log_tail - 1, _SPENT_LOG_SURVIVAL)
+
+
+def _log_area(log_rate: Callable[[Tensor], Tensor], log_a: Tensor, log_b: Tensor) -> Tensor:
+    """A rate's integral over an interval, by the midpoint rule in log time."""
+    middle = (log_a + log_b) / 2
+    return log_rate(middle) + middle + pt.log(pt.maximum(log_b - log_a, 1e-300))

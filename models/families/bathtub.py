@@ -10,6 +10,8 @@ class Bathtub(Family):
     """Idée and Pierrat's law: S(t) = (1 + (1 - weight) z + weight z ln z) exp(-z), with z = t / scale > 0.
 
     It mixes a Gamma(2) with, in the proportion `weight`, a law that has early failures.
+
+    >>> life = lz.Bathtub(scale=1000, weight=0.3)
     """
 
     scale: Tensor

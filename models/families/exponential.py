@@ -5,7 +5,10 @@ from .base import Family
 
 
 class Exponential(Family):
-    """S(t) = exp(-t / scale), for t > 0: a constant hazard, with mean life `scale`."""
+    """S(t) = exp(-t / scale), for t > 0: a constant hazard, with mean life `scale`.
+
+    >>> life = lz.Exponential(scale=1000)
+    """
 
     scale: Tensor
 

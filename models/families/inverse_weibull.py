@@ -5,7 +5,10 @@ from .base import DensityFamily
 
 
 class InverseWeibull(DensityFamily):
-    """F(t) = exp(-(t / scale) ** -shape), for t > 0. Its mean is finite only for a shape above 1."""
+    """F(t) = exp(-(t / scale) ** -shape), for t > 0. Its mean is finite only for a shape above 1.
+
+    >>> life = lz.InverseWeibull(shape=2, scale=1000)
+    """
 
     shape: Tensor
     scale: Tensor

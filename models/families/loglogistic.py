@@ -5,7 +5,10 @@ from .base import Family
 
 
 class LogLogistic(Family):
-    """S(t) = 1 / (1 + (t / scale) ** shape), for t > 0. Its median is `scale`."""
+    """S(t) = 1 / (1 + (t / scale) ** shape), for t > 0. Its median is `scale`.
+
+    >>> life = lz.LogLogistic(shape=3, scale=1000)
+    """
 
     shape: Tensor
     scale: Tensor

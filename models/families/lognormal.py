@@ -3,19 +3,22 @@ from typing import ClassVar
 import numpy as np
 import pytensor.tensor as pt
 
-from ..arithmetic.logspace import Tensor, log_normal_cdf, log_normal_hazard
+from ..arithmetic.logspace import Tensor, log_normal_cdf, log_normal_hazard, standard_score
 from .base import DensityFamily
 
 
 class LogNormal(DensityFamily):
-    """log t is normal with mean `mu` and standard deviation `sigma`."""
+    """log t is normal with mean `mu` and standard deviation `sigma`.
+
+    >>> life = lz.LogNormal(mu=7, sigma=0.5)
+    """
 
     mu: Tensor
     sigma: Tensor
     ranges: ClassVar = {"mu": "real"}
 
     def _score(self, log_t: Tensor) -> Tensor:
-        return (log_t - self.mu) / self.sigma
+        return standard_score(log_t, self.mu, self.sigma)
 
     def log_density(self, log_t: Tensor) -> Tensor:
         return -pt.sqr(self._score(log_t)) / 2 - pt.log(self.sigma) - log_t - np.log(2 * np.pi) / 2

@@ -5,7 +5,10 @@ from .base import Family
 
 
 class Weibull(Family):
-    """S(t) = exp(-(t / scale) ** shape), for t > 0. A shape above 1 is wear-out."""
+    """S(t) = exp(-(t / scale) ** shape), for t > 0. A shape above 1 is wear-out.
+
+    >>> life = lz.Weibull(shape=2, scale=1000)
+    """
 
     shape: Tensor
     scale: Tensor

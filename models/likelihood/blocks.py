@@ -13,17 +13,17 @@ from ...data.causes import label_key
 from ...data.errors import DataError
 from ...data.lifedata import LifeData, watched_lower
 from ...data.validation import raise_problems
-from ..arithmetic.logspace import Tensor, capped_exp, exponent_of
+from ..arithmetic.logspace import IMPOSSIBLE, Tensor, capped_exp, exponent_of
 from ..families import Family
 from ..families.base import RANGES
-from ..families.combinators import CompetingRisks, LimitedFailure, SeparateGroups
+from ..families.combinators import CompetingRisks, SeparateGroups, Threshold, Wrapper
 
 
 class Kind(NamedTuple):
     """What the rows of a block have in common."""
 
     event: Literal["exact", "right", "left", "interval", "share", "exposure"]
-    """A "share" is a cause's part of an interval's failures. An "exposure" is time at risk, which only compression makes."""
+    """A "share" is a cause's part of an interval's failures. An "exposure" is time at risk, made by compression."""
     late: bool = False
     truncated: bool = False
 
@@ -130,21 +130,33 @@ def _given_failure_by_limit(term: Tensor, log_chance: Tensor, kind: Kind, block:
     if kind.event == "exact":
         return pt.where(log_chance > _LOWEST_LOG_CHANCE, term - log_chance, _HOPELESS_ROW)
     reaches_limit = block["log_b" if kind.event == "interval" else "log_t"] >= block["log_limit"]
-    return pt.where(
-        (log_chance > _LOWEST_LOG_CHANCE) | reaches_limit, pt.minimum(term - log_chance, 0.0), _HOPELESS_ROW
-    )
+    is_known = (log_chance > _LOWEST_LOG_CHANCE) | (reaches_limit & (log_chance > IMPOSSIBLE / 2))
+    return pt.where(is_known, pt.minimum(term - log_chance, 0.0), _HOPELESS_ROW)
 
 
 def _log_share(life: Family, kind: Kind, block: Mapping[str, Tensor]) -> Tensor:
     """As a ratio of two integrals over the same nodes, the causes' shares sum to 1 whatever the error."""
-    risks = life.innermost if isinstance(life, LimitedFailure) else life
+    risks, log_a, log_b = life, block["log_a"], block["log_b"]
+    from_zero = pt.isinf(log_a)
+    while isinstance(risks, Wrapper):
+        if isinstance(risks, Threshold):
+            from_zero, log_a, log_b = from_zero | ~risks.has_begun(log_a), risks.log_age(log_a), risks.log_age(log_b)
+        risks = risks.life
     assert isinstance(risks, CompetingRisks)
-    if kind.late:
-        risks = risks.since(block["log_a"])
-    nodes = block["nodes"]
+    # The rule runs in log time back from the upper end. An interval from 0 is first mapped onto (0, 1).
+    u, width = block["nodes"], pt.where(from_zero, 0.0, log_b - log_a)
+    log_t = log_b - pt.where(from_zero, 2 * u / (1 - u), width * u)
+    log_dt = log_t + pt.where(from_zero, block["log_du_from_zero"], block["log_du"])
+    if not kind.late:
+        log_survival = risks.log_survival(log_t)
+    elif risks is life:
+        log_survival = risks.since(log_a).log_survival(log_t)
+    else:
+        since_a = risks.since(pt.where(from_zero, log_t, log_a)).log_survival(log_t)
+        log_survival = pt.where(from_zero, risks.log_survival(log_t), since_a)
     # A huge log survival would swallow the hazards. The floor falls with age, so the earliest node then decides.
-    log_weight = block["log_dt"] + pt.maximum(risks.log_survival(nodes), block["floor"])
-    own, every = (log_weight + risks.log_hazard(nodes, causes) for causes in (block["mask"], None))
+    log_weight = log_dt + pt.maximum(log_survival, block["floor"])
+    own, every = (log_weight + risks.log_hazard(log_t, causes) for causes in (block["mask"], None))
     return pt.logsumexp(own, axis=0) - pt.logsumexp(every, axis=0)
 
 
@@ -170,16 +182,10 @@ def unit_gauss_rule(nodes: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def with_nodes(kind: Kind, block: Block, nodes: int = FINEST_NODES) -> Block:
-    """Adds the quadrature rule that the `share` block needs: Gauss's, in log time back from the upper end.
-
-    An interval from 0 is first mapped onto (0, 1).
-    """
+    """Adds the quadrature rule on (0, 1) that the `share` block needs. Its weights' constant factors cancel."""
     if kind.event != "share":
         return block
-    u, du = (column[:, None] for column in unit_gauss_rule(nodes))
-    width = block["log_b"] - block["log_a"]
-    from_zero = np.isinf(width)
-    log_t = block["log_b"] - np.where(from_zero, 2 * u / (1 - u), width * u)
-    log_dt = log_t + np.log(du * np.where(from_zero, 2 / (1 - u) ** 2, width))
-    floor = np.broadcast_to(_LOG_SURVIVAL_FLOOR * np.arange(nodes, 0, -1)[:, None], log_t.shape)
-    return block | {"nodes": log_t, "log_dt": log_dt, "floor": floor}
+    u, du = unit_gauss_rule(nodes)
+    floor = _LOG_SURVIVAL_FLOOR * np.arange(nodes, 0, -1)
+    rule = {"nodes": u, "log_du": np.log(du), "log_du_from_zero": np.log(du / (1 - u) ** 2), "floor": floor}
+    return block | {name: np.broadcast_to(each[:, None], (nodes, len(block["log_b"]))) for name, each in rule.items()}

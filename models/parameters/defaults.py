@@ -9,9 +9,11 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
+from ...data.errors import DataError
 from ...data.lifedata import LifeData
 from ..arithmetic.logspace import Tensor
 from ..likelihood.watching import unwatched
+from .threshold_prior import BeforeFirstFailure
 
 TIME_SCALE = "lifezoo_time_scale"
 LOG_SCALE_SD = 2.5
@@ -80,6 +82,32 @@ def component_shape(name: str, dim: str | None) -> Tensor:
 def spread(name: str, dim: str | None) -> Tensor:
     """The reciprocal of a `shape`."""
     return pm.LogNormal(name, -0.4, 1.0, dims=dim)
+
+
+@with_link("log", LOG_SCALE_SD)
+def gompertz_shape(name: str, dim: str | None) -> Tensor:
+    """From 4e-7 to 120. Where it is small, its logarithm is minus the modal life in units of the scale."""
+    return pm.LogNormal(name, -5.0, 5.0, dims=dim)
+
+
+@with_link("none", 1.0)
+def skew(name: str, dim: str | None) -> Tensor:
+    """The generalized gamma's q: centred on the lognormal, with the Weibull and its inverse well inside."""
+    return pm.Normal(name, 0.0, 1.5, dims=dim)
+
+
+def threshold(data: LifeData) -> Default:
+    """From 0 to the earliest age by which a unit had failed. It reads the rows, and takes no formula."""
+
+    def create(name: str, dim: str | None) -> Tensor:
+        failed = data.failed & (data.count > 0)
+        if not failed.any():
+            raise DataError(f"With no failures, nothing bounds the {name}. Give it a prior or a value.")
+        first = data.upper[failed].min()
+        ties = data.count[failed & (data.lower == first)].sum()
+        return BeforeFirstFailure(name, first, max(ties, 1), dims=dim)
+
+    return Default(create, "log", LOG_SCALE_SD)
 
 
 @with_link("logit", 2.0)

@@ -26,6 +26,15 @@ def gamma(lower: ArrayLike, upper: ArrayLike) -> TensorVariable:
     """The gamma prior with the mean and variance of the uniform on [`lower`, `upper`].
 
     It is not confined to the interval: 6% to 8% of it lies outside.
+
+    Parameters
+    ----------
+    lower, upper
+        The ends of the expert's interval, or arrays of them.
+
+    Examples
+    --------
+    >>> model = lz.models.weibull(data, scale=lz.elicit.gamma(500, 2000))
     """
     mean, precision = _uniform_moments(lower, upper)
     return pm.Gamma.dist(alpha=precision, beta=precision / mean)
@@ -35,13 +44,32 @@ def inverse_gamma(lower: ArrayLike, upper: ArrayLike) -> TensorVariable:
     """The inverse gamma prior with the mean and variance of the uniform on [`lower`, `upper`].
 
     This is Ranjan and Upadhyay's rule. The prior is not confined to the interval.
+
+    Parameters
+    ----------
+    lower, upper
+        The ends of the expert's interval, or arrays of them.
+
+    Examples
+    --------
+    >>> model = lz.models.exponential(data, scale=lz.elicit.inverse_gamma(1, 30))
     """
     mean, precision = _uniform_moments(lower, upper)
     return pm.InverseGamma.dist(alpha=precision + 2, beta=mean * (precision + 1))
 
 
 def inverse_levy(v: ArrayLike) -> TensorVariable:
-    """The prior whose reciprocal is Lévy with scale `v`: a gamma with shape 1/2 and rate `v` / 2."""
+    """The prior whose reciprocal is Lévy with scale `v`: a gamma with shape 1/2 and rate `v` / 2.
+
+    Parameters
+    ----------
+    v
+        A positive number, or one for each label.
+
+    Examples
+    --------
+    >>> rate = lz.elicit.inverse_levy([0.06, 0.19])
+    """
     return pm.Gamma.dist(alpha=np.float64(0.5), beta=_positive("v", v) / 2)
 
 
@@ -97,6 +125,10 @@ def predictive(
     concentration
         c + d of the weight's Beta(c, d). The probabilities depend only on its mean, so they cannot
         choose this. The default, 2, is as weak as the uniform prior: it counts for two units.
+
+    Examples
+    --------
+    >>> lz.elicit.predictive([(0, 1), (1, 3), (3, 10)], [0.3, 0.3, 0.25], prior="inverse_levy").priors
     """
     ends, shapes = _intervals(intervals), _shapes(shape)
     wanted = _expert_probabilities(probabilities, ends)
@@ -136,8 +168,18 @@ def predictive_probabilities(
 ) -> np.ndarray:
     """The prior predictive probability of each interval, under a mixture of two inverse Weibulls.
 
-    `rate` is a `pm.Gamma.dist` (one for both components, or of length 2), and `weight` a `pm.Beta.dist`
-    for the first component's share.
+    Parameters
+    ----------
+    intervals, shape
+        As for `predictive`.
+    rate
+        A `pm.Gamma.dist`: one for both components, or of length 2.
+    weight
+        A `pm.Beta.dist` for the first component's share.
+
+    Examples
+    --------
+    >>> lz.elicit.predictive_probabilities([(0, 10)], rate=pm.Gamma.dist(2, 1), weight=pm.Beta.dist(1, 1))
     """
     a, scale = _parameters("rate", rate, pm.Gamma, 2)
     c, d = _parameters("weight", weight, pm.Beta, 1)

@@ -4,5 +4,7 @@ from .combination import Combination
 from .competing_risks import CompetingRisks, SeparateGroups
 from .limited_failure import LimitedFailure
 from .mixture import Mixture
+from .threshold import Threshold
+from .wrapper import Wrapper
 
-__all__ = ["Combination", "CompetingRisks", "LimitedFailure", "Mixture", "SeparateGroups"]
+__all__ = ["Combination", "CompetingRisks", "LimitedFailure", "Mixture", "SeparateGroups", "Threshold", "Wrapper"]

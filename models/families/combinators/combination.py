@@ -12,6 +12,9 @@ from ..base import RANGES, Family, Mask, Parameter
 class Combination(Family):
     """Named families, with the proportions (if any) in which they mix."""
 
+    own_range = RANGES["fraction"]
+    """That of the `proportions`, which hold whatever parameters are not those of a part."""
+
     def __init__(self, parts: Mapping[str, Family], proportions: Mapping[str, Tensor]) -> None:
         kind = type(self).__name__
         if not parts:
@@ -34,7 +37,7 @@ class Combination(Family):
         return True
 
     def parameters(self) -> list[Parameter]:
-        own = [Parameter(name, value, RANGES["fraction"]) for name, value in self.proportions.items()]
+        own = [Parameter(name, value, self.own_range) for name, value in self.proportions.items()]
         return own + [
             Parameter(f"{label}.{parameter.name}", parameter.value, parameter.range)
             for label, part in self.parts.items()
@@ -51,7 +54,8 @@ class Combination(Family):
         return type(self), tuple((label, part.structure()) for label, part in self.parts.items())
 
     def conditions(self) -> list[tuple[str, Tensor]]:
-        own = [(f"{name} must be from 0 to 1", RANGES["fraction"].holds(p)) for name, p in self.proportions.items()]
+        allowed = self.own_range
+        own = [(f"{name} must be {allowed.words}", allowed.holds(p)) for name, p in self.proportions.items()]
         return own + [
             (f"{label}.{words}", holds) for label, part in self.parts.items() for words, holds in part.conditions()
         ]

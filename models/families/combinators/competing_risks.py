@@ -8,7 +8,10 @@ from .combination import Combination, masked_sum
 
 
 class CompetingRisks(Combination):
-    """A unit fails from whichever of the independent, named `causes` strikes first."""
+    """A unit fails from whichever of the independent, named `causes` strikes first.
+
+    >>> life = lz.CompetingRisks(surge=lz.Exponential(5000), wear=lz.Weibull(3, 1000))
+    """
 
     def __init__(self, /, **causes: Family) -> None:
         super().__init__(causes, {})

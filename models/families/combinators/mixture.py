@@ -19,6 +19,8 @@ class Mixture(Population):
 
     `weights` are their proportions, in the order written or as a dict by name, and sum to 1. With two
     components, one number is the weight of the first.
+
+    >>> life = lz.Mixture(0.1, weak=lz.Weibull(1, 50), strong=lz.Weibull(3, 1000))
     """
 
     _log_weights_at_entry = None

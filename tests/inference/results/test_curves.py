@@ -31,7 +31,8 @@ def draws(*values):
 
 @pytest.mark.parametrize("name", oracle.LAWS)
 def test_survival_hazard_and_quantile_match_mpmath(name):
-    point = {"Exponential": (7.3,), "Bathtub": (7.3, 0.3)}.get(name, (2.6, 1.3))
+    own = {"Exponential": (7.3,), "Bathtub": (7.3, 0.3), "GeneralizedGamma": (2.6, 1.3, 0.4), "Gompertz": (0.2, 2e4)}
+    point = own.get(name, (2.6, 1.3))
     law, curves = oracle.LAWS[name](*point), known(getattr(lz, name)(*point))
     times, fractions = [1e-8, 0.3, 2, 15, 400, 1e6], [1e-30, 1e-6, 0.1, 0.5, 0.99, 1 - 1e-12]
     with mp.workdps(60):

@@ -1,4 +1,4 @@
-"""The seven families against mpmath."""
+"""The families against mpmath."""
 
 from functools import partial
 
@@ -29,6 +29,13 @@ CASES = [
     ("Bathtub", (7.3, 0.3)),
     ("Bathtub", (7.3, 0.999)),
     ("Bathtub", (7.3, 1e-4)),
+    ("GeneralizedGamma", (2.1, 1.5, 0.6)),
+    ("GeneralizedGamma", (2.1, 1.1, -0.09)),
+    ("GeneralizedGamma", (1.2, 9.0, -7.0)),
+    ("Gompertz", (1e-6, 4e5)),
+    ("Gompertz", (10.0, 3e6)),
+    ("BirnbaumSaunders", (0.17, 7.3)),
+    ("BirnbaumSaunders", (6.0, 7.3)),
 ]
 TIMES = [1e-30, 1e-6, 0.006, 0.007, 1.0, 7.0, 9.5, 30.0, 2e3, 1e7]
 ROWS = [
@@ -151,7 +158,7 @@ def test_an_expression_out_of_range_is_impossible():
     assert values[0] == -INF
 
 
-TWO_PARAMETERS = ["Weibull", "InverseWeibull", "LogNormal", "LogLogistic", "Gamma"]
+TWO_PARAMETERS = ["Weibull", "InverseWeibull", "LogNormal", "LogLogistic", "Gamma", "Gompertz", "BirnbaumSaunders"]
 
 
 @settings(derandomize=True, deadline=None, max_examples=25)

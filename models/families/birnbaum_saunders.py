@@ -1,0 +1,39 @@
+import numpy as np
+import pytensor.tensor as pt
+
+from ..arithmetic.logspace import LARGEST_SCORE, Tensor, log_normal_cdf, log_normal_hazard
+from .base import Family
+
+
+class BirnbaumSaunders(Family):
+    """The fatigue life: (sqrt(t / scale) - sqrt(scale / t)) / shape is standard normal. Its median is `scale`.
+
+    >>> life = lz.BirnbaumSaunders(shape=0.2, scale=130)
+    """
+
+    shape: Tensor
+    scale: Tensor
+
+    def _log_size(self, log_t: Tensor) -> Tensor:
+        """Of (sqrt(t / scale) + sqrt(scale / t)) / shape, which is twice the score's slope in log t."""
+        half = (log_t - pt.log(self.scale)) / 2
+        return pt.logaddexp(half, -half) - pt.log(self.shape)
+
+    def _score(self, log_t: Tensor) -> Tensor:
+        size = pt.exp(pt.minimum(self._log_size(log_t), np.log(LARGEST_SCORE)))
+        return size * pt.tanh((log_t - pt.log(self.scale)) / 2)
+
+    def log_density(self, log_t: Tensor) -> Tensor:
+        return -pt.sqr(self._score(log_t)) / 2 + self._log_size(log_t) - log_t - np.log(8 * np.pi) / 2
+
+    def log_survival(self, log_t: Tensor) -> Tensor:
+        return log_normal_cdf(-self._score(log_t))
+
+    def log_cdf(self, log_t: Tensor) -> Tensor:
+        return log_normal_cdf(self._score(log_t))
+
+    def log_hazard(self, log_t: Tensor) -> Tensor:
+        # Far out the normal's hazard is the score, so it gets back what the cap took.
+        score, log_size = self._score(log_t), self._log_size(log_t)
+        capped = pt.where(score > 1, pt.maximum(log_size - np.log(LARGEST_SCORE), 0.0), 0.0)
+        return log_normal_hazard(score) + capped + log_size - np.log(2) - log_t
