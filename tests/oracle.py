@@ -76,18 +76,19 @@ def loglogistic(k, s):
 
 
 def gamma_tail(a, x, *, upper):
-    if a < 1e4:
+    if a < 1e6:
         return mp.gammainc(a, *((x, mp.inf) if upper else (0, x)), regularized=True)
-    # mpmath's sums give up at such a shape. This integrates over log x, away from the mean.
-    side, step = (1 if x > a else -1), 1 / (abs(x - a) + mp.sqrt(a))
-    with mp.workdps(30):
-        area = mp.quad(lambda y: mp.exp(side * (a - x) * y * step - x * _beyond_linear(side * y * step)), [0, 8, 80])
-    tail = step * area * mp.exp(a * mp.log(x) - x - mp.loggamma(a))
-    return tail if upper == (x > a) else 1 - tail
-
-
-def _beyond_linear(u):
-    return u * u / 2 * mp.hyp1f1(1, 3, u)
+    # mpmath's sums give up at such a shape. These are two terms of DLMF 8.11.6-7 and of 8.12.3-8.
+    with mp.extradps(60):
+        m = x / a - 1
+        if (x - a) ** 2 > 1e14 * x:
+            tail = x**a * mp.exp(-x) / mp.gamma(a) / abs(x - a) * (1 - x / (x - a) ** 2)
+        else:
+            eta = mp.sign(m) * mp.sqrt(2 * (m - mp.log(x / a)))
+            series = 1 / m - 1 / eta + (1 / eta**3 - 1 / m**3 - 1 / m**2 - 1 / (12 * m)) / a
+            z = abs(eta) * mp.sqrt(a)
+            tail = mp.ncdf(-z) + mp.sign(m) * mp.npdf(z) / mp.sqrt(a) * series
+        return tail if upper == (x > a) else 1 - tail
 
 
 def gamma(k, s):
@@ -103,7 +104,7 @@ def bathtub(s, w):
         return (1 + (1 - w) * (t / s) + w * (t / s) * mp.log(t / s)) * mp.exp(-t / s)
 
     def cdf(t):
-        with mp.extradps(100):
+        with mp.extradps(100 + 2 * max(0, int(mp.log10(s / t)))):
             return 1 - sf(t)
 
     return Law(lambda t: ((1 - w) * (t / s) + w * (t / s - 1) * mp.log(t / s)) * mp.exp(-t / s) / s, cdf, sf)

@@ -172,30 +172,23 @@ class LogGammaScore:
 
     def __init__(self, q: Tensor, w: Tensor) -> None:
         self.q, self.w = bounded(pt.cast(q, "float64"), _LARGEST_Q), w
+        self.log_density = -self._fall_from_mode() - self._stirling_error() - np.log(2 * np.pi) / 2
+        # The median lies between -q / 3 and -0.7 q, so this picks a tail whose complement keeps its digits.
+        self._is_high = w > -self.q / 2
+        self._log_ratio = _log_ratio_of(*(pt.where(self._is_high, each, -each) for each in (self.q, w)))
+        self._log_tail = self.log_density + self._log_ratio
 
-    def log_density(self) -> Tensor:
-        return -self._fall_from_mode() - self._stirling_error() - np.log(2 * np.pi) / 2
-
+    @property
     def log_survival(self) -> Tensor:
-        log_tail = self._log_smaller_tail()
-        return pt.where(self._is_high(), log_tail, log_complement(log_tail))
+        return pt.where(self._is_high, self._log_tail, log_complement(self._log_tail))
 
+    @property
     def log_cdf(self) -> Tensor:
-        log_tail = self._log_smaller_tail()
-        return pt.where(self._is_high(), log_complement(log_tail), log_tail)
+        return pt.where(self._is_high, log_complement(self._log_tail), self._log_tail)
 
+    @property
     def log_hazard(self) -> Tensor:
-        return pt.where(self._is_high(), -self._log_ratio(), self.log_density() - self.log_survival())
-
-    def _is_high(self) -> Tensor:
-        """The median lies between -q / 3 and -0.7 q."""
-        return self.w > -self.q / 2
-
-    def _log_ratio(self) -> Tensor:
-        return _log_ratio_of(*(pt.where(self._is_high(), each, -each) for each in (self.q, self.w)))
-
-    def _log_smaller_tail(self) -> Tensor:
-        return self.log_density() + self._log_ratio()
+        return pt.where(self._is_high, -self._log_ratio, self.log_density - self.log_survival)
 
     def _fall_from_mode(self) -> Tensor:
         """(exp(u) - 1 - u) / q², with u = q w."""

@@ -113,6 +113,11 @@ class Family(ABC):
         by_midpoint_rule = (log_entry - log_t) * capped_exp(self.log_hazard(middle) + middle)
         return pt.where(cancels, by_midpoint_rule, pt.minimum(difference, 0.0))
 
+    def log_area(self, log_rate: Callable[[Tensor], Tensor], log_a: Tensor, log_b: Tensor) -> Tensor:
+        """The density's or the hazard's integral over an interval that holds next to nothing, by the midpoint rule."""
+        middle = (log_a + log_b) / 2
+        return log_rate(middle) + middle + pt.log(pt.maximum(log_b - log_a, 1e-300))
+
     def since(self, log_entry: Tensor) -> "Family":
         """The lifetime of the units that were still running at their entry, for ages from then on."""
         return Survivors(self, log_entry)
@@ -135,7 +140,9 @@ class Family(ABC):
         larger = pt.where(early, log_cdf_b, self.log_survival(log_a))
         smaller = pt.where(early, self.log_cdf(log_a), self.log_survival(log_b))
         cancels = _is_rounding(smaller - larger, larger)
-        return pt.where(cancels, _log_area(self.log_density, log_a, log_b), larger + log_complement(smaller - larger))
+        return pt.where(
+            cancels, self.log_area(self.log_density, log_a, log_b), larger + log_complement(smaller - larger)
+        )
 
     @property
     def components(self) -> dict[str, "Family"]:
@@ -239,15 +246,9 @@ class Survivors(Family):
         log_ratio = pt.where(early, life.log_cdf(log_a) - log_cdf_b, life.log_survival_since(log_a, log_b))
         chance = log_complement(log_ratio) + pt.where(early, log_cdf_b - log_survival_a, 0.0)
         cancels = _is_rounding(log_ratio, pt.where(early, log_cdf_b, log_survival_a))
-        return pt.where(cancels, _log_area(life.log_hazard, log_a, log_b), chance)
+        return pt.where(cancels, life.log_area(life.log_hazard, log_a, log_b), chance)
 
 
 def _is_rounding(log_ratio: Tensor, log_tail: Tensor) -> Tensor:
     """Whether a tail's values at the two ends of an interval are too close to subtract."""
     return log_ratio > _SMALLEST_SHARE * pt.maximum(log_tail - 1, _SPENT_LOG_SURVIVAL)
-
-
-def _log_area(log_rate: Callable[[Tensor], Tensor], log_a: Tensor, log_b: Tensor) -> Tensor:
-    """A rate's integral over an interval, by the midpoint rule in log time."""
-    middle = (log_a + log_b) / 2
-    return log_rate(middle) + middle + pt.log(pt.maximum(log_b - log_a, 1e-300))

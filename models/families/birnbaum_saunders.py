@@ -1,3 +1,5 @@
+from collections.abc import Callable
+
 import numpy as np
 import pytensor.tensor as pt
 
@@ -37,3 +39,8 @@ class BirnbaumSaunders(Family):
         score, log_size = self._score(log_t), self._log_size(log_t)
         capped = pt.where(score > 1, pt.maximum(log_size - np.log(LARGEST_SCORE), 0.0), 0.0)
         return log_normal_hazard(score) + capped + log_size - np.log(2) - log_t
+
+    def log_area(self, log_rate: Callable[[Tensor], Tensor], log_a: Tensor, log_b: Tensor) -> Tensor:
+        # Under a huge shape the rate is not level but a cosh of half the log time, whose integral is known.
+        quarter = pt.maximum(log_b - log_a, 1e-100) / 4
+        return super().log_area(log_rate, log_a, log_b) + quarter + pt.log(-pt.expm1(-2 * quarter) / (2 * quarter))

@@ -24,13 +24,13 @@ class GeneralizedGamma(Family):
         return LogGammaScore(self.q, standard_score(log_t, self.mu, self.sigma))
 
     def log_density(self, log_t: Tensor) -> Tensor:
-        return self._score(log_t).log_density() - pt.log(self.sigma) - log_t
+        return self._score(log_t).log_density - pt.log(self.sigma) - log_t
 
     def log_survival(self, log_t: Tensor) -> Tensor:
-        return self._score(log_t).log_survival()
+        return self._score(log_t).log_survival
 
     def log_cdf(self, log_t: Tensor) -> Tensor:
-        return self._score(log_t).log_cdf()
+        return self._score(log_t).log_cdf
 
     def log_hazard(self, log_t: Tensor) -> Tensor:
-        return self._score(log_t).log_hazard() - pt.log(self.sigma) - log_t
+        return self._score(log_t).log_hazard - pt.log(self.sigma) - log_t

@@ -68,6 +68,18 @@ def test_every_kind_of_row_and_its_gradient_match_mpmath(name, point):
     assert_slopes_agree(slopes, expected_slopes, point)
 
 
+@pytest.mark.parametrize("q", [0, 1e-9, -1e-4, 0.0999999, 0.1, -0.25, 1, 5.01, -40, 1e4])
+def test_the_generalized_gamma_is_smooth_through_zero_and_between_its_formulas(q):
+    # The reference's steps are relative, so it takes its slopes at 0 from just beside it.
+    point = (1.0, 0.5 * max(1, abs(q)), q)
+    near = (*point[:2], q or 1e-13)
+    rows = [(0, 0.1), (2.7, 2.7), (2.7, INF), (2.9, INF)]
+    values, slopes = with_slopes(lz.GeneralizedGamma, point, table(rows))
+    expected, expected_slopes = reference("GeneralizedGamma", near, rows)
+    assert_allclose(values, expected, rtol=1e-10, atol=1e-10)
+    assert_slopes_agree(slopes, expected_slopes, np.maximum(np.abs(point), 1))
+
+
 def test_compiled_gradients_match_mpmath_in_the_tails():
     cases = [("Gamma", (2.6, 3.1)), ("LogNormal", (2.1, 0.2)), ("Bathtub", (7.3, 0.3))]
     rows = [row for t in [*TIMES[:-1], 1e5] for row in [(t, t), (t, INF), (0, t), (t, 2 * t)]]
