@@ -104,7 +104,7 @@ def threshold(data: LifeData) -> Default:
         if not failed.any():
             raise DataError(f"With no failures, nothing bounds the {name}. Give it a prior or a value.")
         first = data.upper[failed].min()
-        ties = data.count[failed & (data.lower == first)].sum()
+        ties = data.count[(data.lower == first) & (data.upper == first)].sum()
         return BeforeFirstFailure(name, first, max(ties, 1), dims=dim)
 
     return Default(create, "log", LOG_SCALE_SD)

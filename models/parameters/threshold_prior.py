@@ -6,14 +6,28 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.distribution import Continuous
 from pymc.distributions.shape_utils import rv_size_is_none
-from pymc.distributions.transforms import Interval
+from pymc.logprob.transforms import Transform
 from pytensor.tensor.random.op import RandomVariable
 
 from ..arithmetic.logspace import Tensor
 
 _SMALLEST_GAP = 1e-12
 """As a share of the first failure's age. Much nearer, rounding makes a wall on which a sampler would diverge."""
-_BELOW_FIRST = Interval(bounds_fn=lambda rng, size, first, ties: (0.0, first))
+
+
+class _LogOddsOfGap(Transform):
+    """Near the first failure this is the logarithm of the gap before it, the scale on which the likelihood moves."""
+
+    name = "gap"
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.log(inputs[-2] - value) - pt.log(value)
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return inputs[-2] * pt.sigmoid(-value)
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.log(inputs[-2]) - pt.softplus(value) - pt.softplus(-value)
 
 
 class BeforeFirstFailureRV(RandomVariable):
@@ -37,7 +51,7 @@ class BeforeFirstFailure(Continuous):
     rv_op = BeforeFirstFailureRV()
 
     def __new__(cls, name: str, *arguments: Any, **options: Any) -> Tensor:
-        return super().__new__(cls, name, *arguments, default_transform=_BELOW_FIRST, **options)
+        return super().__new__(cls, name, *arguments, default_transform=_LogOddsOfGap(), **options)
 
     @classmethod
     def dist(cls, first: float, ties: float, **options: Any) -> Tensor:
