@@ -23,7 +23,7 @@ class Mixture(Population):
     >>> life = lz.Mixture(0.1, weak=lz.Weibull(1, 50), strong=lz.Weibull(3, 1000))
     """
 
-    _log_weights_at_entry = None
+    _log_weights_at_entry: list[Tensor] | None = None
 
     def __init__(self, /, weights: Any, **components: Family) -> None:
         shares = _split_weights(weights, list(components))
