@@ -75,11 +75,27 @@ def loglogistic(k, s):
     )
 
 
+def gamma_tail(a, x, *, upper):
+    if a < 1e6:
+        return mp.gammainc(a, *((x, mp.inf) if upper else (0, x)), regularized=True)
+    # mpmath's sums give up at such a shape. These are two terms of DLMF 8.11.6-7 and of 8.12.3-8.
+    with mp.extradps(60):
+        m = x / a - 1
+        if (x - a) ** 2 > 1e14 * x:
+            tail = x**a * mp.exp(-x) / mp.gamma(a) / abs(x - a) * (1 - x / (x - a) ** 2)
+        else:
+            eta = mp.sign(m) * mp.sqrt(2 * (m - mp.log(x / a)))
+            series = 1 / m - 1 / eta + (1 / eta**3 - 1 / m**3 - 1 / m**2 - 1 / (12 * m)) / a
+            z = abs(eta) * mp.sqrt(a)
+            tail = mp.ncdf(-z) + mp.sign(m) * mp.npdf(z) / mp.sqrt(a) * series
+        return tail if upper == (x > a) else 1 - tail
+
+
 def gamma(k, s):
     return Law(
         lambda t: (t / s) ** k * mp.exp(-t / s) / (t * mp.gamma(k)),
-        lambda t: mp.gammainc(k, 0, t / s, regularized=True),
-        lambda t: mp.gammainc(k, t / s, regularized=True),
+        lambda t: gamma_tail(k, t / s, upper=False),
+        lambda t: gamma_tail(k, t / s, upper=True),
     )
 
 
@@ -88,10 +104,44 @@ def bathtub(s, w):
         return (1 + (1 - w) * (t / s) + w * (t / s) * mp.log(t / s)) * mp.exp(-t / s)
 
     def cdf(t):
-        with mp.extradps(100):
+        with mp.extradps(100 + 2 * max(0, int(mp.log10(s / t)))):
             return 1 - sf(t)
 
     return Law(lambda t: ((1 - w) * (t / s) + w * (t / s - 1) * mp.log(t / s)) * mp.exp(-t / s) / s, cdf, sf)
+
+
+def generalized_gamma(mu, sigma, q):
+    if q == 0:
+        return lognormal(mu, sigma)
+    a = 1 / mp.mpf(q) ** 2
+
+    def x(t):
+        return a * mp.exp(q * (mp.log(t) - mu) / sigma)
+
+    def pdf(t):
+        return abs(q) / (sigma * t) * x(t) ** a * mp.exp(-x(t)) / mp.gamma(a)
+
+    tails = [lambda t: gamma_tail(a, x(t), upper=False), lambda t: gamma_tail(a, x(t), upper=True)]
+    return Law(pdf, *(tails if q > 0 else reversed(tails)))
+
+
+def gompertz(k, s):
+    return Law(
+        lambda t: k / s * mp.exp(t / s) * mp.exp(-k * mp.expm1(t / s)),
+        lambda t: -mp.expm1(-k * mp.expm1(t / s)),
+        lambda t: mp.exp(-k * mp.expm1(t / s)),
+    )
+
+
+def birnbaum_saunders(k, s):
+    def z(t):
+        return (mp.sqrt(t / s) - mp.sqrt(s / t)) / k
+
+    return Law(
+        lambda t: mp.npdf(z(t)) * (mp.sqrt(t / s) + mp.sqrt(s / t)) / (2 * k * t),
+        lambda t: mp.ncdf(z(t)),
+        lambda t: mp.ncdf(-z(t)),
+    )
 
 
 LAWS = {
@@ -102,6 +152,9 @@ LAWS = {
     "LogLogistic": loglogistic,
     "Gamma": gamma,
     "Bathtub": bathtub,
+    "GeneralizedGamma": generalized_gamma,
+    "Gompertz": gompertz,
+    "BirnbaumSaunders": birnbaum_saunders,
 }
 
 
@@ -123,6 +176,13 @@ def mixed(weights, *laws):
 
 def limited(fraction, law):
     return mixed([fraction, 1 - mp.mpf(fraction)], law, Law(lambda t: 0, lambda t: 0, lambda t: 1))
+
+
+def shifted(threshold, law):
+    def part(formula, before):
+        return lambda t: formula(t - threshold) if t > threshold else mp.mpf(before)
+
+    return Law(*map(part, law, (0, 0, 1)))
 
 
 def fails_first(own, others, a, b, breaks=()):

@@ -1,4 +1,4 @@
-"""The seven families against mpmath."""
+"""The families against mpmath."""
 
 from functools import partial
 
@@ -29,6 +29,13 @@ CASES = [
     ("Bathtub", (7.3, 0.3)),
     ("Bathtub", (7.3, 0.999)),
     ("Bathtub", (7.3, 1e-4)),
+    ("GeneralizedGamma", (2.1, 1.5, 0.6)),
+    ("GeneralizedGamma", (2.1, 1.1, -0.09)),
+    ("GeneralizedGamma", (1.2, 9.0, -7.0)),
+    ("Gompertz", (1e-6, 4e5)),
+    ("Gompertz", (10.0, 3e6)),
+    ("BirnbaumSaunders", (0.17, 7.3)),
+    ("BirnbaumSaunders", (6.0, 7.3)),
 ]
 TIMES = [1e-30, 1e-6, 0.006, 0.007, 1.0, 7.0, 9.5, 30.0, 2e3, 1e7]
 ROWS = [
@@ -59,6 +66,18 @@ def test_every_kind_of_row_and_its_gradient_match_mpmath(name, point):
     expected, expected_slopes = reference(name, point, rows)
     assert_allclose(values, expected, rtol=1e-10, atol=1e-10)
     assert_slopes_agree(slopes, expected_slopes, point)
+
+
+@pytest.mark.parametrize("q", [0, 1e-9, -1e-4, 0.0999999, 0.1, -0.25, 1, 5.01, -40, 1e4])
+def test_the_generalized_gamma_is_smooth_through_zero_and_between_its_formulas(q):
+    # The reference's steps are relative, so it takes its slopes at 0 from just beside it.
+    point = (1.0, 0.5 * max(1, abs(q)), q)
+    near = (*point[:2], q or 1e-13)
+    rows = [(0, 0.1), (2.7, 2.7), (2.7, INF), (2.9, INF)]
+    values, slopes = with_slopes(lz.GeneralizedGamma, point, table(rows))
+    expected, expected_slopes = reference("GeneralizedGamma", near, rows)
+    assert_allclose(values, expected, rtol=1e-10, atol=1e-10)
+    assert_slopes_agree(slopes, expected_slopes, np.maximum(np.abs(point), 1))
 
 
 def test_compiled_gradients_match_mpmath_in_the_tails():
@@ -151,7 +170,7 @@ def test_an_expression_out_of_range_is_impossible():
     assert values[0] == -INF
 
 
-TWO_PARAMETERS = ["Weibull", "InverseWeibull", "LogNormal", "LogLogistic", "Gamma"]
+TWO_PARAMETERS = ["Weibull", "InverseWeibull", "LogNormal", "LogLogistic", "Gamma", "Gompertz", "BirnbaumSaunders"]
 
 
 @settings(derandomize=True, deadline=None, max_examples=25)
