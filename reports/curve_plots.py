@@ -1,5 +1,6 @@
 """Plots of a lifetime against age."""
 
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -7,30 +8,39 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from ..data.errors import UsageError
+from ..data.errors import LifezooWarning, UsageError
+from ..data.lifedata import LifeData
 from ..inference.methods.maximum_likelihood import MLE
+from ..inference.results.conditions import Table
 from ..inference.results.curves import KnownCurves
+from ..inference.results.decisions import Decisions
+from ..inference.results.replication import is_truncated
 from ..inference.results.values import Values
 from ..models.families import Family
 from . import steps
+from .ages import ages_to_draw, log_ages_to_draw
+from .conditions import by_condition, tested
 from .drawing import (
     GREY,
     INK,
     axes,
     band,
-    by_time,
+    band_alpha,
     colour,
     finish,
     log_ticks,
     median_and_hpd,
-    number,
     percent,
     plain,
+    remark,
 )
 from .paper import weibull_paper
-from .populations import Population, is_separate, oldest_age, sampled, split, whole
+from .populations import Population, is_separate, joined, oldest_age, own_data, sampled, split_each, with_fewer_draws
 
-_YLABELS = {"survival": "Probability of surviving", "hazard": "Hazard (failures per unit of time)"}
+YLABELS = {"survival": "Probability of surviving", "hazard": "Hazard (failures per unit of time)"}
+# Each draw needs integrals of its own.
+_INCIDENCE_DRAWS = 1000
+_DASHES = ("-", "--", ":", "-.")
 
 
 def survival(
@@ -39,7 +49,8 @@ def survival(
     times: ArrayLike | None = None,
     prob: float = 0.95,
     by_cause: bool | None = None,
-    mle: MLE | None = None,
+    at: Table = None,
+    mle: KnownCurves | None = None,
     truth: Family | None = None,
     lifetime: str | None = None,
     ax: Axes | None = None,
@@ -49,27 +60,36 @@ def survival(
     Parameters
     ----------
     fit
-        A `Fit`, or what `fit.under(...)` or `fit.without(...)` returns, which is drawn without data.
+        A `Fit`, or what `fit.at(...)`, `fit.under(...)` or `fit.without(...)` returns, which is drawn without data.
+        A regression has a curve for each set of conditions.
     times
         The ages to draw. By default, those that the data cover.
     prob
         The band's probability at each age, not for the whole curve at once.
     by_cause
         Whether to draw each cause acting alone, each component or each group. By default, if there are any.
+    at
+        Conditions of use to draw beside those tested, such as `{"celsius": 40}`.
     mle, truth
         A result of `lz.mle`, and a family of numbers, to draw as well.
     lifetime
         Its name, if the model has several.
+    ax
+        The Axes to draw on; by default those of a new figure.
+
+    Examples
+    --------
+    >>> lz.plots.survival(fit, times=np.linspace(0, 5000), prob=0.9)
     """
-    everyone = whole(fit, lifetime)
-    parts, ages = split(everyone, by_cause), _ages(everyone, times)
+    parts, data = split_each(by_condition(fit, lifetime, at), by_cause), own_data(fit, lifetime)
+    ages = ages_to_draw(parts, data, times)
     summaries = [median_and_hpd(part.curves.survival(ages), prob) for part in parts]
     ax = axes(ax)
     lowest = 1.0
     for index, (part, summary) in enumerate(zip(parts, summaries, strict=True)):
-        band(ax, ages, summary, part.name or "posterior", colour(index))
+        _band(ax, ages, summary, parts, index)
         lowest = min(lowest, summary[1].min())
-        if part.data is not None:
+        if steps.has_estimate(part):
             estimate, start, label = steps.anchored(part)
             steps.draw_steps(ax, estimate, label, start, color=_data_colour(parts, index), linewidth=1.1)
             lowest = min(lowest, start * float(estimate.survival(ages[-1])))
@@ -79,7 +99,8 @@ def survival(
     fall = max(1 - lowest, 1e-9)
     ax.set_ylim(-0.02 if lowest < 0.3 else 1 - 1.1 * fall, 1 + 0.02 * fall)
     ax.ticklabel_format(axis="y", useOffset=False)
-    return _finish(ax, everyone, ages, _YLABELS["survival"], prob)
+    _explain_missing_estimate(ax, data)
+    return _finish(ax, parts, data, ages, YLABELS["survival"], prob)
 
 
 def hazard(
@@ -88,14 +109,25 @@ def hazard(
     times: ArrayLike | None = None,
     prob: float = 0.95,
     by_cause: bool | None = None,
-    mle: MLE | None = None,
+    at: Table = None,
+    mle: KnownCurves | None = None,
     truth: Family | None = None,
     lifetime: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The posterior median of the hazard and its HPD band. The arguments are those of `survival`."""
-    everyone = whole(fit, lifetime)
-    parts, ages = split(everyone, by_cause), _ages(everyone, times)
+    """The posterior median of the hazard and its HPD band.
+
+    Parameters
+    ----------
+    fit, times, prob, by_cause, at, mle, truth, lifetime, ax
+        As for `survival`.
+
+    Examples
+    --------
+    >>> lz.plots.hazard(fit, by_cause=False)
+    """
+    parts, data = split_each(by_condition(fit, lifetime, at), by_cause), own_data(fit, lifetime)
+    ages = ages_to_draw(parts, data, times)
     # At age 0 a hazard may be infinite.
     shown = ages[ages > 0]
     summaries = [median_and_hpd(part.curves.hazard(shown), prob) for part in parts]
@@ -104,12 +136,13 @@ def hazard(
     # A spike near age 0, or the band of a component that has died out, would flatten all the rest.
     body = shown >= ages[0] + 0.02 * np.ptp(ages)
     for index, (part, summary) in enumerate(zip(parts, summaries, strict=True)):
-        band(ax, shown, summary, part.name or "posterior", colour(index))
-        if part.cause is None or is_separate(everyone):
+        _band(ax, shown, summary, parts, index)
+        if part.cause is None or all(each.cause is not None for each in parts):
             tops.append(summary[2][body].max())
     for curve, style in _references(parts, "hazard", shown, mle, truth):
         ax.plot(shown, curve, **style)
-        tops += [curve[body].max()] * ("label" in style)
+        if "label" in style:
+            tops.append(curve[body].max())
     top = 1.1 * max((top for top in tops if 0 < top < np.inf), default=1.0)
     ax.set_ylim(0, top)
     medians = np.array([summary[0][body] for summary in summaries])
@@ -118,7 +151,7 @@ def hazard(
         ax.set_ylim(max(medians.min(), top / 1e4) / 3, 3 * medians.max())
         ax.set_yscale("log")
         log_ticks(ax.yaxis)
-    return _finish(ax, everyone, ages, _YLABELS["hazard"], prob)
+    return _finish(ax, parts, data, ages, YLABELS["hazard"], prob)
 
 
 def weibull_probability(
@@ -127,27 +160,35 @@ def weibull_probability(
     times: ArrayLike | None = None,
     prob: float = 0.95,
     by_cause: bool | None = None,
-    mle: MLE | None = None,
+    at: Table = None,
+    mle: KnownCurves | None = None,
     truth: Family | None = None,
     lifetime: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The fraction failed on Weibull paper, where a Weibull is a straight line whose slope is its shape.
 
-    The arguments are those of `survival`, but causes are drawn only on request.
+    Parameters
+    ----------
+    fit, times, prob, by_cause, at, mle, truth, lifetime, ax
+        As for `survival`, but causes are drawn only on request.
+
+    Examples
+    --------
+    >>> lz.plots.weibull_probability(fit, at={"celsius": 40})
     """
-    everyone = whole(fit, lifetime)
-    parts = sampled(everyone) if by_cause is None else split(everyone, by_cause)
-    ages = _log_ages(everyone) if times is None else _ages(everyone, times)
+    conditions, data = by_condition(fit, lifetime, at), own_data(fit, lifetime)
+    parts = sampled(conditions) if by_cause is None else split_each(conditions, by_cause)
+    ages = log_ages_to_draw(parts, data) if times is None else ages_to_draw(parts, data, times)
     ages = ages[ages > 0]
     summaries = [median_and_hpd(1 - part.curves.survival(ages), prob) for part in parts]
     ax = axes(ax)
     ax.set_xscale("log")
     points, lines = [], []
     for index, (part, summary) in enumerate(zip(parts, summaries, strict=True)):
-        band(ax, ages, summary, part.name or "posterior", colour(index))
+        _band(ax, ages, summary, parts, index)
         lines += [summary[0][0], summary[0][-1], summary[2][-1]]
-        if part.data is not None and part.data.failures:
+        if steps.has_estimate(part) and part.data is not None and part.data.failures:
             estimate, start, label = steps.anchored(part)
             x, y = steps.plotting_positions(estimate, start)
             ax.plot(x, y, "o", markersize=3.5, color=_data_colour(parts, index), label=plain(label))
@@ -157,7 +198,8 @@ def weibull_probability(
     low = min([*points, max(min(lines), min(points, default=max(lines) / 100) / 10)])
     high = max([*points, min(max(lines), 0.999)])
     weibull_paper(ax, low, high)
-    _finish(ax, everyone, ages, "Fraction failed (Weibull scale)", prob)
+    _explain_missing_estimate(ax, data)
+    _finish(ax, parts, data, ages, "Fraction failed (Weibull scale)", prob)
     ax.set_xlim(ages[0], ages[-1] * (ages[-1] / ages[0]) ** 0.01)
     log_ticks(ax.xaxis)
     return ax
@@ -174,100 +216,66 @@ def cumulative_incidence(
     """The probability of having failed from each cause, with all the causes at work.
 
     The Aalen-Johansen estimate is drawn too if every failure's time and cause are known.
+
+    Parameters
+    ----------
+    fit, times, prob, lifetime, ax
+        As for `survival`. Up to four sets of conditions are told apart by their dashes.
+
+    Examples
+    --------
+    >>> lz.plots.cumulative_incidence(lz.fit(lz.models.competing_risks(data)))
     """
-    everyone = _alike(whole(fit, lifetime))
-    ages, labels = _ages(everyone, times, 60), everyone.values.life.labels
-    draws = everyone.curves.cumulative_incidence(ages)
-    summaries = [median_and_hpd(draws.isel(cause=index), prob) for index in range(len(labels))]
-    data = None if is_separate(everyone) else everyone.data
-    own = None if data is None else steps.aalen_johansen(data, labels)
-    ax = axes(ax)
-    for index, (label, summary) in enumerate(zip(labels, summaries, strict=True)):
-        # The colours that the causes have in the other plots.
-        shade = colour(index + (not is_separate(everyone)))
-        band(ax, ages, summary, label, shade)
-        if own is not None:
-            ax.step(own[0], own[1][:, index], where="post", color=shade, linewidth=1)
-    if own is not None:
+    conditions, data = tested(fit, lifetime), own_data(fit, lifetime)
+    if len(conditions) > len(_DASHES):
+        raise UsageError(f"Every cause under {len(conditions)} conditions is too much. Choose some with fit.at(...).")
+    ages, labels = ages_to_draw(conditions, data, times, 60), conditions[0].values.life.labels
+    incidences = [with_fewer_draws(each, _INCIDENCE_DRAWS).curves.cumulative_incidence(ages) for each in conditions]
+    separate = is_separate(conditions[0])
+    ax, has_steps = axes(ax), False
+    for each, draws, dashes in zip(conditions, incidences, _DASHES, strict=False):
+        own = None if separate or each.data is None else steps.aalen_johansen(each.data, labels)
+        for index, label in enumerate(labels):
+            # The colours that the causes have in the other plots.
+            shade = colour(index if separate else index + 1)
+            summary = median_and_hpd(draws.isel(cause=index), prob)
+            alpha = band_alpha(len(conditions) * len(labels))
+            band(ax, ages, summary, joined(each, label), shade, alpha, linestyle=dashes)
+            if own is not None:
+                has_steps = True
+                ax.step(own[0], own[1][:, index], where="post", color=shade, linewidth=1, linestyle=dashes)
+    if has_steps:
         ax.plot([], [], color=GREY, linewidth=1, label="Aalen-Johansen (steps)")
     ax.set_ylim(bottom=0)
-    ylabel = "Probability of having failed" + (", groups in series" if is_separate(everyone) else ", by cause")
-    return _finish(ax, everyone, ages, ylabel, prob)
+    _explain_missing_estimate(ax, data)
+    ylabel = f"Probability of having failed, {'groups in series' if separate else 'by cause'}"
+    return _finish(ax, conditions, data, ages, ylabel, prob)
 
 
-def mission_boxes(
-    fit: KnownCurves,
-    times: ArrayLike,
-    quantity: str = "survival",
-    *,
-    prob: float = 0.95,
-    cause: str | None = None,
-    lifetime: str | None = None,
-    ax: Axes | None = None,
-) -> Axes:
-    """The posterior of "survival" or "hazard" at each mission time: median, quartiles and HPD whiskers."""
-    if quantity not in _YLABELS:
-        raise UsageError(f'quantity must be "survival" or "hazard", not {quantity!r}.')
-    everyone = _alike(whole(fit, lifetime))
-    draws = getattr(everyone.curves, quantity)(np.atleast_1d(times), cause)
-    ages = draws["time"].values
-    if not np.isfinite(draws).all():
-        raise UsageError("The hazard is infinite at some of these times. Choose finite times above 0.")
-    columns = (*median_and_hpd(draws, prob), *np.quantile(by_time(draws), [0.25, 0.75], axis=1))
-    keys = ("med", "whislo", "whishi", "q1", "q3")
-    boxes = [dict(zip(keys, row, strict=True)) for row in zip(*columns, strict=True)]
-    ax = axes(ax)
-    style: dict[str, Any] = {"showfliers": False, "patch_artist": True, "medianprops": {"color": INK}}
-    ax.bxp(boxes, boxprops={"facecolor": colour(0) + "55", "edgecolor": colour(0)}, **style)
-    beyond = ages > (np.inf if everyone.data is None else oldest_age(everyone.data))
-    ax.set_xticks(range(1, len(ages) + 1), [number(t, 6) + "*" * int(b) for t, b in zip(ages, beyond, strict=True)])
-    subject = f"{cause} alone: " if cause is not None else "Groups in series: " * is_separate(everyone)
-    ax.set_title(plain(subject) + f"median, quartiles and {percent(prob)} HPD interval", loc="left", size="small")
-    return finish(ax, "Mission time" + " (* beyond the data)" * bool(beyond.any()), _YLABELS[quantity])
-
-
-def _alike(everyone: Population) -> Population:
-    if everyone.values.differs:
-        raise UsageError("The lifetime differs between rows or conditions. Choose one with fit.under(...).")
-    return everyone
-
-
-def _ages(everyone: Population, times: ArrayLike | None, points: int = 160) -> np.ndarray:
-    if times is None:
-        # Closer together near 0, where a falling hazard bends the curves most.
-        return _last_age(everyone) * np.linspace(0, 1, points) ** 1.5
-    ages = np.asarray(times)
-    if ages.dtype.kind not in "iuf" or len(np.unique(ages)) < 2 or not np.all((ages >= 0) & (ages < np.inf)):
-        raise UsageError("times must be two or more finite ages from 0 up, such as np.linspace(0, 500, 200).")
-    return np.unique(ages).astype(float)
-
-
-def _last_age(everyone: Population) -> float:
-    data = everyone.data
-    last = float(everyone.curves.quantile(0.99).median()) if data is None else oldest_age(data)
-    if not 0 < last < np.inf:
-        raise UsageError("There is no natural range of ages to draw. Give one, as times=np.linspace(0, 500).")
-    return last
-
-
-def _log_ages(everyone: Population) -> np.ndarray:
-    data, last = everyone.data, _last_age(everyone)
-    if data is None:
-        first = float(everyone.curves.quantile(0.005).median())
+def _band(ax: Axes, ages: np.ndarray, summary: tuple[np.ndarray, ...], parts: list[Population], index: int) -> None:
+    part = parts[index]
+    if part.at is not None and part.data is None and any(each.data is not None for each in parts):
+        # Conditions of use have no data of their own, and are what the reader came for.
+        is_alone = sum(each.data is None for each in parts) == 1
+        band(ax, ages, summary, part.label, INK if is_alone else colour(index), 0.15, linestyle=(0, (5, 1.5)))
     else:
-        first = data.upper[data.count > 0].min() if data.failures else last / 10
-    return np.geomspace(max(first / 1.5, 1e-300), last, 120)
+        band(ax, ages, summary, part.label, colour(index), band_alpha(len(parts)))
 
 
 def _data_colour(parts: list[Population], index: int) -> str:
-    return INK if parts[index].cause is None and parts[index].row is None else colour(index)
+    return INK if parts[index].cause is None and sum(each.cause is None for each in parts) == 1 else colour(index)
+
+
+def _explain_missing_estimate(ax: Axes, data: LifeData | None) -> None:
+    if data is not None and is_truncated(data):
+        remark(ax, "no estimate from the data alone: they are right truncated")
 
 
 def _references(
-    parts: list[Population], quantity: str, ages: np.ndarray, mle: MLE | None, truth: Family | None
+    parts: list[Population], quantity: str, ages: np.ndarray, mle: KnownCurves | None, truth: Family | None
 ) -> Iterator[tuple[np.ndarray, dict[str, Any]]]:
     """The MLE's and the truth's curve for each population that they know, and how to draw it."""
-    if not isinstance(mle, MLE | None) or not isinstance(truth, Family | None):
+    if not isinstance(mle, KnownCurves | None) or isinstance(mle, Decisions) or not isinstance(truth, Family | None):
         raise UsageError("mle must come from lz.mle(model), and truth be a family such as lz.Weibull(2, 100).")
     known = None if truth is None else KnownCurves(Values.of(truth))
     for name, curves, dashes in [("maximum likelihood", mle, "--"), ("truth", known, "-.")]:
@@ -275,8 +283,8 @@ def _references(
         for index, part in enumerate(parts):
             if curves is None or (part.cause is not None and part.cause not in curves.form.labels):
                 continue
-            curve = getattr(curves, quantity)(ages, part.cause)
-            curve = curve.isel(row=part.row) if part.row is not None and "row" in curve.dims else curve
+            curve = getattr(_under_same_conditions(curves, part), quantity)(ages, part.cause)
+            curve = curve.isel(part.cell, missing_dims="ignore")
             if curve.ndim > 1:
                 raise UsageError(f"The {name} has more than one curve. Give it one number for each parameter.")
             shade = colour(index) if len(parts) > 1 else colour(1 if curves is mle else 2)
@@ -284,8 +292,18 @@ def _references(
             label = {}
 
 
-def _finish(ax: Axes, everyone: Population, ages: np.ndarray, ylabel: str, prob: float) -> Axes:
-    if (data := everyone.data) is not None:
+def _under_same_conditions(curves: KnownCurves, part: Population) -> KnownCurves:
+    if not isinstance(curves, MLE) or part.at is None or not curves.values.differs:
+        return curves
+    # The population's label says already if its conditions are outside those tested.
+    with warnings.catch_warnings(action="ignore", category=LifezooWarning):
+        return curves.at(part.at)
+
+
+def _finish(
+    ax: Axes, parts: list[Population], data: LifeData | None, ages: np.ndarray, ylabel: str, prob: float
+) -> Axes:
+    if data is not None:
         first, last = data.entry[data.count > 0].min(), oldest_age(data)
         spans = [(a, b) for a, b in [(ages[0], min(first, ages[-1])), (max(last, ages[0]), ages[-1])] if a < b]
         for index, span in enumerate(spans):
@@ -294,4 +312,4 @@ def _finish(ax: Axes, everyone: Population, ages: np.ndarray, ylabel: str, prob:
     ax.set_xlim(ages[0], ages[-1] + 0.01 * np.ptp(ages))
     if ax.get_xscale() == "linear":
         ax.locator_params(axis="x", nbins=7)
-    return finish(ax, "Age", ylabel, f"Median and {percent(prob)} HPD band")
+    return finish(ax, "Age", ylabel, f"Median and {percent(prob)} HPD band", parts[0].values.failure)

@@ -1,10 +1,11 @@
-"""B10, median and mean life for the report, each with the reasons to doubt it."""
+"""B10, median and mean life, and survival to an age, each with the reasons to doubt it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import xarray as xr
 
+from ..data.lifedata import LifeData
 from ..losses.draws import Draws
 from ..losses.functions import SquaredError
 from .drawing import number
@@ -12,54 +13,104 @@ from .populations import Population, oldest_age
 
 # The mean is an extrapolation once more than this share of units outlives the data.
 _UNSEEN_SHARE = 0.05
+_ONLY_A_BOUND = "With no failures, the data give only a lower bound, and even that leans on the priors."
 
 
 @dataclass(frozen=True)
-class Life:
+class Quantity:
+    """A posterior median, HPD interval and one-sided lower bound. NaN stands for what cannot be given."""
+
     name: str
     meaning: str
-    estimate: str
-    interval: str
-    bound: str
-    doubts: list[str]
+    estimate: float = np.nan
+    hpd: tuple[float, float] = (np.nan, np.nan)
+    bound: float = np.nan
+    doubts: list[str] = field(default_factory=list)
+    """A failed fit has none: its one statement covers them all."""
+    digits: int = 3
+
+    @property
+    def cells(self) -> tuple[str, str, str]:
+        """The estimate, the interval and the bound, as text."""
+        estimate, lower, upper, bound = (number(x, self.digits) for x in (self.estimate, *self.hpd, self.bound))
+        if not np.isfinite(self.bound):
+            return estimate, "", ""
+        if np.isnan(self.estimate):
+            return "not determined", "", bound
+        return estimate, f"{lower} to {upper}", bound
 
 
-def lives(population: Population, prob: float) -> list[Life]:
-    assert population.data is not None
+def lives(population: Population, data: LifeData, prob: float) -> dict[str, Quantity]:
+    """`data` are all those of the fit."""
     curves = population.curves
-    wanted = [
-        ("B10 life", "10% have failed", curves.quantile(0.1)),
-        ("Median life", "half have failed", curves.quantile(0.5)),
-        ("Mean life", "the average unit", curves.mean_life()),
-    ]
-    return [_life(name, meaning, draws, population, prob) for name, meaning, draws in wanted]
+    wanted = {
+        "b10": ("B10 life", "10% have failed", curves.quantile(0.1)),
+        "median": ("Median life", "half have failed", curves.quantile(0.5)),
+        "mean": ("Mean life", "the average unit", curves.mean_life()),
+    }
+    found = {key: _life(*each, population, data, prob) for key, each in wanted.items()}
+    if population.values.failure:
+        return {key: replace(each, doubts=[]) for key, each in found.items()}
+    return found
 
 
-def _life(name: str, meaning: str, array: xr.DataArray, population: Population, prob: float) -> Life:
+def survival_to(age: float, population: Population, data: LifeData, prob: float) -> Quantity:
+    draws = Draws(population.curves.survival(age).values)
+    median, bound = map(float, np.quantile(draws.values, [0.5, 1 - prob]))
+    lower, upper = map(float, draws.interval(prob))
+    # Enough to tell 0.99995 from 1.
+    digits = 3 if not median > 0.99 else 1 - int(np.floor(np.log10(max(1 - median, 1e-8))))
+    name, doubts = f"Survival to {number(age, 9)}", []
+    if age > (last := oldest_age(_seen(population, data))):
+        doubts.append(f"Extrapolated: it lies beyond {_oldest(population, data, last)}.")
+    if not _seen_failures(population, data):
+        return Quantity(name, "", bound=bound, doubts=[_ONLY_A_BOUND, *doubts], digits=digits)
+    return Quantity(name, "", median, (lower, upper), bound, [] if population.values.failure else doubts, digits)
+
+
+def _life(
+    name: str, meaning: str, array: xr.DataArray, population: Population, data: LifeData, prob: float
+) -> Quantity:
     draws = Draws(array.values)
     x = draws.values
     if np.isnan(x).any():
-        return Life(name, meaning, "undefined", "", "", ["It could not be computed for some draws."])
+        return Quantity(name, meaning, doubts=["It could not be computed for some draws."])
     # Order statistics, since interpolating towards an infinite draw gives NaN.
-    median, bound = np.quantile(x, [0.5, 1 - prob], method="lower")
+    median, bound = map(float, np.quantile(x, [0.5, 1 - prob], method="lower"))
     if np.isinf(bound):
-        doubts = [_infinite(array, x), *_extrapolation(array, population, bound, bound)]
-        return Life(name, meaning, "infinite", "", "", doubts)
+        doubts = [_infinite(array, x), *_extrapolation(array, population, data, bound, bound)]
+        return Quantity(name, meaning, np.inf, (np.inf, np.inf), np.inf, doubts)
     lower, upper = map(float, draws.interval(prob))
     if np.isinf(upper):
         # Every interval that reaches infinity is as long as any other.
         lower = bound
+    if population.values.failure:
+        # The checks of its tail would overflow, and mean nothing.
+        return Quantity(name, meaning, median, (lower, upper), bound)
     doubts = [_infinite(array, x)] if np.isinf(x).any() else []
-    if population.row is None and population.data is not None and not population.data.failures:
-        doubts.append("With no failures, the data give only a lower bound, and even that leans on the priors.")
-        doubts += _extrapolation(array, population, bound, bound)
-        return Life(name, meaning, "not determined", "", number(bound), doubts)
+    if not _seen_failures(population, data):
+        doubts += [_ONLY_A_BOUND, *_extrapolation(array, population, data, bound, bound)]
+        return Quantity(name, meaning, bound=bound, doubts=doubts)
     if np.isfinite(x).all() and (warning := draws.estimate(SquaredError()).warning):
         doubts.append(f"Its posterior has a long tail, so for the posterior mean {warning}.")
     if gap := draws.gap(lower, upper):
         doubts.append(f"The interval spans a gap: values from {number(gap[0])} to {number(gap[1])} are unlikely.")
-    doubts = _extrapolation(array, population, median, upper) + doubts
-    return Life(name, meaning, number(median), f"{number(lower)} to {number(upper)}", number(bound), doubts)
+    doubts = _extrapolation(array, population, data, median, upper) + doubts
+    return Quantity(name, meaning, median, (lower, upper), bound, doubts)
+
+
+def _seen(population: Population, data: LifeData) -> LifeData:
+    return data if population.data is None else population.data
+
+
+def _seen_failures(population: Population, data: LifeData) -> int:
+    """In a regression, failures under any conditions inform the others."""
+    return (data if population.at is not None or population.cell else _seen(population, data)).failures
+
+
+def _oldest(population: Population, data: LifeData, age: float) -> str:
+    where = "in the data" if _seen(population, data).units == data.units else "among these units"
+    return f"the oldest age {where}, {number(age, 4)}"
 
 
 def _infinite(array: xr.DataArray, x: np.ndarray) -> str:
@@ -71,12 +122,13 @@ def _infinite(array: xr.DataArray, x: np.ndarray) -> str:
     return f"Infinite in {'all' if share.all() else f'{share.sum():,}'} of the {len(x):,} draws: {reason}."
 
 
-def _extrapolation(array: xr.DataArray, population: Population, estimate: float, upper: float) -> list[str]:
-    data = population.data
-    assert data is not None
-    first, last = float(data.entry[data.count > 0].min()), oldest_age(data)
+def _extrapolation(
+    array: xr.DataArray, population: Population, data: LifeData, estimate: float, upper: float
+) -> list[str]:
+    seen = _seen(population, data)
+    first, last = float(seen.entry[seen.count > 0].min()), oldest_age(seen)
     reached, outlived = population.curves.survival([first, last]).median(["chain", "draw"]).values
-    found, oldest = [], f"the oldest age in the data, {number(last, 4)}"
+    found, oldest = [], _oldest(population, data, last)
     if array.name == "mean_life" and outlived > _UNSEEN_SHARE:
         share = "nearly all" if outlived > 0.99 else f"about {outlived:.0%} of the"
         found.append(f"Extrapolated: {share} units outlive {oldest}.")

@@ -13,19 +13,38 @@ import xarray as xr
 from ..data.errors import LifezooWarning, UsageError
 from ..data.files import replacing
 from ..data.lifedata import LifeData
+from ..inference.results.conditions import Table
 from ..inference.results.fit import Fit
+from ..inference.results.replication import is_truncated
 from ..inference.results.summary import summarise
 from ..inference.sampling.convergence import R_HAT_LIMIT, WANTED_ESS
 from ..losses.functions import AnyLoss
+from ..losses.marks import WORKINGS_ATTRIBUTE
 from ..losses.tables import check_probability
+from .conditions import in_use, tested_or_typical
 from .drawing import number, percent
-from .lives import Life, lives
-from .pictures import Picture, check_picture, curve_pictures, prior_pictures
-from .populations import oldest_age, sampled, whole
+from .lives import Quantity, lives
+from .pictures import (
+    Picture,
+    check_picture,
+    curve_pictures,
+    prior_pictures,
+    regression_pictures,
+    residual_pictures,
+    returns_picture,
+)
+from .populations import Population, oldest_age, sampled
 from .predictive import checks
 
 _LONGEST_VARIABLE = 24
 _MANY_ROWS = 100_000
+
+
+@dataclass(frozen=True)
+class _Lives:
+    caption: str
+    outside: list[str]
+    rows: list[Quantity]
 
 
 @dataclass
@@ -35,7 +54,8 @@ class _Section:
     name: str
     family: str
     facts: list[tuple[str, str]]
-    lives: dict[str, list[Life]] = field(default_factory=dict)
+    reading: list[str]
+    lives: list[_Lives] = field(default_factory=list)
     no_lives: str = ""
     pictures: list[Picture] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -49,6 +69,7 @@ def write_report(
     losses: AnyLoss | Sequence[AnyLoss] | None = None,
     prob: float = 0.95,
     time_unit: str | None = None,
+    at: Table = None,
     command: str | None = None,
 ) -> None:
     """Write the page to `path`.
@@ -59,17 +80,23 @@ def write_report(
         Those of the Bayes estimates: squared error by default.
     time_unit
         The unit that the data's times are in, such as "hours". It is a label, and converts nothing.
+    at
+        For a regression, the conditions of use, as `fit.at` takes them.
     command
         The shell command that made the fit, shown as the way to repeat it.
     """
     check_probability(prob)
+    if at is not None and not fit.lifetimes:
+        raise UsageError("The model has no lifetime, so at= does not apply. Leave it out.")
     posterior = fit.idata["posterior"].to_dataset()
+    results = [str(name) for name, array in posterior.items() if WORKINGS_ATTRIBUTE not in array.attrs]
     draws = posterior.sizes["chain"] * posterior.sizes["draw"]
-    names = [str(name) for name, array in posterior.items() if array.size <= _LONGEST_VARIABLE * draws]
+    names = [name for name in results if posterior[name].size <= _LONGEST_VARIABLE * draws]
     # The tree's attributes say which posterior moments are infinite.
     listed = xr.DataTree.from_dict({"/": xr.Dataset(attrs=fit.idata.attrs), "posterior": posterior[names]})
     parameters, estimates, gaps = summarise(listed, losses, prob)
-    sections = [_section(fit, name, prob, time_unit) for name in fit.lifetimes]
+    sections = [_section(fit, name, at, prob, time_unit) for name in fit.lifetimes]
+    cautions = [*(text for each in sections for text in each.warnings), *fit.warnings, *gaps]
     statistics = fit.idata["sample_stats"]
     priors, prior_notes = prior_pictures(fit, names)
 
@@ -80,14 +107,14 @@ def write_report(
     page = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8")).render(
         title=title or "Lifetime analysis",
         fit=fit,
-        warnings=list(dict.fromkeys([*(w for each in sections for w in each.warnings), *fit.warnings, *gaps])),
+        warnings=[text for text in dict.fromkeys(cautions) if text != fit.failure],
         sections=sections,
-        doubts=any(life.doubts for each in sections for table in each.lives.values() for life in table),
+        doubts=any(table.outside or life.doubts for each in sections for table in each.lives for life in table.rows),
         prob=percent(prob),
         unit=time_unit,
         parameters=list(parameters.itertuples()),
         estimates=list(estimates.itertuples()),
-        unlisted=[name for name in posterior if name not in names],
+        unlisted=[name for name in results if name not in names],
         modes=list(fit.modes.itertuples()),
         priors=priors,
         prior_notes=prior_notes,
@@ -102,32 +129,62 @@ def write_report(
         draft.write_text(page, encoding="utf-8", errors="replace")
 
 
-def _section(fit: Fit, name: str, prob: float, unit: str | None) -> _Section:
+def _section(fit: Fit, name: str, at: Table, prob: float, unit: str | None) -> _Section:
     lifetime = fit.lifetimes[name]
-    section = _Section(name, str(lifetime.family), _facts(lifetime.data, unit))
+    data = lifetime.data
+    section = _Section(name, str(lifetime.family), _facts(data, unit), data.reading.lines() if data.reading else [])
+    # A mistake in `at` is the caller's to mend, and not a part of the page that does not apply.
+    use = [] if at is None else in_use(fit, name, at)
     try:
-        parts = sampled(whole(fit, name))
-        section.lives = {part.name: lives(part, prob) for part in parts if part.data is not None}
+        known = tested_or_typical(fit, name)
     except UsageError as error:
-        section.no_lives = str(error)
-    section.pictures = curve_pictures(fit, name, prob, unit)
+        known, section.no_lives = [], str(error)
+    if known and known[0].is_typical:
+        known = [] if use else known
+        at = at if use else known[0].at
+    asked = {each.name for each in use}
+    for is_use, conditions in [(True, use), (False, [each for each in known if each.name not in asked])]:
+        for part in sampled(conditions):
+            section.lives.append(_lives_table(part, is_use, data, prob))
+    if data.warranty is not None and len(fit.lifetimes) == 1:
+        section.pictures.append(returns_picture(fit, data.warranty, prob))
+    if lifetime.regression is not None:
+        section.pictures += regression_pictures(fit, lifetime.regression, at if use else None, prob, unit)
+    section.pictures += curve_pictures(fit, name, at, prob, unit)
+    if lifetime.regression is not None or is_truncated(data):
+        section.pictures += residual_pictures(fit, name, prob)
+    _add_check(section, fit, unit)
+    return section
+
+
+def _lives_table(part: Population, is_use: bool, data: LifeData, prob: float) -> _Lives:
+    caption = part.name
+    if is_use:
+        caption = f"In use: {caption}"
+    elif part.is_typical:
+        caption = f"Under typical conditions: {caption}"
+    return _Lives(caption, list(part.outside), list(lives(part, data, prob).values()))
+
+
+def _add_check(section: _Section, fit: Fit, unit: str | None) -> None:
+    replicates = 50 if len(fit.lifetimes[section.name].data) < _MANY_ROWS else 20
     try:
         # The survival plot's caption has already passed on any warning about the data's own estimate.
         with warnings.catch_warnings(action="ignore", category=LifezooWarning):
-            found = checks(fit, 50 if len(lifetime.data) < _MANY_ROWS else 20, None, name)
+            found = checks(fit, replicates, None, section.name)
     except UsageError as error:
         section.pictures.append(Picture("Predictive check", f"Not drawn. {error}"))
-        return section
-    section.pictures.append(check_picture(found, unit))
+        return
+    section.pictures.append(check_picture(found, fit.failure, unit))
     for check in found:
-        if check.strays:
-            which = ", ".join(filter(None, [name * (len(fit.lifetimes) > 1), check.name]))
+        if check.strays and not fit.failure:
+            which = ", ".join(filter(None, [section.name if len(fit.lifetimes) > 1 else "", check.name]))
+            subject = f"the data ({which})" if which else "the data"
             section.warnings.append(
-                f"The model may not suit the data{f' ({which})' * bool(which)}: they stray farther than all "
-                f"{len(check.replicates)} data sets simulated from the fit. Look at the predictive check, and "
-                "compare other models, before you use these numbers."
+                f"The model may not suit {subject}: they stray farther than all {len(check.replicates)} data sets "
+                "simulated from the fit. Look at the predictive check, and compare other models, before you use "
+                "these numbers."
             )
-    return section
 
 
 def _facts(data: LifeData, unit: str | None) -> list[tuple[str, str]]:
@@ -138,6 +195,7 @@ def _facts(data: LifeData, unit: str | None) -> list[tuple[str, str]]:
         ("Failed between two inspections", inexact & (data.lower > 0), False),
         ("Still running when last seen (censored)", ~data.failed, True),
         ("Watched only from some age on (late entry)", data.entry > 0, False),
+        ("Recorded only because it failed by some age (right truncated)", np.isfinite(data.truncated_at), False),
     ]
     facts = [("Units", f"{data.units:,}")]
     facts += [(k, f"{total:,}") for k, rows, always in counts if (total := data.count[rows].sum()) or always]

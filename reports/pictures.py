@@ -11,16 +11,28 @@ import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..data.errors import LifezooWarning, UsageError
+from ..data.errors import LifezooError, LifezooWarning, UsageError
+from ..data.warranty import Warranty
+from ..inference.results.conditions import Table
 from ..inference.results.fit import Fit
+from ..inference.results.replication import is_truncated
 from ..losses.tables import marginals
+from ..models.parameters.regression import Regression
 from . import curve_plots
-from .drawing import legend, plain
-from .populations import is_separate, whole
+from .conditions import by_condition
+from .drawing import move_legend_beneath, plain
+from .lot_plot import draw_lots, levels_by_column
+from .populations import is_separate
 from .posterior_plots import draw_prior_posterior, prior_draws
 from .predictive import Check, draw_checks
+from .residual_plots import pit, residuals
+from .returns_plot import returns
+from .settings import numeric_columns, settings
+from .stress_plot import life_stress
 
 _MOST_PRIORS = 12
+_MOST_COLUMNS = 5
+_MOST_PERIODS = 12
 # Text stays text, so that the browser finds a font for any script. The salt keeps the file repeatable.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "lifezoo"}
 _WIDE, _SMALL = (7.5, 4.3), (3.9, 2.6)
@@ -40,6 +52,7 @@ def picture(
     draw: Callable[..., Axes],
     unit: str | None = None,
     size: tuple[float, float] = _WIDE,
+    is_life_upright: bool = False,
 ) -> Picture:
     """A bare Figure needs no backend, and the user's own style is back in place afterwards."""
     image = BytesIO()
@@ -48,48 +61,50 @@ def picture(
         figure = Figure(size, layout="constrained")
         try:
             ax = draw(ax=figure.subplots())
-        except UsageError as error:
+        except LifezooError as error:
             return Picture(title, f"Not drawn. {error}")
         if unit:
-            ax.set_xlabel(plain(f"{ax.get_xlabel()} ({unit})"))
-        if size == _WIDE and (drawn := ax.get_legend()):
-            # Beneath the plot, where it hides nothing.
-            longest = max(len(text.get_text()) for text in drawn.get_texts())
-            place = {"loc": "upper left", "bbox_to_anchor": (0, -0.17), "borderaxespad": 0}
-            legend(ax, drawn.get_title().get_text() or None, ncols=max(1, 100 // (longest + 8)), **place)
+            axis = ax.yaxis if is_life_upright else ax.xaxis
+            axis.set_label_text(plain(f"{axis.get_label_text()} ({unit})"))
+        if size == _WIDE:
+            move_legend_beneath(ax)
         figure.savefig(image, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
     notes = dict.fromkeys(str(each.message) for each in caught if each.category is LifezooWarning)
     source = "data:image/svg+xml;base64," + b64encode(image.getvalue()).decode()
     return Picture(title, " ".join([caption, *notes]), source)
 
 
-def curve_pictures(fit: Fit, lifetime: str, prob: float, unit: str | None) -> list[Picture]:
+def curve_pictures(fit: Fit, lifetime: str, at: Table, prob: float, unit: str | None) -> list[Picture]:
     try:
-        everyone = whole(fit, lifetime)
+        conditions = by_condition(fit, lifetime, at)
     except UsageError as error:
         return [Picture("Curves", f"Not drawn. {error}")]
-    life = everyone.values.life
+    life, own = conditions[0].values.life, " The data's own estimate assumes no model."
+    if is_truncated(fit.lifetimes[lifetime].data):
+        own = " The data's own estimate is left out: Kaplan-Meier's and Turnbull's do not allow for right truncation."
+    elif all(each.data is None for each in conditions):
+        own = " The data are left out: their conditions are too many to draw."
     causes = ""
-    if len(life.labels) > 1 and life.labels_compete:
+    if len(life.labels) > 1 and life.labels_compete and len(conditions) == 1:
         causes = " A cause alone is what would be left if the others were designed out and are independent of it."
     plots: list[tuple[str, str, Callable[..., Axes]]] = [
         (
             "Survival",
-            "The chance that a unit is still running at each age. The data's own estimate assumes no model." + causes,
-            curve_plots.survival,
+            "The chance that a unit is still running at each age." + own + causes,
+            partial(curve_plots.survival, at=at),
         ),
         (
             "Hazard",
             "The failure rate among the units that are still running. Where it rises, they are wearing out.",
-            curve_plots.hazard,
+            partial(curve_plots.hazard, at=at),
         ),
         (
             "Weibull probability plot",
             "A single Weibull is a straight line here. The scales magnify the early failures.",
-            curve_plots.weibull_probability,
+            partial(curve_plots.weibull_probability, at=at),
         ),
     ]
-    if len(life.labels) > 1 and not is_separate(everyone):
+    if len(life.labels) > 1 and not is_separate(conditions[0]) and len(conditions) == 1 and at is None:
         caption = "The share of all units that each cause or component claims by each age."
         plots.append(("Cumulative incidence", caption, curve_plots.cumulative_incidence))
     found = [
@@ -101,19 +116,74 @@ def curve_pictures(fit: Fit, lifetime: str, prob: float, unit: str | None) -> li
     return found
 
 
-def check_picture(found: list[Check], unit: str | None) -> Picture:
+def regression_pictures(fit: Fit, regression: Regression, at: Table, prob: float, unit: str | None) -> list[Picture]:
+    """Life against each of the first few stresses, groups and categories."""
+    stresses, groups = numeric_columns(regression), list(levels_by_column(regression))
+    found = []
+    for stress in stresses[:_MOST_COLUMNS]:
+        caption = "A number beside a mark counts its units. A unit that is still running will fail above its mark."
+        draw = partial(life_stress, fit, stress, at=at, prob=prob)
+        found.append(picture(f"Life against {stress}", caption, draw, unit, is_life_upright=True))
+    use = {} if at is None else settings(regression, at)[0]
+    for group in groups[:_MOST_COLUMNS]:
+        caption = "All are compared under the same conditions."
+        if group in regression.groups:
+            caption += f" A new {group} has the uncertainty of the fit, and the scatter from one to the next as well."
+        held = {name: value for name, value in use.items() if name != group}
+        draw = partial(draw_lots, fit, group, held, 0.1, prob, None)
+        found.append(picture(f"Life by {group}", caption, draw, unit, is_life_upright=True))
+    if left_out := stresses[_MOST_COLUMNS:] + groups[_MOST_COLUMNS:]:
+        caption = f"For {', '.join(left_out)}, use lz.plots.life_stress or lz.plots.lots."
+        found.append(Picture("Other columns", caption))
+    return found
+
+
+def residual_pictures(fit: Fit, lifetime: str, prob: float) -> list[Picture]:
+    plots: list[tuple[str, str, Callable[..., Axes]]] = [
+        (
+            "Residuals",
+            "Each unit's age is turned into the hazard that the fit gives it by then, so that units under all "
+            "conditions can be pooled. A bend away from the line points to the wrong family or the wrong formula.",
+            residuals,
+        ),
+        (
+            "PIT check",
+            "Where the line is above the band, more units failed early than the fit expects; below it, fewer. "
+            "Censored units are filled in from the fit, so with heavy censoring the check is lenient.",
+            pit,
+        ),
+    ]
+    return [picture(title, text, partial(plot, fit, prob=prob, lifetime=lifetime)) for title, text, plot in plots]
+
+
+def returns_picture(fit: Fit, warranty: Warranty, prob: float) -> Picture:
+    convention = "exactly k" if warranty.exact else "between k - 1 and k"
+    caption = (
+        "The forecast has no further shipments, and no end to the warranty. A return in the k-th period after "
+        f"shipping is taken to have failed at an age of {convention}."
+    )
+    periods = min(len(warranty.periods), _MOST_PERIODS)
+    return picture("Warranty returns", caption, partial(returns, fit, periods, prob=prob))
+
+
+def check_picture(found: list[Check], failure: str, unit: str | None) -> Picture:
     caption = (
         "Each thin line is a data set simulated from the fit, and censored as the real one was. If the model "
         "suits the data, the thick line looks like one of them. This says nothing of ages beyond the data."
     )
-    return picture("Predictive check", caption, partial(draw_checks, found), unit)
+    return picture("Predictive check", caption, partial(draw_checks, found, failure), unit)
 
 
 def prior_pictures(fit: Fit, names: list[str]) -> tuple[list[Picture], list[str]]:
     """A picture for each scalar of the free variables among `names`, and why any is missing."""
     pictures: list[Picture] = []
     notes = []
-    free = [name for name in names if name in fit.priors]
+    # A formula's coefficients have their priors listed one by one.
+    with_priors = {label.partition("[")[0] for label in fit.priors} | set(fit.priors)
+    regressions = [each.regression for each in fit.lifetimes.values() if each.regression is not None]
+    predictors = [predictor for each in regressions for predictor in each.predictors.values()]
+    effects = {predictor.effect_name(group) for predictor in predictors for group in predictor.design.groups}
+    free = [name for name in names if name in with_priors - effects]
     for name in free:
         if len(pictures) >= _MOST_PRIORS:
             notes.append(f"For {name} and later parameters, use lz.plots.prior_posterior.")
@@ -126,5 +196,5 @@ def prior_pictures(fit: Fit, names: list[str]) -> tuple[list[Picture], list[str]
         posteriors = marginals(fit.idata["posterior"][name])
         for label, posterior in posteriors.items():
             pair = {label: (priors[label], posterior.values)}  # type: ignore[attr-defined]
-            pictures.append(picture(label, "", partial(draw_prior_posterior, pair, label), size=_SMALL))
+            pictures.append(picture(label, "", partial(draw_prior_posterior, pair, label, fit.failure), size=_SMALL))
     return pictures, list(dict.fromkeys(notes))

@@ -1,6 +1,7 @@
 """Which curves a fit has, and which of its data each may fairly be set against."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,12 +10,10 @@ from ..data.lifedata import LifeData
 from ..inference.results.curves import KnownCurves
 from ..inference.results.fit import Fit
 from ..inference.results.lifetime import Lifetime
-from ..inference.results.replication import groups, with_counts
+from ..inference.results.replication import groups
 from ..inference.results.values import Values
 from ..models.arrays import numerics
 from ..models.families.combinators import SeparateGroups
-
-MOST_CONDITIONS = 8
 
 
 @dataclass(frozen=True)
@@ -27,28 +26,28 @@ class Population:
     data: LifeData | None
     """Units that were drawn from just this population, if there are any."""
     cause: str | None = None
-    row: int | None = None
-    """A row that has these conditions, where the parameters differ by row."""
+    cell: dict[str, int] = field(default_factory=dict)
+    """Its place along each dimension of a result that has several conditions, or one for each row."""
+    at: dict[str, Any] | None = None
+    """Its conditions, as `fit.at` takes them."""
+    outside: tuple[str, ...] = ()
+    """A sentence for each of those that lies beyond the ones tested."""
+    is_typical: bool = False
+    """Whether its conditions stand in for too many that were tested."""
 
     @property
     def curves(self) -> KnownCurves:
         return KnownCurves(self.values)
 
-
-def whole(fit: KnownCurves, lifetime: str | None) -> Population:
-    """Only a `Fit` brings its data: those behind `fit.without(cause)` still hold that cause's failures."""
-    if isinstance(fit, Fit):
-        chosen = _lifetime(fit, lifetime)
-        return Population("", fit.values_of(chosen), chosen.data)
-    if not isinstance(fit, KnownCurves) or "draw" not in fit.values.coords:
-        raise UsageError(
-            f"Expected posterior draws, from lz.fit or fit.under(...), and this {type(fit).__name__} has none. "
-            "Pass an MLE as mle= and known values as truth=, beside a fit."
-        )
-    return Population("", fit.values, None)
+    @property
+    def label(self) -> str:
+        """For a legend."""
+        return f"{self.name} (extrapolated)" if self.outside else self.name or "posterior"
 
 
-def _lifetime(fit: Fit, name: str | None) -> Lifetime:
+def chosen_lifetime(fit: Fit, name: str | None) -> Lifetime:
+    if not isinstance(fit, Fit):
+        raise UsageError(f"This plot needs the data too. Pass the result of lz.fit, not a {type(fit).__name__}.")
     names = list(fit.lifetimes)
     if not names:
         raise UsageError("The model has no lifetime. Add one with lz.observe.")
@@ -57,90 +56,62 @@ def _lifetime(fit: Fit, name: str | None) -> Lifetime:
     return fit.lifetimes[names[0] if name is None else name]
 
 
+def own_data(fit: KnownCurves, lifetime: str | None) -> LifeData | None:
+    """Only a `Fit` brings its data: those behind `fit.without(cause)` still hold that cause's failures."""
+    return chosen_lifetime(fit, lifetime).data if isinstance(fit, Fit) else None
+
+
 def is_separate(population: Population) -> bool:
     return isinstance(population.values.life, SeparateGroups)
 
 
 def separate_groups(everyone: Population) -> list[Population]:
-    values = everyone.values
-    data = {} if everyone.data is None else {k: d for k, (_, d) in groups(values, everyone.data).items()}
-    return [
-        Population(_joined(everyone, f"group {k}"), Values(part, values.coords), data.get(k), k, everyone.row)
-        for k, part in values.life.components.items()
-    ]
+    data = {} if everyone.data is None else {k: d for k, (_, d) in groups(everyone.values, everyone.data).items()}
+    return [_part(everyone, label, f"group {label}", data.get(label)) for label in everyone.values.life.labels]
 
 
 def split(everyone: Population, by_cause: bool | None = None) -> list[Population]:
-    """The populations to draw: each condition of a regression, each group, or the whole and its causes."""
+    """The populations to draw: each group, or the whole and its causes."""
     life = everyone.values.life
     if by_cause and not life.labels:
         raise UsageError(f"{life} has no causes or components. Leave out by_cause, or fit competing risks.")
-    if everyone.values.differs:
-        # Causes within conditions are too many lines to draw unasked.
-        inner = by_cause if is_separate(everyone) else bool(by_cause)
-        return [part for each in _conditions(everyone) for part in split(each, inner)]
     if is_separate(everyone):
         if by_cause is not False:
             return separate_groups(everyone)
-        name = _joined(everyone, "one unit of each group in series")
-        return [Population(name, everyone.values, None, None, everyone.row)]
+        return [replace(everyone, name=joined(everyone, "one unit of each group in series"), data=None)]
     if by_cause is False or len(life.labels) < 2:
         return [everyone]
     overall, each = ("all causes", "{} alone") if life.labels_compete else ("all units", "component {}")
-    coords, row = everyone.values.coords, everyone.row
-    return [
-        Population(_joined(everyone, overall), everyone.values, everyone.data, None, row),
-        *(
-            Population(_joined(everyone, each.format(label)), Values(part, coords), None, label, row)
-            for label, part in life.components.items()
-        ),
-    ]
+    parts = [_part(everyone, label, each.format(label), None) for label in life.labels]
+    return [replace(everyone, name=joined(everyone, overall)), *parts]
 
 
-def sampled(everyone: Population) -> list[Population]:
+def split_each(conditions: list[Population], by_cause: bool | None) -> list[Population]:
+    if by_cause is None and len(conditions) > 1:
+        # Causes within conditions are too many lines to draw unasked.
+        return sampled(conditions)
+    return [part for each in conditions for part in split(each, by_cause)]
+
+
+def sampled(conditions: list[Population]) -> list[Population]:
     """The populations that the data were drawn from, without their causes."""
-    return split(everyone, None if is_separate(everyone) else False)
+    return [part for each in conditions for part in split(each, None if is_separate(each) else False)]
 
 
-def _joined(parent: Population, name: str) -> str:
+def with_fewer_draws(population: Population, most: int) -> Population:
+    """Evenly spaced ones, for a curve that is slow to work out."""
+    life = population.values.life
+    life = numerics.take(life, slice(None, None, -(-numerics.size(life) // most)))
+    return replace(population, values=Values(life, {"draw": np.arange(numerics.size(life))}, population.values.failure))
+
+
+def joined(parent: Population, name: str) -> str:
     return f"{parent.name}, {name}" if parent.name else name
 
 
-def _conditions(everyone: Population) -> list[Population]:
-    """Rows with the same parameters in every draw have the same conditions."""
-    values, data = everyone.values, everyone.data
-    remedy = "Name one set of conditions with fit.under(...)."
-    if data is None or "row" not in values.coords:
-        raise UsageError(f"The lifetime differs between conditions, so it has no one curve. {remedy}")
-    arrays = [value.reshape(-1, len(data)) for value in values.life.values()]
-    some_draws = np.vstack([array[:: len(array) // 8 + 1] for array in arrays])
-    _, first, kind = np.unique(some_draws, axis=1, return_index=True, return_inverse=True)
-    if len(first) > MOST_CONDITIONS:
-        raise UsageError(
-            f"The lifetime differs by row, over {len(first):,} sets of conditions, so it has no one curve. {remedy}"
-        )
-    kind = kind.ravel()
-    telling = {
-        name: column
-        for name, column in data.columns.items()
-        if np.array_equal(column.astype(str), column[first][kind].astype(str)) and len(set(map(str, column[first]))) > 1
-    }
-    coords = {dim: labels for dim, labels in values.coords.items() if dim != "row"}
-    found = []
-    for row in np.sort(first):
-        name = ", ".join(f"{name} = {_text(column[row])}" for name, column in telling.items())
-        count = data.count * (kind == kind[row])
-        life = numerics.take(values.life, slice(row, None, len(data)))
-        found.append((name, row, Values(life, coords), with_counts(data, count) if count.any() else None))
-    named = len({name for name, *_ in found}) == len(found)
-    return [
-        Population(name if named else f"units like row {row + 1}", own, units, None, int(row))
-        for name, row, own, units in found
-    ]
-
-
-def _text(value: object) -> str:
-    return f"{value:.10g}" if isinstance(value, float) else str(value)
+def _part(parent: Population, label: str, name: str, data: LifeData | None) -> Population:
+    values = parent.values.changed(lambda life: life.components[label])
+    return replace(parent, name=joined(parent, name), values=values, data=data, cause=label)
 
 
 def oldest_age(data: LifeData) -> float:

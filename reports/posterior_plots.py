@@ -15,7 +15,7 @@ from ..inference.results.fit import Fit
 from ..losses.draws import Draws
 from ..losses.functions import AnyLoss, check_loss
 from ..losses.tables import check_probability, marginals, row_labels
-from .drawing import GREY, axes, colour, finish, log_ticks, number, percent, plain
+from .drawing import GREY, LARGEST_DRAWN, axes, colour, finish, log_ticks, number, percent, plain
 
 _PRIOR_DRAWS = 4000
 _BINS = 40
@@ -23,7 +23,21 @@ _MOST_CURVES = 8
 
 
 def prior_posterior(fit: Fit, var_name: str, *, ax: Axes | None = None) -> Axes:
-    """Histograms of a variable's prior and posterior. `var_name` may be `"scale"` or `"scale[wear]"`."""
+    """Histograms of a variable's prior and posterior.
+
+    Parameters
+    ----------
+    fit
+        The result of `lz.fit`. A loaded fit has no model to draw the prior from.
+    var_name
+        Such as `"scale"` or `"scale[wear]"`.
+    ax
+        The Axes to draw on; by default those of a new figure.
+
+    Examples
+    --------
+    >>> lz.plots.prior_posterior(fit, "shape")
+    """
     if not isinstance(fit, Fit):
         raise UsageError(f"Expected the result of lz.fit, not {type(fit).__name__}.")
     posteriors = _draws(fit, var_name)
@@ -31,18 +45,21 @@ def prior_posterior(fit: Fit, var_name: str, *, ax: Axes | None = None) -> Axes:
         raise UsageError(f"{var_name} has too many values to draw. Name one, such as {next(iter(posteriors))!r}.")
     name = var_name if var_name in fit.idata["posterior"] else var_name.partition("[")[0]
     priors = prior_draws(fit, name)
-    return draw_prior_posterior({k: (priors[k], each.values) for k, each in posteriors.items()}, var_name, ax)
+    pairs = {label: (priors[label], each.values) for label, each in posteriors.items()}
+    return draw_prior_posterior(pairs, var_name, fit.failure, ax)
 
 
-def draw_prior_posterior(pairs: dict[str, tuple[np.ndarray, np.ndarray]], name: str, ax: Axes | None) -> Axes:
+def draw_prior_posterior(
+    pairs: dict[str, tuple[np.ndarray, np.ndarray]], name: str, failure: str, ax: Axes | None
+) -> Axes:
     reach = np.concatenate([[*_range(prior, 0.01), *_range(after, 0.001)] for prior, after in pairs.values()])
     log = _wants_log(reach)
     ax = axes(ax)
     for index, (label, (prior, posterior)) in enumerate(pairs.items()):
-        suffix, shade = f" of {label}" * (len(pairs) > 1), colour(index)
+        suffix, shade = f" of {label}" if len(pairs) > 1 else "", colour(index)
         _histogram(ax, posterior, log, fill=True, color=shade, alpha=0.55, label=plain(f"posterior{suffix}"))
         _histogram(ax, prior, log, color=shade if suffix else "#444444", label=plain(f"prior{suffix}"))
-    return _finish(ax, name, reach, log)
+    return _finish(ax, name, reach, log, failure)
 
 
 def prior_draws(fit: Fit, name: str) -> dict[str, np.ndarray]:
@@ -90,8 +107,24 @@ def estimates(
 ) -> Axes:
     """One quantity's posterior, with its HPD interval and each loss's estimate.
 
-    `posterior` is a `Fit`, a `DataArray` such as `fit.quantile(0.1)`, or any other draws that `lz.estimate`
-    takes. An estimate about which `lz.estimate` warns is dotted, and called doubtful.
+    An estimate about which `lz.estimate` warns is dotted, and called doubtful.
+
+    Parameters
+    ----------
+    posterior
+        A `Fit`, a `DataArray` such as `fit.at(celsius=40).quantile(0.1)`, or any other draws that `lz.estimate` takes.
+    losses
+        A loss, or a list of them.
+    var_name
+        Which quantity, if there are several, as `lz.estimate` labels it.
+    prob
+        The interval's probability.
+    ax
+        The Axes to draw on; by default those of a new figure.
+
+    Examples
+    --------
+    >>> lz.plots.estimates(fit.quantile(0.1), [lz.losses.SquaredError(), lz.losses.Entropy(1)])
     """
     check_probability(prob)
     found = _draws(posterior, var_name)
@@ -100,19 +133,19 @@ def estimates(
     [(name, draws)] = found.items()
     if isinstance(posterior, xr.DataArray):
         name += "".join(f", {k} = {value.item()}" for k, value in posterior.coords.items() if not value.ndim)
-    finite = np.isfinite(draws.values)
+    finite = np.abs(draws.values) < LARGEST_DRAWN
     if not finite.any():
         raise UsageError(f"No draw of {name} is finite, so there is nothing to draw. Try an earlier quantile.")
     chosen = [check_loss(loss) for loss in (losses if isinstance(losses, list | tuple) else [losses])]
     results = [draws.estimate(loss) for loss in chosen]
     lower, upper = map(float, draws.interval(prob))
-    reach = np.r_[_range(draws.values, 0.002), lower, upper, [result.estimate for result in results]]
-    reach = reach[np.isfinite(reach)]
+    reach = np.r_[_range(draws.values[finite], 0.002), lower, upper, [result.estimate for result in results]]
+    reach = reach[np.abs(reach) < LARGEST_DRAWN]
     log = _wants_log(reach)
 
     ax = axes(ax)
     label = "posterior" if finite.all() else f"posterior ({1 - finite.mean():.1%} is not finite)"
-    _histogram(ax, draws.values, log, fill=True, color=GREY, alpha=0.4, label=label)
+    _histogram(ax, np.where(finite, draws.values, np.inf), log, fill=True, color=GREY, alpha=0.4, label=label)
     gap = " (spans a gap)" if draws.gap(lower, upper) else ""
     ax.plot(
         np.clip([lower, upper], reach.min(), reach.max()),
@@ -124,12 +157,12 @@ def estimates(
         label=f"{percent(prob)} HPD: {number(lower)} to {number(upper)}" + gap,
     )
     for index, (loss, result) in enumerate(zip(chosen, results, strict=True)):
-        label = plain(f"{loss}: {number(result.estimate, 4)}" + " (doubtful)" * bool(result.warning))
-        if np.isfinite(result.estimate):
+        label = plain(f"{loss}: {number(result.estimate, 4)}{' (doubtful)' if result.warning else ''}")
+        if abs(result.estimate) < LARGEST_DRAWN:
             ax.axvline(result.estimate, color=colour(index), ls=":" if result.warning else "-", label=label)
         else:
             ax.plot([], [], " ", label=plain(f"{loss}: no finite estimate"))
-    return _finish(ax, name, reach, log)
+    return _finish(ax, name, reach, log, draws.failure)
 
 
 def _draws(posterior: Any, var_name: str | None) -> dict[str, Draws]:
@@ -157,7 +190,7 @@ def _histogram(ax: Axes, values: np.ndarray, log: bool, **style: Any) -> None:
     ax.stairs(counts / len(x) / np.diff(edges), 10**edges if log else edges, **style)
 
 
-def _finish(ax: Axes, name: str, reach: np.ndarray, log: bool) -> Axes:
+def _finish(ax: Axes, name: str, reach: np.ndarray, log: bool, failure: str) -> Axes:
     ends = np.log([reach.min(), reach.max()]) if log else np.array([reach.min(), reach.max()])
     ends = ends + (0.03 * np.ptp(ends) or 1.0) * np.array([-1, 1])
     if log:
@@ -168,4 +201,4 @@ def _finish(ax: Axes, name: str, reach: np.ndarray, log: bool) -> Axes:
         ax.locator_params(axis="x", nbins=6)
     # Room for the legend.
     ax.set_ylim(0, 1.25 * ax.dataLim.y1)
-    return finish(ax, name, "Density per factor of 10" if log else "Density")
+    return finish(ax, name, "Density per factor of 10" if log else "Density", failure=failure)

@@ -1,7 +1,7 @@
 """The predictive check: do the data look like data that the fitted model would produce?"""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,14 +10,17 @@ from matplotlib.collections import LineCollection
 from ..data.errors import LifezooWarning, UsageError
 from ..inference.methods.nonparametric import SurvivalSteps, turnbull
 from ..inference.results.fit import Fit
-from ..inference.results.replication import replicate, with_counts
+from ..inference.results.replication import NOT_REPLICABLE, is_truncated, replicate, some_rows, with_counts
+from ..inference.results.residuals import sample_of_rows, values_by_row
 from ..inference.sampling.fitting import check_whole
+from .conditions import TooManyConditions, tested
 from .drawing import INK, axes, colour, finish, plain
-from .populations import Population, is_separate, oldest_age, sampled, separate_groups, whole
+from .populations import Population, chosen_lifetime, oldest_age, sampled
 from .steps import corners, draw_steps, estimator_name, is_exact
 
 # Estimates for more failures than this take too long to repeat. Turnbull's is much the slower.
 _MOST_EXACT_FAILURES, _MOST_INEXACT_FAILURES = 20_000, 3_000
+_MOST_UNLIKE_ROWS = 20_000
 
 
 @dataclass(frozen=True)
@@ -51,29 +54,62 @@ def predictive_check(
     """The data's Kaplan-Meier or Turnbull curve, before those of data sets simulated from the posterior.
 
     The simulated units enter, are inspected and are censored as the real ones were. If the model suits the
-    data, their curve looks like one of the others. `seed` is the fit's own by default.
+    data, their curve looks like one of the others. Right-truncated data are refused: `pit` takes them.
+
+    Parameters
+    ----------
+    fit
+        The result of `lz.fit` or `lz.load`.
+    replicates
+        How many data sets to simulate.
+    seed
+        By default the fit's own.
+    lifetime, ax
+        As for `survival`.
+
+    Examples
+    --------
+    >>> lz.plots.predictive_check(fit, replicates=30)
     """
     found = checks(fit, replicates, seed, lifetime)
-    return draw_checks(found, axes(ax))
+    return draw_checks(found, fit.failure, axes(ax))
 
 
-def checks(fit: Fit, replicates: int, seed: int | None, lifetime: str | None) -> list[Check]:
+def checks(fit: Fit, replicates: int, seed: int | None, name: str | None) -> list[Check]:
     """One for each group or condition, or one for all the units where conditions are many."""
-    everyone = whole(fit, lifetime)
-    if everyone.data is None:
-        raise UsageError("A predictive check needs data. Pass the fit itself, with lifetime= if it has several.")
-    seed = fit.seed if seed is None else seed
+    lifetime = chosen_lifetime(fit, name)
     check_whole("replicates", replicates, 1)
-    check_whole("seed", seed, 0)
-    if not oldest_age(everyone.data):
+    rng = random_stream(fit, seed)
+    if is_truncated(lifetime.data):
+        raise UsageError(NOT_REPLICABLE)
+    if not oldest_age(lifetime.data):
         raise UsageError("No unit was watched for any time, so there is nothing to check the model against.")
-    try:
-        parts = sampled(everyone)
-    except UsageError:
-        parts = separate_groups(everyone) if is_separate(everyone) else [everyone]
+    conditions = _alike_units(fit, name)
+    if not conditions:
+        rows = sample_of_rows(lifetime.data, _MOST_UNLIKE_ROWS, rng)
+        values = values_by_row(fit, lifetime, rows, replicates)
+        conditions = [Population("", values, some_rows(lifetime.data, rows))]
+        if len(rows) < np.count_nonzero(lifetime.data.count):
+            conditions = [replace(conditions[0], name=f"a random {len(rows):,} of the rows")]
+    return [_check(part, replicates, rng) for part in sampled(conditions) if part.data is not None]
+
+
+def random_stream(fit: Fit, seed: int | None) -> np.random.Generator:
+    seed = fit.seed if seed is None else seed
+    check_whole("seed", seed, 0)
     # A stream of its own: with the seed alone, it could repeat the numbers behind simulated data.
-    rng = np.random.default_rng(seed).spawn(1)[0]
-    return [_check(part, replicates, rng) for part in parts if part.data is not None]
+    return np.random.default_rng(seed).spawn(1)[0]
+
+
+def _alike_units(fit: Fit, name: str | None) -> list[Population]:
+    """The populations whose units all have the very same lifetime; none if they are too many."""
+    try:
+        found = tested(fit, name)
+    except TooManyConditions:
+        return []
+    regression = chosen_lifetime(fit, name).regression
+    is_pooled = regression is not None and not set(regression.groups) <= set(found[0].at or ())
+    return [] if is_pooled else found
 
 
 def _check(part: Population, replicates: int, rng: np.random.Generator) -> Check:
@@ -90,7 +126,7 @@ def _check(part: Population, replicates: int, rng: np.random.Generator) -> Check
     return Check(part.name, label, own, others)
 
 
-def draw_checks(found: list[Check], ax: Axes) -> Axes:
+def draw_checks(found: list[Check], failure: str, ax: Axes) -> Axes:
     end, lowest = max(check.own.end for check in found), 1.0
     for index, check in enumerate(found):
         lines = [np.column_stack(corners(steps)) for steps in check.replicates]
@@ -104,4 +140,5 @@ def draw_checks(found: list[Check], ax: Axes) -> Axes:
     ax.set(xlim=(0, 1.01 * end), ylim=(1 - 1.04 * fall, 1 + 0.02 * fall))
     ax.ticklabel_format(axis="y", useOffset=False)
     late = any(check.own.entry for check in found)
-    return finish(ax, "Age", "Fraction surviving" + ", from the earliest entry" * late)
+    ylabel = "Fraction surviving, from the earliest entry" if late else "Fraction surviving"
+    return finish(ax, "Age", ylabel, failure=failure)

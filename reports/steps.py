@@ -7,11 +7,16 @@ from matplotlib.axes import Axes
 
 from ..data.lifedata import LifeData
 from ..inference.methods.nonparametric import SurvivalSteps, turnbull
+from ..inference.results.replication import is_truncated
 from .drawing import number, plain
 from .populations import Population
 
 _RESOLUTION = 2000
 _MOST_POINTS = 300
+
+
+def has_estimate(population: Population) -> bool:
+    return population.data is not None and not is_truncated(population.data)
 
 
 def is_exact(data: LifeData) -> bool:
@@ -65,18 +70,23 @@ def plotting_positions(steps: SurvivalSteps, start: float) -> tuple[np.ndarray, 
     middle = (np.r_[1.0, steps.probability[:-1]] + steps.probability) / 2
     failed = 1 - start * np.where(steps.start == steps.time, middle, steps.probability)
     kept = np.flatnonzero((failed > 0) & (failed < 1))
-    if len(kept) > _MOST_POINTS:
-        # The tails, where misfit shows, keep all their points.
-        ranks = np.geomspace(1, len(kept) / 2, _MOST_POINTS // 2).astype(int)
-        kept = kept[np.union1d(ranks - 1, len(kept) - ranks)]
+    kept = thinned(kept)
     return steps.time[kept], failed[kept]
+
+
+def thinned(points: np.ndarray) -> np.ndarray:
+    """Few enough to draw. The tails, where misfit shows, keep all their points."""
+    if len(points) <= _MOST_POINTS:
+        return points
+    ranks = np.geomspace(1, len(points) / 2, _MOST_POINTS // 2).astype(int)
+    return points[np.union1d(ranks - 1, len(points) - ranks)]
 
 
 def aalen_johansen(data: LifeData, labels: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray] | None:
     """Ages, and each cause's incidence over (age, cause). It needs exact times and known causes from age 0."""
     failed = data.failed & (data.count > 0)
     cause = data.causes.possible(labels)[data.causes.codes[failed]]
-    if not (failed.any() and is_exact(data) and np.all(cause.sum(axis=1) == 1)):
+    if is_truncated(data) or not (failed.any() and is_exact(data) and np.all(cause.sum(axis=1) == 1)):
         return None
     steps = turnbull(data)
     if steps.entry:

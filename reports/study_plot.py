@@ -33,8 +33,22 @@ def study(
 ) -> Axes:
     """A criterion of `lz.study`'s result against n, for each estimator, with two Monte Carlo standard errors.
 
-    `variable` and `censoring` are needed where the study has more than one. A hollow marker, with a count,
-    shows that replications were left out, so that the point describes only the rest.
+    A hollow marker, with a count, shows that replications were left out, so that the point describes only the rest.
+
+    Parameters
+    ----------
+    result
+        What `lz.study` returns.
+    criterion
+        "mean", "bias", "mse", "mpe", "risk", "coverage" or "width".
+    variable, censoring
+        Needed where the study has more than one.
+    ax
+        The Axes to draw on; by default those of a new figure.
+
+    Examples
+    --------
+    >>> lz.plots.study(result, "coverage", variable="shape")
     """
     if criterion not in _CRITERIA:
         raise UsageError(f"criterion must be one of {list(_CRITERIA)}, not {criterion!r}.")

@@ -4,6 +4,7 @@ import json
 import math
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -34,7 +35,8 @@ def _finite(value: Any) -> Any:
 
 
 def data_record(data: "LifeData") -> dict[str, Any]:
-    return {"units": data.units, "failures": data.failures, "censored": data.censored}
+    reading = None if data.reading is None else asdict(data.reading)
+    return {"units": data.units, "failures": data.failures, "censored": data.censored, "reading": reading}
 
 
 def summary_record(summary: "Summary") -> dict[str, Any]:
@@ -50,13 +52,16 @@ def summary_record(summary: "Summary") -> dict[str, Any]:
         "parameters": parameters,
         "estimates": estimates,
         "warnings": summary.warnings,
+        "notes": list(summary.notes),
     }
 
 
 def rankings_text(data: "LifeData", tables: Mapping[str, "pd.DataFrame"], warnings: Sequence[str]) -> str:
-    parts = [str(data)]
+    parts = ["\n".join([str(data), *(data.reading.lines() if data.reading else [])])]
     for title, table in tables.items():
         body = table.drop(columns="warning").to_string(float_format="{:.2f}".format)
         parts.append(f"Models of the {title}, best first by LOO\n{body}")
     parts.append("A difference within two dse, or below 4, does not separate two models.")
-    return "\n\n".join(parts + ["\n  ".join(["Warnings", *warnings])] * bool(warnings))
+    if warnings:
+        parts.append("\n  ".join(["Warnings", *warnings]))
+    return "\n\n".join(parts)

@@ -1,5 +1,12 @@
 """The command line."""
 
-from .commands import main
+from .interrupts import stopping_on_interrupt
 
 __all__ = ["main"]
+
+
+def main() -> None:
+    with stopping_on_interrupt():
+        from . import commands
+
+        commands.main()

@@ -5,16 +5,22 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
 
 import lifezoo as lz
+from lifezoo.inference.progress import doing, showing_progress
 from lifezoo.reports.terminal import as_json, data_record, printable, rankings_text, summary_record
 
 from .catalogue import catalogue
+from .questions import takes_questions
 from .reader_options import reads_a_file
+
+if TYPE_CHECKING:
+    from lifezoo.inference.results.summary import Summary
+    from lifezoo.reports.answers import Answers
 
 app = typer.Typer(
     help="Bayesian lifetime models for censored failure data.",
@@ -49,12 +55,18 @@ def _collected_warnings() -> Iterator[list[str]]:
 
 @app.command()
 @reads_a_file
+@takes_questions
 def fit(
     file: File,
     reader: dict[str, Any],
+    asked: dict[str, Any],
     model: Annotated[str, Option(help="A model that `lifezoo models` lists.")] = "weibull",
+    formula: Annotated[
+        list[str] | None, Option(help='Such as "scale ~ arrhenius(celsius) + (1 | lot)". Repeatable.')
+    ] = None,
     prior: Annotated[
-        list[str] | None, Option(help='Such as "shape=Gamma(4, 2)", or shape=2 to fix. Repeatable.')
+        list[str] | None,
+        Option(help='Such as "shape=Gamma(4, 2)", shape=2 to fix, or "log(volts)=Normal(-2, 1)". Repeatable.'),
     ] = None,
     option: Annotated[list[str] | None, Option(help="A model's option, such as design=separate. Repeatable.")] = None,
     loss: Losses = None,
@@ -64,51 +76,74 @@ def fit(
     save: Annotated[str | None, Option(help="Save the fit to this netCDF file.")] = None,
     report: Annotated[str | None, Option(help="Write an HTML report to this file.")] = None,
 ) -> None:
-    """Fit a model, and print estimates, risks and HPD intervals."""
-    with _collected_warnings() as raised:
-        data = lz.read(file, **reader)
-        from lifezoo.cli.notation import build_model
-        from lifezoo.data.files import check_outputs
-        from lifezoo.losses.functions import parse_loss
-        from lifezoo.losses.tables import check_probability
+    """Fit a model, and print its estimates and how long units last."""
+    with _collected_warnings() as raised, showing_progress(not json):
+        with doing("reading the file"):
+            data = lz.read(file, **reader)
+        with doing("loading PyMC"):
+            from lifezoo.cli.notation import build_model
+            from lifezoo.data.files import check_outputs
+            from lifezoo.losses.functions import parse_loss
+            from lifezoo.losses.tables import check_probability
+            from lifezoo.reports.answers import Questions, answer, check_questions
 
-        losses = [parse_loss(text) for text in loss] if loss else None
+        losses, questions = [parse_loss(text) for text in loss] if loss else None, Questions(**asked)
         check_probability(prob)
         check_outputs(file, save, report)
-        built = build_model(model, data, prior or [], option or [])
+        check_questions(questions, data, bool(formula))
+        built = build_model(model, data, prior or [], option or [], formula or [], questions.at)
         result = lz.fit(built, seed=seed, log_likelihood=bool(save), progressbar=not json)
-        result.warnings = list(dict.fromkeys(raised))
+        # The reader's and the model's warnings are kept with the fit, after the statement of a failure.
+        result.warnings = list(dict.fromkeys(filter(None, [result.failure, *raised, *result.warnings])))
         if save:
             result.save(save)
         if report:
-            repeatable = ["lifezoo", *sys.argv[1:], *["--seed", str(result.seed)] * (seed is None)]
-            result.report(report, losses=losses, prob=prob, command=shlex.join(repeatable))
-        summary = result.summary(losses, prob)
-    about = data_record(data) | {"model": model, "seed": result.seed}
-    print(as_json(about | summary_record(summary)) if json else printable(str(summary)))
+            repeatable = ["lifezoo", *sys.argv[1:], *(["--seed", str(result.seed)] if seed is None else [])]
+            with doing("writing the report"):
+                result.report(report, losses=losses, prob=prob, at=questions.at, command=shlex.join(repeatable))
+        with doing("working out the lives"):
+            summary, answers = result.summary(losses, prob), answer(result, questions, prob)
+    _print(data_record(data) | {"model": model, "seed": result.seed}, summary, answers, json)
     if report and not json:
         print(printable(f"\nThe report is in {report}."))
 
 
 @app.command()
+@takes_questions
 def estimate(
     file: Annotated[str, Argument(help="A saved fit, or any ArviZ netCDF file.")],
+    asked: dict[str, Any],
     loss: Losses = None,
     prob: Prob = 0.95,
     json: Json = False,
 ) -> None:
-    """Print estimates, risks and HPD intervals from saved draws."""
+    """Print estimates from saved draws and, for a saved fit, how long units last."""
     from lifezoo.inference.results.loading import load_any
     from lifezoo.inference.results.summary import summarise_tree
     from lifezoo.losses.functions import parse_loss
+    from lifezoo.reports.answers import Questions, answer, check_questions
 
+    about, answers, questions = {}, None, Questions(**asked)
     with _collected_warnings():
         losses, found = [parse_loss(text) for text in loss or ["squared"]], load_any(file)
         summary = (
             found.summary(losses, prob) if isinstance(found, lz.Fit) else summarise_tree(found, file, losses, prob)
         )
-    about = data_record(found.data) if isinstance(found, lz.Fit) and len(found.lifetimes) == 1 else {}
-    print(as_json(about | summary_record(summary)) if json else printable(str(summary)))
+        if isinstance(found, lz.Fit) and len(found.lifetimes) == 1:
+            check_questions(questions, found.data, any(each.regression for each in found.lifetimes.values()))
+            about, answers = data_record(found.data), answer(found, questions, prob)
+        elif any(asked.values()):
+            raise lz.UsageError("--at, --survival, --forecast and test plans need a saved fit with one lifetime.")
+    _print(about, summary, answers, json)
+
+
+def _print(about: dict[str, Any], summary: "Summary", answers: "Answers | None", json: bool) -> None:
+    from lifezoo.reports.answer_output import answers_record, answers_text
+
+    if json:
+        print(as_json(about | summary_record(summary) | (answers_record(answers) if answers else {})))
+    else:
+        print(printable("\n\n".join([str(summary), *(answers_text(answers) if answers else [])])))
 
 
 @app.command()
@@ -121,11 +156,13 @@ def compare(
     json: Json = False,
 ) -> None:
     """Rank the zoo's suitable models by leave-one-out cross-validation."""
-    with _collected_warnings() as raised:
-        data = lz.read(file, **reader)
-        from lifezoo.cli.notation import zoo_name
-        from lifezoo.inference.sampling.fitting import chosen_seed
-        from lifezoo.inference.sampling.zoo_ranking import rank_zoo
+    with _collected_warnings() as raised, showing_progress(not json):
+        with doing("reading the file"):
+            data = lz.read(file, **reader)
+        with doing("loading PyMC"):
+            from lifezoo.cli.notation import zoo_name
+            from lifezoo.inference.sampling.fitting import chosen_seed
+            from lifezoo.inference.sampling.zoo_ranking import rank_zoo
 
         tables, notes = rank_zoo(data, [zoo_name(name) for name in model or []], seed := chosen_seed(seed))
     rankings = {title: table.to_dict("index") for title, table in tables.items()}

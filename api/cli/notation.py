@@ -2,7 +2,7 @@
 
 import ast
 import inspect
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pymc as pm
@@ -10,8 +10,10 @@ import pymc as pm
 from lifezoo.data.errors import UsageError
 from lifezoo.data.lifedata import LifeData
 from lifezoo.models import ZOO
+from lifezoo.models.parameters.formula import Formula
 
 from .catalogue import catalogue
+from .formulas import check_conditions, owner_of, prior_names, read_formulas
 
 _OPTIONS = ("as_published", "causes", "design", "family")
 _DISTRIBUTIONS = {
@@ -27,22 +29,69 @@ def zoo_name(name: str) -> str:
     return key
 
 
-def build_model(name: str, data: LifeData, priors: Sequence[str] = (), options: Sequence[str] = ()) -> pm.Model:
-    """From priors such as `shape=Gamma(4, 2)` or `shape=2`, and options such as `design=separate`."""
+def build_model(
+    name: str,
+    data: LifeData,
+    priors: Sequence[str] = (),
+    options: Sequence[str] = (),
+    formulas: Sequence[str] = (),
+    at: Mapping[str, Any] | None = None,
+) -> pm.Model:
+    """From priors such as `shape=Gamma(4, 2)`, options such as `design=separate`, and formulas.
+
+    `at` is only checked against the formulas.
+    """
     key = zoo_name(name)
     accepted = catalogue()[key].arguments
+    parameters = [each for each in accepted if each not in _OPTIONS]
+    designs = read_formulas(formulas, parameters, data)
     given: dict[str, Any] = {}
-    for flag, texts, parse in (("--prior", priors, parse_prior), ("--option", options, _parse_option)):
-        allowed = [each for each in accepted if (each in _OPTIONS) == (flag == "--option")]
-        names = f"the names {allowed}" if allowed else "no such names"
-        for text in texts:
-            argument, equals, value = (part.strip() for part in text.partition("="))
-            if not equals or argument not in allowed:
-                raise UsageError(f"{flag} {text!r}: write NAME=VALUE, where {key} has {names}.")
-            if argument in given:
-                raise UsageError(f"{flag} gives {argument} twice. Keep one.")
-            given[argument] = parse(argument, value)
+    allowed = [each for each in accepted if each in _OPTIONS]
+    for argument, value in _assignments("--option", options).items():
+        if argument not in allowed:
+            raise _unknown_name("--option", argument, key, allowed)
+        given[argument] = _parse_option(argument, value)
+    by_term: dict[str, dict[str, Any]] = {parameter: {} for parameter in designs}
+    allowed = [each for each in parameters if each not in designs]
+    for argument, value in _assignments("--prior", priors).items():
+        if argument in allowed:
+            given[argument] = parse_prior(argument, value)
+        elif owner := owner_of(argument, designs):
+            by_term[owner][argument] = parse_prior(argument, value)
+        else:
+            raise _unknown_name("--prior", argument, key, allowed + prior_names(designs))
+    if at:
+        check_conditions(at, designs)
+    given |= {parameter: Formula(design.text, by_term[parameter]) for parameter, design in designs.items()}
     return ZOO[key](data, **given)
+
+
+def _assignments(flag: str, texts: Sequence[str]) -> dict[str, str]:
+    found = {}
+    for text in texts:
+        name, value = _split_prior(text) if flag == "--prior" else text.partition("=")[::2]
+        if not (name.strip() and value.strip()):
+            raise UsageError(f"{flag} {text!r}: write NAME=VALUE.")
+        if name.strip() in found:
+            raise UsageError(f"{flag} gives {name.strip()} twice. Keep one.")
+        found[name.strip()] = value.strip()
+    return found
+
+
+def _split_prior(text: str) -> tuple[str, str]:
+    """At the last = outside brackets. A term may hold one, as `arrhenius(t, unit="K")` does, and so may a prior."""
+    depth = 0
+    for place in reversed(range(len(text))):
+        depth += (text[place] in ")]") - (text[place] in "([")
+        if text[place] == "=" and depth == 0:
+            return text[:place], text[place + 1 :]
+    # The brackets do not match, which the prior's own parser will say.
+    return text.partition("=")[::2]
+
+
+def _unknown_name(flag: str, name: str, model: str, allowed: list[str]) -> UsageError:
+    names = f"the names {allowed}" if allowed else "no such names"
+    return UsageError(f"{flag} {name!r}: write NAME=VALUE, where {model} has {names}.")
 
 
 def parse_prior(name: str, text: str) -> Any:

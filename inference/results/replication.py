@@ -5,9 +5,11 @@ failure. The rest is filled in from the other units, on the assumption that it d
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
+from ...data.causes import Causes
 from ...data.errors import UsageError
 from ...data.lifedata import LifeData, watched_lower
 from ...models.arrays import numerics
@@ -15,19 +17,25 @@ from ...models.families import Family
 from ...models.families.combinators import SeparateGroups
 from .values import Values
 
+NOT_REPLICABLE = (
+    "The rows are right truncated, and the predictive check rests on Kaplan-Meier's and Turnbull's estimates, which "
+    "do not allow for that. Use lz.plots.pit or lz.plots.residuals, which do."
+)
+
 
 def replicate(values: Values, data: LifeData, number: int, rng: np.random.Generator) -> Iterator[LifeData]:
     """`number` data sets, each from one draw of `values`, with the units and censoring of `data`.
 
     The replicates have no causes. Separate groups are replicated one at a time: see `groups`.
     """
+    if is_truncated(data):
+        raise UsageError(NOT_REPLICABLE)
     if isinstance(values.life, SeparateGroups):
         raise UsageError("Separate groups are censored separately. Replicate each of groups(values, data).")
     rows = len(values.coords["row"]) if "row" in values.coords else 1
     draws = numerics.size(values.life) // rows
     if rows == 1:
-        held = data.count > 0
-        data = LifeData(data.lower[held], data.upper[held], count=data.count[held], entry=data.entry[held])
+        data = some_rows(data, np.flatnonzero(data.count))
     for draw in rng.choice(draws, number, replace=number > draws):
         yield _one(numerics.take(values.life, slice(draw * rows, (draw + 1) * rows)), data, rng)
 
@@ -36,7 +44,7 @@ def groups(values: Values, data: LifeData) -> dict[str, tuple[Values, LifeData]]
     """For separate groups, the lifetime and the units of each group that has any."""
     member = data.causes.possible(values.life.labels)[data.causes.codes]
     return {
-        label: (Values(part, values.coords), with_counts(data, count))
+        label: (Values(part, values.coords, values.failure), with_counts(data, count))
         for (label, part), count in zip(values.life.components.items(), member.T * data.count, strict=True)
         if count.any()
     }
@@ -44,7 +52,24 @@ def groups(values: Values, data: LifeData) -> dict[str, tuple[Values, LifeData]]
 
 def with_counts(data: LifeData, count: np.ndarray) -> LifeData:
     """Some of the units. Emptied rows stay, so that per-row parameters still line up."""
-    return LifeData(data.lower, data.upper, count=count, entry=data.entry, cause=data.causes, columns=data.columns)
+    kept: dict[str, Any] = {"entry": data.entry, "truncated_at": data.truncated_at, "columns": data.columns}
+    return LifeData(data.lower, data.upper, count=count, cause=data.causes, **kept)
+
+
+def some_rows(data: LifeData, rows: np.ndarray) -> LifeData:
+    return LifeData(
+        data.lower[rows],
+        data.upper[rows],
+        count=data.count[rows],
+        entry=data.entry[rows],
+        truncated_at=data.truncated_at[rows],
+        cause=Causes(data.causes.sets, data.causes.codes[rows]),
+        columns={name: column[rows] for name, column in data.columns.items()},
+    )
+
+
+def is_truncated(data: LifeData) -> bool:
+    return bool(np.isfinite(data.truncated_at[data.count > 0]).any())
 
 
 def _one(life: Family, data: LifeData, rng: np.random.Generator) -> LifeData:

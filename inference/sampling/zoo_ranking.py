@@ -1,30 +1,28 @@
 """Fit and rank the zoo's models that suit a data set."""
 
+import signal
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 
+import joblib
 import pandas as pd
 
-from ...data.errors import FitError, LifezooWarning
+from ...data.errors import FitError, LifezooError, LifezooWarning
 from ...data.lifedata import LifeData
 from ...models import ZOO
+from ..findings import listed
+from ..progress import doing
 from ..results.comparison import compare
+from ..results.fit import Fit
 from .fitting import fit
 
-_FOR_TIMES = (
-    "exponential",
-    "weibull",
-    "lognormal",
-    "loglogistic",
-    "gamma",
-    "inverse_weibull",
-    "bathtub_mixture",
-    "ageing_and_accidents",
-    "infancy_and_accidents",
-    "weibull_mixture",
-)
+_SIMPLE = ("exponential", "weibull", "lognormal", "loglogistic", "gamma", "inverse_weibull", "bathtub_mixture")
+_WITH_MORE_PARAMETERS = ("ageing_and_accidents", "infancy_and_accidents", "weibull_mixture")
 _NEED_CAUSES = ("competing_risks", "grouped_weibull_risks")
-_FAILURES_FOR_TWO_COMPONENTS = 10
+_FAILURES_FOR_MORE_PARAMETERS = 10
 
 
 def rank_zoo(data: LifeData, names: Sequence[str], seed: int) -> tuple[dict[str, pd.DataFrame], list[str]]:
@@ -34,21 +32,79 @@ def rank_zoo(data: LifeData, names: Sequence[str], seed: int) -> tuple[dict[str,
     """
     if not data.failures:
         raise FitError("There are no failures, so the data cannot favour one model over another.")
-    if not names:
-        names = _FOR_TIMES[: None if data.failures >= _FAILURES_FOR_TWO_COMPONENTS else -3]
-        names += _NEED_CAUSES * (len(data.labels) > 1)
+    is_chosen = bool(names)
+    names = list(dict.fromkeys(names)) or _suitable(data)
     times_only = LifeData(data.lower, data.upper, count=data.count, entry=data.entry, truncated_at=data.truncated_at)
+    jobs = {name: data if name in _NEED_CAUSES else times_only for name in names}
+    fits: dict[str, Fit | str] = {}
+    with doing(f"fitting {len(jobs)} models") as detail:
+        for name, result in _fit_all(jobs, seed, is_chosen):
+            fits[name] = result
+            waiting = listed(each for each in names if each not in fits)
+            detail(f"{len(fits)} done, {waiting} to go")
     tables, notes = {}, []
-    for title, rows, by_cause in (("times", times_only, False), ("times and causes", data, True)):
-        models = {name: ZOO[name](rows) for name in names if (name in _NEED_CAUSES) == by_cause}
-        fits = {}
-        for name, model in models.items():
-            try:
-                with warnings.catch_warnings(action="ignore", category=LifezooWarning):
-                    fits[name] = fit(model, seed=seed, log_likelihood=False, progressbar=False)
-                notes += [f"{name}: {text}" for text in fits[name].warnings]
-            except FitError as error:
-                notes.append(f"{name} is left out. {error}")
-        if fits:
-            tables[title] = compare(fits)
+    for title, by_cause in (("times", False), ("times and causes", True)):
+        ranked = {}
+        for name in (each for each in names if (each in _NEED_CAUSES) == by_cause):
+            if isinstance(result := fits[name], Fit):
+                ranked[name] = result
+                notes += [f"{name}: {text}" for text in result.warnings if text != result.failure]
+            else:
+                notes.append(f"{name} is left out. {result}")
+        if ranked:
+            # It warns of each failed fit itself.
+            with doing("cross-validating"):
+                tables[title] = compare(ranked)
     return tables, notes
+
+
+def _suitable(data: LifeData) -> list[str]:
+    names = list(_SIMPLE)
+    if data.failures >= _FAILURES_FOR_MORE_PARAMETERS:
+        names += _WITH_MORE_PARAMETERS
+    if len(data.labels) > 1:
+        names += _NEED_CAUSES
+    return names
+
+
+def _fit_all(jobs: dict[str, LifeData], seed: int, is_chosen: bool) -> Iterator[tuple[str, Fit | str]]:
+    """In the order in which they finish. A worker takes seconds to start, which one model does not repay."""
+    processes = min(joblib.cpu_count(), len(jobs) // 2)
+    if processes < 2:
+        for name, data in jobs.items():
+            with doing(name):
+                found = _fit_one(name, data, seed, is_chosen)
+            yield found
+        return
+    pool = joblib.Parallel(processes, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+    # The slowest models are last in the list, and start first so that no core is left to finish one alone.
+    tasks = [joblib.delayed(_fit_one)(name, data, seed, is_chosen) for name, data in reversed(jobs.items())]
+    with _children_ignoring_interrupts():
+        results = pool(tasks)
+    yield from results
+
+
+def _fit_one(name: str, data: LifeData, seed: int, is_chosen: bool) -> tuple[str, Fit | str]:
+    """The fit, or why there is none. That a model refuses the data is an error only if the user chose it."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=LifezooWarning):
+            found = fit(ZOO[name](data), seed=seed, log_likelihood=False, progressbar=False)
+    except LifezooError as error:
+        if is_chosen and not isinstance(error, FitError):
+            raise
+        return name, str(error)
+    # The draws are enough to rank it, and another process would have to compile the model again.
+    return name, replace(found, model=None, source=None)
+
+
+@contextmanager
+def _children_ignoring_interrupts() -> Iterator[None]:
+    """Ctrl-C reaches every process of the terminal. Those started here inherit ignoring it, and joblib ends them."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)

@@ -1,0 +1,60 @@
+"""Formulas from the command line, and the priors and conditions that refer to their terms."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from lifezoo.data.causes import label_key
+from lifezoo.data.errors import UsageError
+from lifezoo.data.lifedata import LifeData
+from lifezoo.inference.results.conditions import Conditions
+from lifezoo.models.formulas.design import Design, learn
+from lifezoo.reports.settings import check_few
+
+
+def read_formulas(texts: Sequence[str], parameters: list[str], data: LifeData) -> dict[str, Design]:
+    """By parameter, from texts such as `scale ~ arrhenius(celsius)`."""
+    designs = {}
+    for text in texts:
+        name, tilde, terms = (part.strip() for part in text.partition("~"))
+        if not tilde or name not in parameters:
+            raise UsageError(
+                f'--formula {text!r}: write "PARAMETER ~ TERMS", where the model has the parameters {parameters}.'
+            )
+        if name in designs:
+            raise UsageError(f"--formula gives {name} twice. Join the terms with +.")
+        designs[name] = learn(f"~ {terms}", data)[0]
+    return designs
+
+
+def owner_of(term: str, designs: Mapping[str, Design]) -> str | None:
+    """The parameter whose formula has this coefficient, term or group, if any does."""
+    for name in designs:
+        if term.startswith(f"{name}_coef["):
+            return name
+    owners = [name for name, design in designs.items() if design.find(term) or _is_group(term, name, design)]
+    if len(owners) > 1:
+        example = f"{owners[0]}_coef[{term}]" if designs[owners[0]].find(term) else f"{owners[0]}_GROUP_sd"
+        raise UsageError(f"--prior: the formulas for {' and '.join(owners)} each have {term}. Name it as {example}.")
+    return owners[0] if owners else None
+
+
+def prior_names(designs: Mapping[str, Design]) -> list[str]:
+    names = [f"{name}_coef[{term}]" for name, design in designs.items() for term in design.terms]
+    return names + [f"{name}_{group}_sd" for name, design in designs.items() for group in design.groups]
+
+
+def check_conditions(at: Mapping[str, Any], designs: Mapping[str, Design]) -> None:
+    """Raises what `fit.at` would, without waiting for the fit."""
+    if not designs:
+        raise UsageError('--at needs a regression. Add one, as in --formula "scale ~ arrhenius(celsius)".')
+    needed = list(dict.fromkeys(name for design in designs.values() for name in design.variables))
+    groups = [name for design in designs.values() for name in design.groups]
+    conditions = Conditions.parse(at, {}, dict.fromkeys([*needed, *groups], 0), needed)
+    check_few(conditions.rows)
+    for design in designs.values():
+        design.matrix(conditions.columns, conditions.rows)
+
+
+def _is_group(term: str, name: str, design: Design) -> bool:
+    forms = ("{}", "{}_sd", "1|{}", "(1|{})", f"{name}_{{}}_sd")
+    return any(label_key(term) == label_key(form.format(group)) for group in design.groups for form in forms)

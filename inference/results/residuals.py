@@ -1,0 +1,103 @@
+"""Each unit's place in the lifetime that the fit gives it: Cox-Snell residuals, and probability integral transforms.
+
+Both are conditional on what had to happen for a row to be recorded: running at its entry, and failing by its limit of
+right truncation. So under the model a residual is exponential with mean 1, and a transform is uniform.
+"""
+
+import numpy as np
+
+from ...data.errors import UsageError
+from ...data.lifedata import LifeData, watched_lower
+from ...models.arrays import numerics
+from ...models.families import Family
+from ...models.families.combinators import SeparateGroups
+from .fit import Fit
+from .lifetime import Lifetime
+from .replication import some_rows
+from .values import Values
+
+_DRAWS = 100
+# A failure at its very entry, or at its very limit, has a residual of 0 or infinity, which no row can hold.
+_SMALLEST, _LARGEST = 1e-12, 30.0
+
+
+def sample_of_rows(data: LifeData, most: int, rng: np.random.Generator) -> np.ndarray:
+    """The rows that hold units, in order: all of them, or `most` at random."""
+    rows = np.flatnonzero(data.count)
+    return rows if len(rows) <= most else np.sort(rng.choice(rows, most, replace=False))
+
+
+def values_by_row(fit: Fit, lifetime: Lifetime, rows: np.ndarray, draws: int) -> Values:
+    """The lifetime of some rows at evenly spaced draws, over (draw, row), however many rows the data have."""
+    posterior = fit.idata["posterior"].to_dataset()
+    total = posterior.sizes["chain"] * posterior.sizes["draw"]
+    chosen = np.linspace(0, total - 1, min(draws, total)).astype(int)
+
+    def thinned(array: np.ndarray) -> np.ndarray:
+        return array.reshape(total, *array.shape[2:])[chosen]
+
+    if lifetime.regression is not None:
+        variables = {str(name): thinned(array.values) for name, array in posterior.items()}
+        columns = {name: column[rows] for name, column in lifetime.data.columns.items()}
+        parameters = lifetime.regression.at(variables, columns, len(rows), fit.seed)
+    elif lifetime.parameters is not None:
+        parameters = [thinned(a)[:, rows] if a.ndim > 2 else thinned(a)[:, None] for a in lifetime.parameters]
+    else:
+        raise UsageError(
+            "This lifetime differs by row, and there are too many rows to keep every draw for each. "
+            "Fit a sample of the rows, or give a zoo model a formula."
+        )
+    cells = (np.broadcast_to(array, (len(chosen), len(rows))).reshape(-1, 1) for array in parameters)
+    return Values(lifetime.family.with_values(cells), {"draw": chosen, "row": rows}, fit.failure)
+
+
+def cox_snell(fit: Fit, lifetime: Lifetime, rows: np.ndarray) -> LifeData:
+    """These rows with each age replaced by the posterior median of the hazard that had built up by then.
+
+    They keep their counts, their columns and their kind of censoring, and none enters late or is truncated.
+    """
+    data = some_rows(lifetime.data, rows)
+    lower, upper = np.median(_hazards(values_by_row(fit, lifetime, rows, _DRAWS), data), axis=1)
+    exact = data.lower == data.upper
+    upper = np.where(exact, upper.clip(_SMALLEST, _LARGEST), np.maximum(upper, _SMALLEST))
+    lower = np.where(exact, upper, np.minimum(lower.clip(max=_LARGEST), upper))
+    return LifeData(lower, upper, count=data.count, columns=data.columns)
+
+
+def pit_values(fit: Fit, lifetime: Lifetime, most: int, rng: np.random.Generator) -> np.ndarray:
+    """For each unit, or `most` at random, a fraction failed drawn uniformly from those that its row allows.
+
+    Each unit takes a posterior draw of its own. One estimate for all would make small groups look too well fitted.
+    """
+    data = lifetime.data
+    units = rng.choice(data.units, min(most, data.units), replace=False)
+    rows, place = np.unique(np.searchsorted(np.cumsum(data.count), units, side="right"), return_inverse=True)
+    hazards = _hazards(values_by_row(fit, lifetime, rows, _DRAWS), some_rows(data, rows))
+    lower, upper = -np.expm1(-hazards[:, rng.integers(hazards.shape[1], size=len(place)), place])
+    return lower + (upper - lower) * rng.random(len(place))
+
+
+def _hazards(values: Values, data: LifeData) -> np.ndarray:
+    """Over (end, draw, row): the conditional cumulative hazard at the lower and upper end of each row."""
+    ages = np.c_[data.entry, watched_lower(data), data.upper, data.truncated_at]
+    with np.errstate(all="ignore"):
+        # Everything has failed by an infinite age, even where the model spares some units.
+        hazard = np.where(np.isinf(ages), np.inf, -_log_survival(values.life, data, np.log(ages)))
+        since_entry = np.moveaxis(hazard[..., 1:] - hazard[..., :1], -1, 0).clip(0)
+        ends, limit = since_entry[:2], since_entry[2]
+        found = np.where(np.isinf(limit), ends, -np.log1p(-np.minimum(np.expm1(-ends) / np.expm1(-limit), 1)))
+    if np.isnan(found).any():
+        raise UsageError("The fit gives some rows no chance of being recorded, so they have no residuals.")
+    return found
+
+
+def _log_survival(life: Family, data: LifeData, log_ages: np.ndarray) -> np.ndarray:
+    """Over (draw, row, age). A unit of a separate group has only its own group's lifetime."""
+    repeated = np.tile(log_ages, (numerics.size(life) // len(data), 1))
+    if not isinstance(life, SeparateGroups):
+        return numerics.log_survival(life, repeated).reshape(-1, *log_ages.shape)
+    group = data.causes.possible(life.labels)[data.causes.codes].argmax(axis=1)[:, None]
+    found = np.zeros((len(repeated) // len(data), *log_ages.shape))
+    for index, part in enumerate(life.components.values()):
+        found = np.where(group == index, numerics.log_survival(part, repeated).reshape(found.shape), found)
+    return found

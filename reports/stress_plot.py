@@ -1,0 +1,209 @@
+"""Life against a stress."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from ..data.causes import label_key
+from ..data.errors import UsageError
+from ..inference.results.conditions import Conditions, Table
+from ..inference.results.fit import Fit
+from ..inference.results.lifetime import Lifetime
+from ..inference.results.replication import some_rows
+from ..inference.results.residuals import sample_of_rows
+from ..models.parameters.regression import Regression
+from .conditions import under
+from .drawing import (
+    GREY,
+    INK,
+    axes,
+    band,
+    band_alpha,
+    colour,
+    finish,
+    life_name,
+    log_limits,
+    log_ticks,
+    median_and_central,
+    number,
+    percent,
+    plain,
+    remark,
+)
+from .populations import Population, chosen_lifetime, joined, sampled, split_each
+from .predictive import random_stream
+from .settings import (
+    Setting,
+    describe,
+    numeric_columns,
+    read_columns,
+    regression_in,
+    settings,
+    tested_settings,
+    typical_setting,
+)
+from .stress_axis import stress_axis
+from .units import MOST_ROWS_DRAWN, draw_units
+
+_MOST_LINES = 4
+_POINTS = 25
+_DASHES = ("-", "--", ":", "-.")
+
+
+def life_stress(
+    fit: Fit,
+    stress: str | None = None,
+    *,
+    at: Table = None,
+    p: ArrayLike | None = None,
+    prob: float = 0.95,
+    by_cause: bool | None = None,
+    ax: Axes | None = None,
+    **held: Any,
+) -> Axes:
+    """Life against a stress, with its central band and the data, on an axis that suits the formula's term.
+
+    Parameters
+    ----------
+    fit
+        A fit of a model with a formula.
+    stress
+        A numeric column of the formula; by default the first.
+    at
+        Conditions of use to mark, such as `{"celsius": 40}`. The lines are extended to them.
+    p
+        The fractions failed whose lives are drawn: by default the median, and B10 too if there is only one line.
+    prob, by_cause, ax
+        As for `survival`.
+    **held
+        A value, or a list, for the formula's other columns. By default there is a line for each combination that was
+        tested, if there are up to four. Otherwise they are held as in `at`, or at typical values.
+
+    Examples
+    --------
+    >>> lz.plots.life_stress(fit, "celsius", volts=200, at={"celsius": 40})
+    """
+    lifetime = chosen_lifetime(fit, None)
+    regression = regression_in(lifetime)
+    stress = _stress(regression, stress)
+    lines, uses = _lines_and_uses(lifetime, stress, held, at)
+    axis, data = stress_axis(regression, stress), lifetime.data
+    in_data = read_columns(regression, data.columns, len(data), [stress])[stress][data.count > 0]
+    reach = np.array([in_data.min(), in_data.max(), *(use[stress] for use in uses)])
+    in_use = [under(fit, lifetime, use) for use in uses]
+    grid = axis.grid(reach, _POINTS)
+    parts = split_each([_along(fit, lifetime, stress, grid, line) for line in lines], by_cause)
+    fractions = np.atleast_1d(((0.5, 0.1) if len(parts) == 1 else 0.5) if p is None else p).tolist()
+    if not 0 < len(fractions) <= len(_DASHES):
+        raise UsageError(f"p must be one to {len(_DASHES)} fractions failed, such as [0.01, 0.1].")
+    summaries = [[median_and_central(part.curves.quantile(f), prob, "condition") for f in fractions] for part in parts]
+
+    ax = axes(ax)
+    ax.set_yscale("log")
+    ages = [_draw_data(ax, fit, lifetime, stress, lines, parts)]
+    for index, (part, own) in enumerate(zip(parts, summaries, strict=True)):
+        for fraction, summary, dashes in zip(fractions, own, _DASHES, strict=False):
+            label = life_name(fraction) if len(parts) == 1 else part.name
+            if len(parts) > 1 and len(fractions) > 1:
+                label = joined(part, life_name(fraction))
+            if np.isinf(summary[0]).all():
+                label += " (never reached)"
+            band(ax, grid, summary, label, colour(index), band_alpha(len(parts)), linestyle=dashes)
+            # A cause that hardly acts at some stresses would squeeze the rest.
+            ages += [summary[0]] if part.cause is not None and parts[0].cause is None else list(summary)
+    for use in in_use:
+        # The shortest life's number goes beneath its mark, where it cannot run into the next.
+        ages += [_mark_use(ax, use, stress, f, prob, f == min(fractions) < max(fractions)) for f in fractions]
+    spans = [(a, b) for a, b in [(reach.min(), reach[0]), (reach[1], reach.max())] if a < b]
+    for index, span in enumerate(spans):
+        ax.axvspan(*span, color=GREY, alpha=0.13, linewidth=0, zorder=0, label=None if index else "not tested")
+    axis.apply(ax, reach)
+    ax.set_ylim(*log_limits(np.concatenate(ages)))
+    log_ticks(ax.yaxis)
+    if len(parts) == 1 and parts[0].name:
+        ax.set_title(plain(parts[0].name), loc="left", size="small")
+    ylabel = "Life" if len(fractions) > 1 else life_name(fractions[0]).capitalize()
+    return finish(ax, axis.label, ylabel, f"Posterior median and {percent(prob)} central band", fit.failure)
+
+
+def _stress(regression: Regression, wanted: str | None) -> str:
+    names = numeric_columns(regression)
+    if not names:
+        raise UsageError("The formula has no numeric column. Compare categories and lots with lz.plots.lots.")
+    found = [name for name in names if wanted is None or name == wanted]
+    found = found or [name for name in names if label_key(name) == label_key(str(wanted))]
+    if not found:
+        raise UsageError(f"stress must be one of the formula's numeric columns, {names}, not {wanted!r}.")
+    return found[0]
+
+
+def _lines_and_uses(
+    lifetime: Lifetime, stress: str, held: dict[str, Any], at: Table
+) -> tuple[list[Setting], list[Setting]]:
+    """The other conditions along each line, and all the conditions of each use. Each use lies on a line."""
+    regression = regression_in(lifetime)
+    if stress in held:
+        raise UsageError(f"{stress} runs along the axis. To mark one value of it, give at={{{stress!r}: ...}}.")
+
+    def others(setting: Setting) -> Setting:
+        return {name: value for name, value in setting.items() if name != stress}
+
+    uses = [] if at is None else settings(regression, {**held, **at} if isinstance(at, dict) else at)
+    if held:
+        lines = [others(each) for each in settings(regression, typical_setting(lifetime) | held)]
+    else:
+        names = [name for name in regression.columns if name != stress]
+        lines = [setting for setting, _ in tested_settings(lifetime, names, _MOST_LINES)]
+    for use in uses:
+        if others(use) not in lines:
+            lines.append(others(use))
+    return lines or [others(typical_setting(lifetime))], uses
+
+
+def _along(fit: Fit, lifetime: Lifetime, stress: str, grid: np.ndarray, line: Setting) -> Population:
+    columns = {name: np.full(len(grid), value) for name, value in line.items()}
+    values = fit.values_at(lifetime, Conditions(columns | {stress: grid}, len(grid), {"condition": grid}))
+    name = describe(line, regression_in(lifetime).groups)
+    # Only medians and intervals are drawn, and they need nothing of the far tails.
+    return Population(name, replace(values, far=None), None, at=line)
+
+
+def _draw_data(
+    ax: Axes, fit: Fit, lifetime: Lifetime, stress: str, lines: list[Setting], parts: list[Population]
+) -> np.ndarray:
+    """Units have their line's colour. Those that were tested off every line are grey."""
+    rows = sample_of_rows(lifetime.data, MOST_ROWS_DRAWN, random_stream(fit, None))
+    data = some_rows(lifetime.data, rows)
+    names = list(dict.fromkeys([stress, *(name for line in lines for name in line)]))
+    columns = read_columns(regression_in(lifetime), data.columns, len(data), names)
+    shades = np.full(len(data), GREY)
+    for line in lines:
+        on_line = np.ones(len(data), dtype=bool)
+        for name, value in line.items():
+            on_line &= columns[name] == value
+        shades[on_line] = INK if len(lines) == 1 else colour([part.at for part in parts].index(line))
+    ages = []
+    for shade in np.unique(shades):
+        own = np.flatnonzero(shades == shade)
+        ages.append(draw_units(ax, columns[stress][own], some_rows(data, own), shade))
+    if GREY in shades:
+        remark(ax, "grey: units under other conditions")
+    if len(rows) < np.count_nonzero(lifetime.data.count):
+        remark(ax, f"a random {len(rows):,} of the rows")
+    return np.concatenate(ages)
+
+
+def _mark_use(ax: Axes, use: Population, stress: str, p: float, prob: float, is_beneath: bool) -> np.ndarray:
+    assert use.at is not None
+    x, ages = use.at[stress], []
+    for part in sampled([use]):
+        [median], [lower], [upper] = median_and_central(part.curves.quantile([p]), prob, "p")
+        ax.plot([x, x], [lower, upper], color=INK, linewidth=1.2, zorder=4)
+        ax.plot([x], [median], "D", color=INK, markersize=5, zorder=4, label="in use")
+        place: dict[str, Any] = {"xytext": (5, -13 if is_beneath else 4), "textcoords": "offset points"}
+        ax.annotate(number(median), (x, median), size="small", weight="bold", **place)
+        ages += [median, lower, upper]
+    return np.array(ages)

@@ -1,0 +1,46 @@
+"""The units themselves as marks against some condition, with each kind of censoring told apart."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..data.lifedata import LifeData, watched_lower
+from .drawing import INK
+
+MOST_ROWS_DRAWN = 600
+_MOST_COUNTS_WRITTEN = 30
+
+
+def draw_units(ax: Axes, x: np.ndarray, data: LifeData, shade: str) -> np.ndarray:
+    """Each row's age above its `x`. A triangle points to where the failure lies. Returns the ages drawn."""
+    rows, place = np.unique(np.c_[x, watched_lower(data), data.upper, data.entry], axis=0, return_inverse=True)
+    count = np.bincount(place.ravel(), data.count)
+    x, lower, upper, entry = rows.T
+    running, exact = np.isinf(upper), lower == upper
+    left = ~running & ~exact & (lower <= entry)
+    between = ~running & ~exact & ~left
+    age = np.where(running, lower, np.where(between, np.sqrt(lower * np.where(between, upper, 1)), upper))
+    kinds = [
+        (exact, "x", "failed"),
+        (between, "s", "failed between inspections"),
+        (left, "v", "found failed"),
+        (running & (lower > 0), "^", "still running"),
+    ]
+    size = 5 if len(rows) < 200 else 3
+    for chosen, marker, label in kinds:
+        if chosen.any():
+            style: dict[str, Any] = {"marker": marker, "markersize": size, "markeredgewidth": 0.9, "linestyle": ""}
+            style["markerfacecolor"] = "none"
+            ax.plot(x[chosen], age[chosen], color=shade, alpha=0.8, zorder=3, **style)
+            if label not in ax.get_legend_handles_labels()[1]:
+                ax.plot([], [], color=INK, label=label, **style)
+    if between.any():
+        ax.vlines(x[between], lower[between], upper[between], color=shade, linewidth=0.8, alpha=0.8)
+    # One mark may stand for most of the units. Two or three failures that tie are not worth the clutter.
+    several = np.flatnonzero((count > np.where(exact, 3, 1)) & (age > 0))
+    if len(several) <= _MOST_COUNTS_WRITTEN:
+        for row in several:
+            offset: dict[str, Any] = {"xytext": (5, 0), "textcoords": "offset points", "va": "center"}
+            ax.annotate(f"{count[row]:,.0f}", (x[row], age[row]), color=shade, size="x-small", **offset)
+    return np.r_[age, lower[between], upper[between]]
