@@ -63,7 +63,7 @@ def _answer_lines(answer: Answer, prob: str, mark: str) -> list[str]:
         lines.append("These conditions are typical of the data. Choose others with --at.")
     lines += population.outside
     for doubt in dict.fromkeys(doubt for each in quantities for doubt in each.doubts):
-        lines.append(f"{', '.join(each.name for each in quantities if doubt in each.doubts)}. {doubt}")
+        lines.append(f"{doubt} ({'; '.join(each.name for each in quantities if doubt in each.doubts)})")
     if answer.plan is not None:
         plan = answer.plan if isinstance(answer.plan, str) else replace(answer.plan, warning="")
         lines.append(f"Test plan: {plan}")

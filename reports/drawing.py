@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from matplotlib.transforms import offset_copy
@@ -22,6 +23,7 @@ _COLOURS_FOR_MANY = ("#882255", "#999933", "#332288", "#44aa99", "#ee6677", "#55
 INK, GREY, RED = "#222222", "#888888", "#b2182b"
 LARGEST_DRAWN = 1e100
 """Nearer the largest float, matplotlib overflows in placing its ticks."""
+_OWN_FIGURE = "lifezoo"
 _LONGEST_LABEL = 72
 _LONGEST_LEGEND_WITHIN = 7
 
@@ -32,7 +34,13 @@ def colour(index: int) -> str:
 
 
 def axes(ax: Axes | None) -> Axes:
-    return pyplot.subplots(figsize=(7, 4.3), layout="constrained")[1] if ax is None else ax
+    return own_axes(pyplot.figure(figsize=(7, 4.3))) if ax is None else ax
+
+
+def own_axes(figure: Figure) -> Axes:
+    """On a figure that is not the user's, and so may grow to hold a legend."""
+    figure.set(gid=_OWN_FIGURE, layout_engine="constrained")
+    return figure.subplots()
 
 
 def plain(label: object) -> str:
@@ -151,7 +159,10 @@ def move_legend_beneath(ax: Axes) -> None:
         upright = [len(label.get_text()) for label in ax.get_xticklabels() if label.get_rotation()]
         below = offset_copy(ax.transAxes, ax.figure.figure, y=-36 - 5 * max(upright, default=0), units="points")
         place = {"loc": "upper left", "bbox_to_anchor": (0, 0), "bbox_transform": below, "borderaxespad": 0}
-        legend(ax, drawn.get_title().get_text() or None, ncols=max(1, 90 // (longest + 8)), **place)
+        columns = max(1, 105 // (longest + 8))
+        legend(ax, drawn.get_title().get_text() or None, ncols=columns, **place)
+        if ax.figure.get_gid() == _OWN_FIGURE:
+            ax.figure.figure.set_figheight(4.1 + 0.19 * np.ceil(len(drawn.get_texts()) / columns))
 
 
 def legend(ax: Axes, title: str | None, **place: Any) -> None:

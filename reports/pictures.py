@@ -20,7 +20,7 @@ from ..losses.tables import marginals
 from ..models.parameters.regression import Regression
 from . import curve_plots
 from .conditions import by_condition
-from .drawing import move_legend_beneath, plain
+from .drawing import move_legend_beneath, own_axes, plain
 from .lot_plot import draw_lots, levels_by_column
 from .populations import is_separate
 from .posterior_plots import draw_prior_posterior, prior_draws
@@ -58,9 +58,9 @@ def picture(
     image = BytesIO()
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", LifezooWarning)
-        figure = Figure(size, layout="constrained")
+        figure = Figure(size)
         try:
-            ax = draw(ax=figure.subplots())
+            ax = draw(ax=own_axes(figure))
         except LifezooError as error:
             return Picture(title, f"Not drawn. {error}")
         if unit:

@@ -21,6 +21,8 @@ from .steps import corners, draw_steps, estimator_name, is_exact
 # Estimates for more failures than this take too long to repeat. Turnbull's is much the slower.
 _MOST_EXACT_FAILURES, _MOST_INEXACT_FAILURES = 20_000, 3_000
 _MOST_UNLIKE_ROWS = 20_000
+# More would hide each other, and each is one more chance of a false alarm.
+_MOST_CHECKS = 4
 
 
 @dataclass(frozen=True)
@@ -109,7 +111,7 @@ def _alike_units(fit: Fit, name: str | None) -> list[Population]:
         return []
     regression = chosen_lifetime(fit, name).regression
     is_pooled = regression is not None and not set(regression.groups) <= set(found[0].at or ())
-    return [] if is_pooled else found
+    return [] if is_pooled or len(found) > _MOST_CHECKS else found
 
 
 def _check(part: Population, replicates: int, rng: np.random.Generator) -> Check:

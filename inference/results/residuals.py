@@ -17,7 +17,7 @@ from .replication import some_rows
 from .values import Values
 
 _DRAWS = 100
-# A failure at its very entry, or at its very limit, has a residual of 0 or infinity, which no row can hold.
+# A failure at its very entry has a residual of 0, and one that the model rules out has infinity. No row holds those.
 _SMALLEST, _LARGEST = 1e-12, 30.0
 
 
@@ -58,7 +58,9 @@ def cox_snell(fit: Fit, lifetime: Lifetime, rows: np.ndarray) -> LifeData:
     """
     data = some_rows(lifetime.data, rows)
     lower, upper = np.median(_hazards(values_by_row(fit, lifetime, rows, _DRAWS), data), axis=1)
-    exact = data.lower == data.upper
+    # Rounded times put failures at their very limit, where all that is known is that the residual is among the largest.
+    at_limit = data.lower == data.truncated_at
+    lower[at_limit], exact = lower[~at_limit].max(initial=0), (data.lower == data.upper) & ~at_limit
     upper = np.where(exact, upper.clip(_SMALLEST, _LARGEST), np.maximum(upper, _SMALLEST))
     lower = np.where(exact, upper, np.minimum(lower.clip(max=_LARGEST), upper))
     return LifeData(lower, upper, count=data.count, columns=data.columns)

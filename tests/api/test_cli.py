@@ -1,6 +1,8 @@
 """The command line, as a user runs it."""
 
 import json
+import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -8,9 +10,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import stats
 
 import lifezoo as lz
-from lifezoo.cli.commands import main
+from lifezoo.cli import main
+from lifezoo.cli.notation import build_model
+from lifezoo.inference.sampling.zoo_ranking import rank_zoo
 
 APPLIANCES = Path(__file__).parents[1] / "reference" / "appliances.csv"
 
@@ -58,7 +63,9 @@ def test_an_error_is_one_message_on_standard_error(tmp_path):
 
 
 def test_help_does_not_load_pymc():
-    script = "import sys, lifezoo.cli; print(sorted({'pymc', 'pytensor', 'pandas', 'arviz'} & set(sys.modules)))"
+    script = (
+        "import sys, lifezoo.cli.commands; print(sorted({'pymc', 'pytensor', 'pandas', 'arviz'} & set(sys.modules)))"
+    )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "[]\n"
     assert "--dayfirst" in installed("fit", "--help").stdout
 
@@ -103,6 +110,91 @@ def test_reader_options_and_labels_that_look_like_markup(lifezoo):
 def test_compare_ranks(lifezoo):
     _, text = lifezoo("compare", APPLIANCES, "--model", "weibull", "--model", "bathtub_mixture", "--seed", 1, "--json")
     assert list(strict_json(text)["rankings"]["times"]) == ["bathtub_mixture", "weibull"]
+    assert strict_json(text)["reading"]["roles"]["time"]
+
+
+def test_workers_rank_as_one_process_does(monkeypatch):
+    data, names = lz.dataset("appliances"), ["exponential", "weibull", "lognormal", "loglogistic"]
+    tables = []
+    for cores in (1, 2):
+        monkeypatch.setattr("joblib.cpu_count", lambda cores=cores: cores)
+        tables.append(rank_zoo(data, names, 1)[0]["times"])
+    assert tables[0].equals(tables[1])
+
+
+def test_lives_survival_forecast_and_plan_agree_with_a_conjugate_posterior(lifezoo):
+    Path("few.csv").write_text("time,status,count\n1500,failed,1\n2600,failed,1\n3000,running,3\n")
+    plan = ["--plan-age", 100, "--plan-reliability", 0.97, "--plan-duration", 2000]
+    asked = ["--survival", 1000, "--forecast", 2000, "--forecast", 500, "--shipments", "1000:100", *plan]
+    model = ["--model", "exponential", "--prior", "scale=InverseGamma(2, 2000)", "--seed", 1]
+    record = strict_json(lifezoo("fit", "few.csv", *model, *asked, "--json", "--save", "f.nc")[1])
+    scale = stats.invgamma(4, scale=15100)
+    for key, factor in [("b10", -np.log(0.9)), ("median", np.log(2)), ("mean", 1)]:
+        life = record["lives"][key]
+        assert [life["estimate"], life["lower_bound"]] == pytest.approx(factor * scale.ppf([0.5, 0.05]), rel=0.06)
+        assert np.diff(scale.cdf(np.array(life["hpd"]) / factor)) == pytest.approx(0.95, abs=0.02)
+    assert record["survival"][0]["estimate"] == pytest.approx(np.exp(-1000 / scale.median()), abs=0.01)
+    fails = {time: 1 - (15100 / (15100 + time)) ** 4 for time in (500, 1000, 2000)}
+    expected = [3 * fails[500], 3 * fails[2000] + 100 * fails[1000]]
+    assert [each["mean"] for each in record["forecast"]] == pytest.approx(expected, rel=0.1)
+    assert record["plan"]["units"] in (3, 4, 5) and record["reading"]["roles"]["count"] == "count"
+    text = lifezoo("estimate", "f.nc", *asked)[1]
+    assert all(words in text for words in ["B10 life", "Survival to 1,000", "Test plan: Run", "3 units still running"])
+
+
+def write_test(lots="AB"):
+    rng, celsius = np.random.default_rng(1), np.repeat([80, 120], 20)
+    life = np.exp(-8 + 0.5 * 11604.518 / (celsius + 273.15)) * rng.weibull(2, 40)
+    rows = [f"{t},failed,{c},{lots[k % len(lots)]}" for k, (t, c) in enumerate(zip(life, celsius, strict=True))]
+    Path("test.csv").write_text("\n".join(["time,status,celsius,lot", *rows]))
+
+
+def test_a_formula_and_conditions_of_use(lifezoo):
+    write_test()
+    options = ["--formula", "scale ~ arrhenius(celsius)", "--at", "celsius=40", "--seed", 1, "--save", "f.nc"]
+    one = strict_json(lifezoo("fit", "test.csv", *options, "--json")[1])
+    draws = lz.load("f.nc").idata.posterior
+    scale = np.exp(draws["scale_coef"].values @ [1, 11604.518 / 313.15])
+    median = np.median(scale * np.log(2) ** (1 / draws["shape"].values))
+    assert one["lives"]["median"]["estimate"] == pytest.approx(median, rel=1e-3)
+    assert "outside the 80 to 120" in one["lives"]["b10"]["warnings"][0]
+    two = strict_json(lifezoo("estimate", "f.nc", "--at", "celsius=40,100", "--json")[1])
+    assert two["lives"] is None and two["conditions"][0]["lives"] == one["lives"]
+    assert [each["at"] for each in two["conditions"]] == [{"celsius": 40}, {"celsius": 100}]
+    assert "How long units last: celsius = 120" in lifezoo("estimate", "f.nc")[1]
+
+
+def test_priors_go_by_term(lifezoo):
+    write_test("ABCD")
+    formulas = ["scale ~ arrhenius(celsius, unit=C) + (1 | lot)", "shape ~ celsius"]
+    priors = ["arrhenius(celsius, unit=C)=Normal(mu=0.7, sigma=0.1)", "scale_lot_sd=HalfNormal(0.5)"]
+    model = build_model("weibull", lz.read("test.csv"), [*priors, "shape_coef[celsius]=Normal(0, 0.01)"], [], formulas)
+    given = {"scale_coef_1": [0.7, 0.1], "scale_lot_sd": [0, 0.5], "shape_coef_1": [0, 0.01]}
+    for name, numbers in given.items():
+        assert [float(each.eval()) for each in model[name].owner.inputs[-2:]] == pytest.approx(numbers)
+    with pytest.raises(lz.UsageError, match=r"each have Intercept. Name it as scale_coef\[Intercept\]"):
+        build_model("weibull", lz.read("test.csv"), ["Intercept=Normal(0, 1)"], [], formulas)
+
+
+def test_a_failure_is_the_first_warning_and_marks_the_lives(lifezoo):
+    Path("few.csv").write_text("time,status,count\n3,failed,1\n5,failed,1\n8,failed,1\n9,failed,1\n10,running,16\n")
+    flat = ["--prior", "shape=HalfFlat()", "--prior", "scale=HalfFlat()", "--seed", 1]
+    record = strict_json(lifezoo("fit", "few.csv", *flat, "--json", "--save", "f.nc")[1])
+    assert (
+        record["warnings"][0].startswith("Do not rely") and record["lives"]["b10"]["warnings"] == record["warnings"][:1]
+    )
+    assert lifezoo("estimate", "f.nc")[1].count("Do not rely") == 1
+
+
+def test_an_interrupt_is_one_line_and_status_130(tmp_path):
+    # Opening a pipe waits for its other end, so the command is surely at work when the signal comes.
+    os.mkfifo(tmp_path / "pipe")
+    script = "import lifezoo as lz, lifezoo.cli; lz.read = lambda *_, **__: open('pipe').read(); lifezoo.cli.main()"
+    script = f"import signal; signal.signal(signal.SIGINT, signal.default_int_handler); {script}"
+    command = [sys.executable, "-c", script, "fit", "a.csv"]
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE) as process, open(tmp_path / "pipe", "w"):
+        process.send_signal(signal.SIGINT)
+        assert (process.communicate()[1], process.returncode) == (b"Interrupted.\n", 130)
 
 
 @pytest.mark.parametrize(
@@ -118,6 +210,17 @@ def test_compare_ranks(lifezoo):
         (["--prior", "rate=2"], "has the names"),
         (["--prior", "shape=2", "--prior", "shape=3"], "twice"),
         (["--option", "design=series"], "no such names"),
+        (["--formula", "scale ~ open('ran', 'w')"], "no function 'open'"),
+        (["--formula", "mu ~ 1"], "has the parameters"),
+        (["--formula", "scale ~ 1", "--prior", "scale=2"], "scale_coef[Intercept]"),
+        (["--at", "celsius=40"], "needs a regression"),
+        (["--at", "40"], "COLUMN=VALUE"),
+        (["--survival", "-1"], "finite time"),
+        (["--forecast", "10"], "nothing to forecast"),
+        (["--shipments", "10"], "--forecast"),
+        (["--forecast", "1", "--shipments", "1.5"], "whole numbers"),
+        (["--plan-age", "10"], "--plan-reliability"),
+        (["--plan-age", "10", "--plan-reliability", "97"], "between 0 and 1"),
         (["--model", "weibul"], "The zoo has"),
         (["--loss", "linex"], "not a loss"),
         (["--loss", "linex:0"], "not a loss"),

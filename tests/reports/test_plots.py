@@ -8,7 +8,7 @@ import numpy as np
 import pymc as pm
 import pytest
 import xarray as xr
-from matplotlib.figure import Figure
+from plotting_helpers import fixed, legend, line, lines
 from scipy import stats
 
 import lifezoo as lz
@@ -17,38 +17,14 @@ from lifezoo.inference.studies.results import Study
 SMALL = lz.LifeData.right_censored([10, 20, 30, 40, 50], [1, 0, 1, 1, 0])
 
 
-@pytest.fixture
-def ax():
-    return Figure().subplots()
-
-
 @pytest.fixture(scope="module")
 def weibull():
     return lz.fit(lz.models.weibull(lz.dataset("appliances")), seed=1, progressbar=False)
 
 
-def fixed(life, data):
-    with pm.Model() as model:
-        lz.observe("life", life, data)
-    return lz.fit(model, seed=1, draws=20)
-
-
 def two_causes(first="a", second="b"):
     data = lz.LifeData.right_censored([1, 2, 3, 4], [1, 1, 0, 1], cause=[first, second, None, first])
     return fixed(lz.CompetingRisks(**{first: lz.Exponential(4), second: lz.Exponential(12)}), data)
-
-
-def lines(ax, label):
-    return [line.get_data() for line in ax.lines if line.get_label().startswith(label)]
-
-
-def line(ax, label):
-    [(x, y)] = lines(ax, label)
-    return np.asarray(x), np.asarray(y)
-
-
-def legend(ax):
-    return [text.get_text() for text in ax.get_legend().get_texts()]
 
 
 def with_posterior(fit, model, **draws):

@@ -2,6 +2,7 @@
 
 import re
 from base64 import b64decode
+from dataclasses import replace
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -10,6 +11,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pymc as pm
 import pytest
+from fitting_helpers import quiet_fit
 
 import lifezoo as lz
 
@@ -139,6 +141,54 @@ def test_a_regression_with_many_conditions_still_has_its_check(report):
     scale = np.linspace(1, 5, 30)
     page = report(fixed(lz.Exponential(scale), lz.LifeData.right_censored(np.random.default_rng(1).exponential(scale))))
     assert "There is no one B10" in page.text and list(page.images) == ["Predictive check"]
+
+
+def test_a_loaded_regression_has_lives_in_use_and_as_tested(accelerated, report, tmp_path):
+    accelerated.save(tmp_path / "fit.nc")
+    page = report(lz.load(tmp_path / "fit.nc"), at={"celsius": 40, "volts": 10}, time_unit="hours")
+    draws = accelerated.idata.posterior
+    scale = np.exp(draws["scale_coef"].values @ [1, 11604.518 / 313.15, np.log(10)])
+    b10 = scale * (-np.log(0.9)) ** (1 / draws["shape"].values)
+    assert page.numbers_after("B10 life (10% have failed)", 1) == [pytest.approx(np.median(b10), rel=0.006)]
+    assert "In use: celsius = 40, volts = 10 At celsius = 40, outside the 80 to 120" in page.text
+    assert page.text.count("(10% have failed)") == 7 and "Read 'hours' as time" in page.text.replace(
+        "'failed' as status, ", ""
+    )
+    assert {"Life against celsius", "Life against volts", "Residuals", "PIT check"} <= set(page.images)
+    assert "Median life (hours)" in page.images["Life against volts"].itertext()
+    assert "whitened" not in page.text and "scale_typical" not in page.text
+    with pytest.raises(lz.UsageError, match="no condition 'kelvin'"):
+        report(accelerated, at={"kelvin": 300})
+
+
+def test_a_hierarchy_reports_a_new_lot(many_lots, report):
+    page = report(replace(many_lots, model=None, notes=["A remark."]))
+    assert "a new lot" in page.text and "Too long to list here or under Diagnostics: scale_lot." in page.text
+    assert "Life by lot" in page.images and "may not suit" not in page.text and "Note. A remark." in page.text
+
+
+def test_continuous_covariates_are_reported_at_typical_values(accelerated, report):
+    [(name, lifetime)], rng = accelerated.lifetimes.items(), np.random.default_rng(1)
+    columns = {"celsius": rng.uniform(80, 120, 30_000), "volts": rng.uniform(10, 20, 30_000)}
+    data = lz.LifeData.right_censored(rng.uniform(1, 100, 30_000), False, columns=columns)
+    page = report(replace(accelerated, model=None, lifetimes={name: replace(lifetime, data=data)}))
+    assert page.numbers_after("Under typical conditions:", 2) == pytest.approx([100, 15], rel=0.01)
+    assert "a random 20,000 of the rows" in "".join(page.images["Predictive check"].itertext())
+
+
+def test_a_failed_fit_says_so_once_and_marks_every_plot(report):
+    data = lz.LifeData.type_i([3, 5, 8, 9], 20, 10)
+    fit = quiet_fit(lz.models.weibull(data, shape=pm.HalfFlat.dist(), scale=pm.HalfFlat.dist()))
+    page = report(fit)
+    assert page.text.count("Do not rely on this fit") == 1 and "Doubtful" not in page.text
+    assert page.text.index(fit.failure) < page.text.index("Warnings")
+    assert page.images and all("Failed fit" in "".join(image.itertext()) for image in page.images.values())
+
+
+def test_right_truncated_rows_are_checked_by_their_residuals(report):
+    page = report(fixed(lz.Exponential(7), lz.LifeData([1, 2, 4], [1, 2, 4], truncated_at=[6, 8, 9])))
+    assert "(right truncated) 3" in page.text and "Predictive check. Not drawn. The rows are right" in page.text
+    assert {"Survival", "Residuals", "PIT check"} <= set(page.images)
 
 
 def test_several_lifetimes(report):
