@@ -72,8 +72,9 @@ def test_the_pit_is_uniform_only_under_the_right_model(kind):
 
 
 def test_units_that_never_fail_fill_the_top_of_the_pit():
-    fit = fixed(lz.LimitedFailure(0.3, lz.Exponential(1)), lz.LifeData.right_censored([50], False, count=5000))
-    assert stats.kstest(transforms(fit), "uniform", (0.3, 0.7)).pvalue > 0.01
+    data = lz.LifeData([0, 50], [50, np.inf], count=[1500, 3500])
+    fit = fixed(lz.LimitedFailure(0.3, lz.Exponential(1)), data)
+    assert stats.kstest(transforms(fit), "uniform").pvalue > 0.01
 
 
 def test_the_band_holds_whole_curves_as_often_as_it_says():
