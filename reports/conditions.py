@@ -86,7 +86,8 @@ def under(fit: Fit, lifetime: Lifetime, setting: Setting) -> Population:
     columns = {name: np.array([value]) for name, value in setting.items()}
     values = fit.values_at(lifetime, Conditions(columns, 1, {}))
     outside = tuple(regression.outside(columns))
-    return Population(describe(setting, regression.groups), values, None, at=setting, outside=outside)
+    name, is_new = describe(setting, regression.groups), not set(regression.groups) <= set(setting)
+    return Population(name, values, None, at=setting, outside=outside, is_new_group=is_new)
 
 
 def _by_formula(fit: Fit, lifetime: Lifetime) -> list[Population]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
@@ -29,6 +30,7 @@ from .drawing import (
     colour,
     finish,
     log_ticks,
+    median_and_central,
     median_and_hpd,
     percent,
     plain,
@@ -83,7 +85,7 @@ def survival(
     """
     parts, data = split_each(by_condition(fit, lifetime, at), by_cause), own_data(fit, lifetime)
     ages = ages_to_draw(parts, data, times)
-    summaries = [median_and_hpd(part.curves.survival(ages), prob) for part in parts]
+    summaries = [_summary(part.curves.survival(ages), parts, prob) for part in parts]
     ax = axes(ax)
     lowest = 1.0
     for index, (part, summary) in enumerate(zip(parts, summaries, strict=True)):
@@ -130,7 +132,7 @@ def hazard(
     ages = ages_to_draw(parts, data, times)
     # At age 0 a hazard may be infinite.
     shown = ages[ages > 0]
-    summaries = [median_and_hpd(part.curves.hazard(shown), prob) for part in parts]
+    summaries = [_summary(part.curves.hazard(shown), parts, prob) for part in parts]
     ax = axes(ax)
     tops = []
     # A spike near age 0, or the band of a component that has died out, would flatten all the rest.
@@ -181,7 +183,7 @@ def weibull_probability(
     parts = sampled(conditions) if by_cause is None else split_each(conditions, by_cause)
     ages = log_ages_to_draw(parts, data) if times is None else ages_to_draw(parts, data, times)
     ages = ages[ages > 0]
-    summaries = [median_and_hpd(1 - part.curves.survival(ages), prob) for part in parts]
+    summaries = [_summary(1 - part.curves.survival(ages), parts, prob) for part in parts]
     ax = axes(ax)
     ax.set_xscale("log")
     points, lines = [], []
@@ -238,7 +240,7 @@ def cumulative_incidence(
         for index, label in enumerate(labels):
             # The colours that the causes have in the other plots.
             shade = colour(index if separate else index + 1)
-            summary = median_and_hpd(draws.isel(cause=index), prob)
+            summary = _summary(draws.isel(cause=index), conditions, prob)
             alpha = band_alpha(len(conditions) * len(labels))
             band(ax, ages, summary, joined(each, label), shade, alpha, linestyle=dashes)
             if own is not None:
@@ -250,6 +252,13 @@ def cumulative_incidence(
     _explain_missing_estimate(ax, data)
     ylabel = f"Probability of having failed, {'groups in series' if separate else 'by cause'}"
     return _finish(ax, conditions, data, ages, ylabel, prob)
+
+
+def _summary(draws: xr.DataArray, parts: list[Population], prob: float) -> tuple[np.ndarray, ...]:
+    """A new lot's survival piles up at both 0 and 1, and its HPD interval would jump from one to the other."""
+    if any(part.is_new_group for part in parts):
+        return median_and_central(draws, prob, "time")
+    return median_and_hpd(draws, prob)
 
 
 def _band(ax: Axes, ages: np.ndarray, summary: tuple[np.ndarray, ...], parts: list[Population], index: int) -> None:
@@ -312,4 +321,5 @@ def _finish(
     ax.set_xlim(ages[0], ages[-1] + 0.01 * np.ptp(ages))
     if ax.get_xscale() == "linear":
         ax.locator_params(axis="x", nbins=7)
-    return finish(ax, "Age", ylabel, f"Median and {percent(prob)} HPD band", parts[0].values.failure)
+    kind = "central" if any(part.is_new_group for part in parts) else "HPD"
+    return finish(ax, "Age", ylabel, f"Median and {percent(prob)} {kind} band", parts[0].values.failure)

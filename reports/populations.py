@@ -34,6 +34,8 @@ class Population:
     """A sentence for each of those that lies beyond the ones tested."""
     is_typical: bool = False
     """Whether its conditions stand in for too many that were tested."""
+    is_new_group: bool = False
+    """Whether its draws include the scatter from one lot to the next."""
 
     @property
     def curves(self) -> KnownCurves:

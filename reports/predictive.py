@@ -109,9 +109,7 @@ def _alike_units(fit: Fit, name: str | None) -> list[Population]:
         found = tested(fit, name)
     except TooManyConditions:
         return []
-    regression = chosen_lifetime(fit, name).regression
-    is_pooled = regression is not None and not set(regression.groups) <= set(found[0].at or ())
-    return [] if is_pooled or len(found) > _MOST_CHECKS else found
+    return [] if found[0].is_new_group or len(found) > _MOST_CHECKS else found
 
 
 def _check(part: Population, replicates: int, rng: np.random.Generator) -> Check:

@@ -21,8 +21,8 @@ class StressAxis:
 
     def grid(self, values: np.ndarray, points: int) -> np.ndarray:
         """Evenly spaced on the axis, over these values."""
-        ends = self.forward(np.array([values.min(), values.max()]))
-        return np.asarray(self.backward(np.linspace(*ends, points))).clip(values.min(), values.max())
+        low, high = self.forward(np.array([values.min(), values.max()]))
+        return np.asarray(self.backward(np.linspace(low, high, points))).clip(values.min(), values.max())
 
     def apply(self, ax: Axes, values: np.ndarray) -> None:
         if self.kind == "function":

@@ -20,6 +20,7 @@ from .reader_options import reads_a_file
 
 if TYPE_CHECKING:
     from lifezoo.inference.results.summary import Summary
+    from lifezoo.losses.functions import AnyLoss
     from lifezoo.reports.answers import Answers
 
 app = typer.Typer(
@@ -83,11 +84,10 @@ def fit(
         with doing("loading PyMC"):
             from lifezoo.cli.notation import build_model
             from lifezoo.data.files import check_outputs
-            from lifezoo.losses.functions import parse_loss
             from lifezoo.losses.tables import check_probability
             from lifezoo.reports.answers import Questions, answer, check_questions
 
-        losses, questions = [parse_loss(text) for text in loss] if loss else None, Questions(**asked)
+        losses, questions = _losses(loss), Questions(**asked)
         check_probability(prob)
         check_outputs(file, save, report)
         check_questions(questions, data, bool(formula))
@@ -120,12 +120,11 @@ def estimate(
     """Print estimates from saved draws and, for a saved fit, how long units last."""
     from lifezoo.inference.results.loading import load_any
     from lifezoo.inference.results.summary import summarise_tree
-    from lifezoo.losses.functions import parse_loss
     from lifezoo.reports.answers import Questions, answer, check_questions
 
     about, answers, questions = {}, None, Questions(**asked)
     with _collected_warnings():
-        losses, found = [parse_loss(text) for text in loss or ["squared"]], load_any(file)
+        losses, found = _losses(loss), load_any(file)
         summary = (
             found.summary(losses, prob) if isinstance(found, lz.Fit) else summarise_tree(found, file, losses, prob)
         )
@@ -135,6 +134,12 @@ def estimate(
         elif any(asked.values()):
             raise lz.UsageError("--at, --survival, --forecast and test plans need a saved fit with one lifetime.")
     _print(about, summary, answers, json)
+
+
+def _losses(texts: list[str] | None) -> "list[AnyLoss]":
+    from lifezoo.losses.functions import parse_loss
+
+    return [parse_loss(text) for text in texts or ["squared"]]
 
 
 def _print(about: dict[str, Any], summary: "Summary", answers: "Answers | None", json: bool) -> None:
