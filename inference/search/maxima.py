@@ -7,9 +7,9 @@ import numpy as np
 
 from ..engine.density import Density
 from .newton import HOPELESS, Peaks
-from .peaks import climb
+from .peaks import LARGEST_SEARCH, climb
 from .sketches import through_sketches
-from .starts import starting_points
+from .starts import further_starts, starting_points
 from .symmetry import Symmetry
 
 FAR = 40.0
@@ -56,8 +56,11 @@ def search_maxima(density: Density, target: str, starts: np.ndarray | None = Non
     """Rough climbs from every start, of which those that may be the highest are then finished."""
     if starts is None and density.many_rows is not None:
         return through_sketches(density, target, lambda sketch: search_maxima(sketch, target), _FINISHED)
+    is_first = starts is None
     starts = starting_points(density, target) if starts is None else starts
     peaks = climb(density, target, starts, _ITERATIONS, tolerance=1e-4)
+    if is_first and target == "likelihood" and density.batch == 1 and not _has_a_clear_peak(density, peaks):
+        peaks = peaks.joined(climb(density, target, further_starts(density), _ITERATIONS, tolerance=1e-4))
     height = np.where(peaks.converged, peaks.value, -np.inf)
     row, start = np.nonzero(peaks.converged & (height > height.max(axis=1, keepdims=True) - 1))
     # Many starts end at one peak, and finishing one of them is enough.
@@ -68,6 +71,15 @@ def search_maxima(density: Density, target: str, starts: np.ndarray | None = Non
     if len(row):
         peaks[row, start] = climb(density.take(row), target, peaks.x[row, start, None], _ITERATIONS)[:, 0]
     return peaks
+
+
+def _has_a_clear_peak(density: Density, peaks: Peaks) -> bool:
+    """Whether the highest is well curved, and most climbs that ended agree on it."""
+    best = _highest(peaks)
+    agreeing = np.abs(peaks.value[peaks.converged] - best.value) < 0.01
+    return density.dim > LARGEST_SEARCH or bool(
+        best.converged[0] and _is_well_curved(best)[0] and agreeing.mean() > 0.5
+    )
 
 
 def best_maxima(density: Density, target: str, peaks: Peaks, symmetry: Symmetry | None) -> Maxima:
@@ -107,7 +119,7 @@ def _without_spikes(density: Density, target: str, peaks: Peaks) -> Peaks:
 
     Such an end is told from a maximum by nudging the exact times, which a true maximum does not feel.
     """
-    row, start = np.nonzero(peaks.converged & ~_is_well_curved(peaks))
+    row, start = np.nonzero(peaks.converged & (~_is_well_curved(peaks) | _is_far_out(density, peaks)))
     if not len(row):
         return peaks
     some = density.take(row)
@@ -120,6 +132,11 @@ def _without_spikes(density: Density, target: str, peaks: Peaks) -> Peaks:
 
 def _is_well_curved(peaks: Peaks) -> np.ndarray:
     return (peaks.curvature.min(axis=-1) > 1) & (peaks.curvature.max(axis=-1) < _SPIKE_CURVATURE)
+
+
+def _is_far_out(density: Density, peaks: Peaks) -> np.ndarray:
+    """So close to a bound that rounding's noise can pass for curvature."""
+    return (density.variables.transformed & (np.abs(peaks.x - density.start) > FAR / 3)).any(axis=-1)
 
 
 def _leads(peaks: Peaks) -> np.ndarray:
