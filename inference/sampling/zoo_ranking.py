@@ -19,8 +19,25 @@ from ..results.comparison import compare
 from ..results.fit import Fit
 from .fitting import fit
 
-_SIMPLE = ("exponential", "weibull", "lognormal", "loglogistic", "gamma", "inverse_weibull", "bathtub_mixture")
-_WITH_MORE_PARAMETERS = ("ageing_and_accidents", "infancy_and_accidents", "weibull_mixture")
+_SIMPLE = (
+    "exponential",
+    "weibull",
+    "lognormal",
+    "loglogistic",
+    "gamma",
+    "inverse_weibull",
+    "gompertz",
+    "birnbaum_saunders",
+    "bathtub_mixture",
+)
+_WITH_MORE_PARAMETERS = (
+    "limited_failure",
+    "threshold_weibull",
+    "generalized_gamma",
+    "ageing_and_accidents",
+    "infancy_and_accidents",
+    "weibull_mixture",
+)
 _NEED_CAUSES = ("competing_risks", "grouped_weibull_risks")
 _FAILURES_FOR_MORE_PARAMETERS = 10
 
@@ -38,9 +55,10 @@ def rank_zoo(data: LifeData, names: Sequence[str], seed: int) -> tuple[dict[str,
     jobs = {name: data if name in _NEED_CAUSES else times_only for name in names}
     fits: dict[str, Fit | str] = {}
     with doing(f"fitting {len(jobs)} models") as detail:
+        detail(f"0 done, {listed(reversed(names))} to go")
         for name, result in _fit_all(jobs, seed, is_chosen):
             fits[name] = result
-            waiting = listed(each for each in names if each not in fits)
+            waiting = listed(each for each in reversed(names) if each not in fits)
             detail(f"{len(fits)} done, {waiting} to go")
     tables, notes = {}, []
     for title, by_cause in (("times", False), ("times and causes", True)):

@@ -113,6 +113,16 @@ def test_compare_ranks(lifezoo):
     assert strict_json(text)["reading"]["roles"]["time"]
 
 
+def test_compare_tries_every_model_that_needs_no_labels(monkeypatch):
+    def refuse(*_, **__):
+        raise lz.FitError("Not tried.")
+
+    monkeypatch.setattr("joblib.cpu_count", lambda: 1)
+    monkeypatch.setattr("lifezoo.inference.sampling.zoo_ranking.fit", refuse)
+    tried = {note.split()[0] for note in rank_zoo(lz.LifeData.right_censored(np.arange(1, 11)), [], 1)[1]}
+    assert set(lz.models.ZOO) - tried == {"competing_risks", "grouped_weibull_risks", "inverse_weibull_mixture"}
+
+
 def test_workers_rank_as_one_process_does(monkeypatch):
     data, names = lz.dataset("appliances"), ["exponential", "weibull", "lognormal", "loglogistic"]
     tables = []
