@@ -24,6 +24,7 @@ from .conditions import by_condition, tested
 from .drawing import (
     GREY,
     INK,
+    RED,
     axes,
     band,
     band_alpha,
@@ -67,7 +68,7 @@ def survival(
     times
         The ages to draw. By default, those that the data cover.
     prob
-        The band's probability at each age, not for the whole curve at once.
+        The band's probability at each age, not for the whole curve at once. Under a formula it has equal tails.
     by_cause
         Whether to draw each cause acting alone, each component or each group. By default, if there are any.
     at
@@ -255,10 +256,12 @@ def cumulative_incidence(
 
 
 def _summary(draws: xr.DataArray, parts: list[Population], prob: float) -> tuple[np.ndarray, ...]:
-    """A new lot's survival piles up at both 0 and 1, and its HPD interval would jump from one to the other."""
-    if any(part.is_new_group for part in parts):
-        return median_and_central(draws, prob, "time")
-    return median_and_hpd(draws, prob)
+    return median_and_central(draws, prob, "time") if _is_central(parts) else median_and_hpd(draws, prob)
+
+
+def _is_central(parts: list[Population]) -> bool:
+    """Survival in a new lot, or far from the test, piles up at both 0 and 1. An HPD band jumps from one to the other."""
+    return any(part.at is not None for part in parts)
 
 
 def _band(ax: Axes, ages: np.ndarray, summary: tuple[np.ndarray, ...], parts: list[Population], index: int) -> None:
@@ -266,7 +269,7 @@ def _band(ax: Axes, ages: np.ndarray, summary: tuple[np.ndarray, ...], parts: li
     if part.at is not None and part.data is None and any(each.data is not None for each in parts):
         # Conditions of use have no data of their own, and are what the reader came for.
         is_alone = sum(each.data is None for each in parts) == 1
-        band(ax, ages, summary, part.label, INK if is_alone else colour(index), 0.15, linestyle=(0, (5, 1.5)))
+        band(ax, ages, summary, part.label, RED if is_alone else colour(index), 0.12, linestyle=(0, (5, 1.5)))
     else:
         band(ax, ages, summary, part.label, colour(index), band_alpha(len(parts)))
 
@@ -321,5 +324,5 @@ def _finish(
     ax.set_xlim(ages[0], ages[-1] + 0.01 * np.ptp(ages))
     if ax.get_xscale() == "linear":
         ax.locator_params(axis="x", nbins=7)
-    kind = "central" if any(part.is_new_group for part in parts) else "HPD"
+    kind = "central" if _is_central(parts) else "HPD"
     return finish(ax, "Age", ylabel, f"Median and {percent(prob)} {kind} band", parts[0].values.failure)

@@ -114,7 +114,10 @@ def draw_lots(
     ax.set_xticks(places, names, rotation=90 if is_crowded else 0, size="x-small" if is_crowded else "medium")
     ax.set(xlim=(-0.8, places[-1] + 0.8), ylim=log_limits(shown))
     log_ticks(ax.yaxis)
-    subject = [describe(setting, [each for each in regression.groups if each != group]), "" if cause is None else f"{cause} alone"]
+    subject = [
+        describe(setting, [each for each in regression.groups if each != group]),
+        "" if cause is None else f"{cause} alone",
+    ]
     if regression.outside({name: np.array([value]) for name, value in setting.items()}):
         subject[0] += " (extrapolated)"
     ax.set_title(plain(", ".join(filter(None, subject))), loc="left", size="small")

@@ -135,7 +135,7 @@ def estimates(
         name += "".join(f", {k} = {value.item()}" for k, value in posterior.coords.items() if not value.ndim)
     finite = np.abs(draws.values) < LARGEST_DRAWN
     if not finite.any():
-        raise UsageError(f"No draw of {name} is finite, so there is nothing to draw. Try an earlier quantile.")
+        raise UsageError(f"No draw of {name} is finite and small enough to draw. Try an earlier quantile.")
     chosen = [check_loss(loss) for loss in (losses if isinstance(losses, list | tuple) else [losses])]
     results = [draws.estimate(loss) for loss in chosen]
     lower, upper = map(float, draws.interval(prob))

@@ -145,7 +145,7 @@ def _lines_and_uses(
 ) -> tuple[list[Setting], list[Setting]]:
     """The other conditions along each line, and all the conditions of each use. Each use lies on a line."""
     regression = regression_in(lifetime)
-    if stress in held:
+    if label_key(stress) in map(label_key, held):
         raise UsageError(f"{stress} runs along the axis. To mark one value of it, give at={{{stress!r}: ...}}.")
 
     def others(setting: Setting) -> Setting:

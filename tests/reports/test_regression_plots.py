@@ -96,7 +96,9 @@ def test_the_extreme_lots_and_a_new_one(many_lots, ax):
     names = [label.get_text() for label in ax.get_xticklabels()]
     assert names[:3] == list(medians.index[:3]) and names[-2:] == [medians.index[-1], "new"] and len(names) == 41
     np.testing.assert_allclose(line(ax, "each lot")[1], medians[names[:-1]], rtol=2e-3)
-    new = typical.values * np.exp(draws["scale_lot_sd"].values * np.random.default_rng(0).normal(size=(50, *typical.shape)))
+    new = typical.values * np.exp(
+        draws["scale_lot_sd"].values * np.random.default_rng(0).normal(size=(50, *typical.shape))
+    )
     np.testing.assert_allclose(ax.collections[-1].get_segments()[0][:, 1], np.quantile(new, [0.025, 0.975]), rtol=0.15)
 
 
