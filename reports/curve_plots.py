@@ -260,7 +260,7 @@ def _summary(draws: xr.DataArray, parts: list[Population], prob: float) -> tuple
 
 
 def _is_central(parts: list[Population]) -> bool:
-    """Survival in a new lot, or far from the test, piles up at both 0 and 1. An HPD band jumps from one to the other."""
+    """Survival in a new lot, or far from the test, piles up at both 0 and 1. An HPD band jumps between them."""
     return any(part.at is not None for part in parts)
 
 

@@ -79,10 +79,12 @@ def median_and_hpd(draws: xr.DataArray, prob: float, dim: str = "time") -> tuple
 
 
 def median_and_central(draws: xr.DataArray, prob: float, dim: str) -> tuple[np.ndarray, ...]:
-    """For lives on a logarithmic axis, where the lower end of an HPD interval is ragged and says little."""
+    """With equal tails, for posteriors so wide that the ends of an HPD band would be ragged."""
     check_probability(prob)
+    values = along(draws, dim)
     # Order statistics, since interpolating towards an infinite draw gives NaN.
-    return tuple(np.quantile(along(draws, dim), [0.5, (1 - prob) / 2, (1 + prob) / 2], axis=1, method="inverted_cdf"))
+    ends = np.quantile(values, [(1 - prob) / 2, (1 + prob) / 2], axis=1, method="inverted_cdf")
+    return (np.median(values, axis=1), *ends)
 
 
 def along(draws: xr.DataArray, dim: str) -> np.ndarray:
