@@ -18,11 +18,23 @@ Names = str | Sequence[str] | None
 
 
 def estimate(posterior: Any, loss: AnyLoss | None = None, var_names: Names = None) -> pd.DataFrame:
-    """The Bayes estimate of each variable under `loss` (squared error by default).
+    """The Bayes estimate of each variable under a loss.
 
-    `posterior` is a `Fit`, an ArviZ `DataTree`, a `Dataset`, a `DataArray`, or the result of an
-    approximation. The columns are `estimate`, `risk` (the posterior expected loss), `mcse` (the
-    estimate's Monte Carlo standard error, where there are draws) and `warning`, empty when all is well.
+    The columns are `estimate`, `risk` (the posterior expected loss), `mcse` (the estimate's Monte Carlo standard
+    error, where there are draws) and `warning`, empty when all is well.
+
+    Parameters
+    ----------
+    posterior
+        A `Fit`, an ArviZ `DataTree`, a `Dataset` or a `DataArray`, or the result of an approximation.
+    loss
+        One of `lz.losses`, by default squared error.
+    var_names
+        The variables wanted, by default all.
+
+    Examples
+    --------
+    >>> lz.estimate(fit.quantile(0.1), lz.losses.Entropy(1))
     """
     loss = SquaredError() if loss is None else check_loss(loss)
     found = marginals(posterior, var_names)
@@ -30,7 +42,21 @@ def estimate(posterior: Any, loss: AnyLoss | None = None, var_names: Names = Non
 
 
 def hpd(posterior: Any, prob: float = 0.95, var_names: Names = None) -> pd.DataFrame:
-    """The shortest interval that holds `prob` of each variable's posterior. Warns where it spans a gap."""
+    """The shortest interval that holds `prob` of each variable's posterior. Warns where it spans a gap.
+
+    Parameters
+    ----------
+    posterior
+        A `Fit`, an ArviZ `DataTree`, a `Dataset` or a `DataArray`, or the result of `lz.exact`.
+    prob
+        The mass inside the interval.
+    var_names
+        The variables wanted, by default all.
+
+    Examples
+    --------
+    >>> lz.hpd(fit.survival(100), prob=0.9)
+    """
     found = marginals(posterior, var_names)
     table, gaps = intervals(found, prob)
     warn(*_failures(found), *gaps)
@@ -42,12 +68,36 @@ def _failures(found: dict[str, Marginal]) -> list[str]:
 
 
 def median(posterior: Any, var_names: Names = None) -> pd.Series:
-    """The posterior median of each variable."""
+    """The posterior median of each variable.
+
+    Parameters
+    ----------
+    posterior
+        A `Fit`, an ArviZ `DataTree`, a `Dataset` or a `DataArray`, or the result of `lz.exact`.
+    var_names
+        The variables wanted, by default all.
+
+    Examples
+    --------
+    >>> lz.losses.median(fit)
+    """
     return _of_draws(posterior, var_names, "median", lambda draws: float(np.median(draws.values)))
 
 
 def mode(posterior: Any, var_names: Names = None) -> pd.Series:
-    """The peak of each variable's marginal density, estimated by a kernel; for a count, its commonest value."""
+    """The peak of each variable's marginal density, estimated by a kernel; for a count, its commonest value.
+
+    Parameters
+    ----------
+    posterior
+        A `Fit`, an ArviZ `DataTree`, a `Dataset` or a `DataArray`, or the result of `lz.exact`.
+    var_names
+        The variables wanted, by default all.
+
+    Examples
+    --------
+    >>> lz.losses.mode(fit)
+    """
     return _of_draws(posterior, var_names, "mode", Draws.mode)
 
 

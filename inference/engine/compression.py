@@ -7,7 +7,8 @@ rule of the rows' own distribution gives that sum exactly for polynomials up to 
 import numpy as np
 import pandas as pd
 
-from ...models.likelihood.blocks import Block, Blocks, Kind, unit_gauss_rule
+from ...models.arithmetic.quadrature import unit_gauss_rule
+from ...models.likelihood.blocks import Block, Blocks, Kind
 from .batches import slices
 
 NODES = 6

@@ -35,9 +35,18 @@ _ONLY_TWO = (
 def exact(model: pm.Model, *, exposure: str = "midpoint") -> Approximation:
     """The closed form of `inverse_weibull_mixture`, or the conjugate approximation of `grouped_weibull_risks`.
 
-    Both need a fixed shape, gamma priors on the rates and, for the mixture, a beta prior on the weight.
-    In the approximation, a unit that failed in an interval counts as exposed until its "midpoint", or until
-    its "start" as in Migdadi et al.'s derivation.
+    Parameters
+    ----------
+    model
+        One of those two, with a fixed shape, gamma priors on the rates and, for the mixture, a beta prior on the
+        weight.
+    exposure
+        In the approximation, a unit that failed in an interval counts as exposed until its "midpoint", or until its
+        "start" as in Migdadi et al.'s derivation.
+
+    Examples
+    --------
+    >>> lz.estimate(lz.exact(lz.models.inverse_weibull_mixture(data, shape=1)), lz.losses.KLF())
     """
     if exposure not in ("midpoint", "start"):
         raise UsageError(f'exposure must be "midpoint" or "start", not {exposure!r}.')

@@ -22,12 +22,32 @@ from .mode_expansion import Expansion, Function, expand
 
 
 def lindley(model: pm.Model) -> Approximation:
-    """Lindley's (1980) approximation to posterior expectations, about the posterior mode."""
+    """Lindley's (1980) approximation to posterior expectations, about the posterior mode.
+
+    Parameters
+    ----------
+    model
+        Any model of up to 20 free values, whose mode is not on a boundary.
+
+    Examples
+    --------
+    >>> lz.estimate(lz.lindley(lz.models.weibull(data)))
+    """
     return _single(model, "lindley")
 
 
 def tierney_kadane(model: pm.Model) -> Approximation:
-    """Tierney and Kadane's (1986) approximation: each expectation as a ratio of two Laplace integrals."""
+    """Tierney and Kadane's (1986) approximation: each expectation as a ratio of two Laplace integrals.
+
+    Parameters
+    ----------
+    model
+        Any model of up to 20 free values, whose mode is not on a boundary.
+
+    Examples
+    --------
+    >>> lz.estimate(lz.tierney_kadane(lz.models.weibull(data)).survival(100))
+    """
     return _single(model, "tierney_kadane")
 
 

@@ -67,6 +67,15 @@ def kaplan_meier(data: LifeData) -> SurvivalSteps:
 
     A unit is at risk after its entry, up to and including its exit. One that fails at its very entry
     is at risk at that instant alone.
+
+    Parameters
+    ----------
+    data
+        The rows. Causes and other columns are not used.
+
+    Examples
+    --------
+    >>> lz.kaplan_meier(lz.dataset("appliances")).survival([100, 500])
     """
     rows = _rows(data)
     if not rows.exact_or_running():
@@ -81,6 +90,15 @@ def turnbull(data: LifeData) -> SurvivalSteps:
     """The nonparametric maximum-likelihood estimate, for any censoring, counts and late entry.
 
     On exact and right-censored rows it is the Kaplan-Meier estimate.
+
+    Parameters
+    ----------
+    data
+        The rows. Causes and other columns are not used.
+
+    Examples
+    --------
+    >>> lz.turnbull(lz.dataset("appliances")).survival([100, 500])
     """
     return _estimate(_rows(data))
 
@@ -88,12 +106,21 @@ def turnbull(data: LifeData) -> SurvivalSteps:
 def ks_distance(data: LifeData, survival: Any) -> float:
     """The two-sided Kolmogorov-Smirnov distance between the nonparametric estimate and a curve.
 
-    `survival` is a function of an array of times, or an object with such a `.survival` method. Draws are
-    averaged over `chain` and `draw`. The curves are compared only where the data fix the estimate: not
-    inside Turnbull's intervals, nor after the last age seen. If every unit entered late, the curve is
-    conditioned on reaching the earliest entry, as the estimate is.
+    The curves are compared only where the data fix the estimate: not inside Turnbull's intervals, nor after the
+    last age seen. If every unit entered late, the curve is conditioned on reaching the earliest entry, as the
+    estimate is. The usual tables of p-values do not hold for a curve fitted to the same data, nor under censoring.
 
-    The usual tables of p-values do not hold for a curve fitted to the same data, nor under censoring.
+    Parameters
+    ----------
+    data
+        The rows from which the estimate is made.
+    survival
+        A function of an array of times, or an object with such a `.survival` method. Draws are averaged over
+        `chain` and `draw`.
+
+    Examples
+    --------
+    >>> lz.ks_distance(data, lz.mle(lz.models.weibull(data)))
     """
     function = getattr(survival, "survival", survival)
     if not callable(function):

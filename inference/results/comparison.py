@@ -35,6 +35,15 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     The columns are `rank`, `elpd` and its `se`, `p` (the effective number of parameters), `elpd_diff` (from
     the best, so never positive) and its `dse`, the largest `pareto_k`, and `warning`. A difference within about
     two `dse`, or below 4, does not separate two models.
+
+    Parameters
+    ----------
+    fits
+        Each fit under the name that its row is to have.
+
+    Examples
+    --------
+    >>> lz.compare({"Weibull": lz.fit(lz.models.weibull(data)), "gamma": lz.fit(lz.models.gamma(data))})
     """
     if not isinstance(fits, Mapping) or not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
         raise UsageError('Pass a dict of fits by name, such as {"weibull": fit, "lognormal": other}.')

@@ -29,17 +29,53 @@ class Curves[T](ABC):
     def derive(self, derived: Derived) -> T: ...
 
     def survival(self, t: ArrayLike, cause: str | None = None) -> T:
-        """The probability of running beyond each time."""
+        """The probability of running beyond each time.
+
+        Parameters
+        ----------
+        t
+            An age, or a list of them.
+        cause
+            The label of one cause, taken as acting alone, or of one component of a mixture.
+
+        Examples
+        --------
+        >>> lz.hpd(fit.survival([100, 500]))
+        """
         log_t = _log_times(t)
         return self._of(cause, "survival", lambda life: np.exp(numerics.log_survival(life, log_t)), time=t)
 
     def hazard(self, t: ArrayLike, cause: str | None = None) -> T:
-        """The failure rate at each time."""
+        """The failure rate at each time.
+
+        Parameters
+        ----------
+        t
+            An age, or a list of them.
+        cause
+            The label of one cause, taken as acting alone, or of one component of a mixture.
+
+        Examples
+        --------
+        >>> lz.hpd(fit.hazard(100))
+        """
         log_t = _log_times(t)
         return self._of(cause, "hazard", lambda life: np.exp(numerics.log_hazard(life, log_t)), time=t)
 
     def quantile(self, p: ArrayLike, cause: str | None = None) -> T:
-        """The age by which the fraction `p` has failed: B10 life is `quantile(0.1)`. Infinite if it never has."""
+        """The age by which the fraction `p` has failed: B10 life is `quantile(0.1)`. Infinite if it never has.
+
+        Parameters
+        ----------
+        p
+            A fraction between 0 and 1, or a list of them.
+        cause
+            The label of one cause, taken as acting alone, or of one component of a mixture.
+
+        Examples
+        --------
+        >>> lz.estimate(fit.quantile(0.1), lz.losses.Entropy(1))
+        """
         fractions = _numbers("p", p)
         if not np.all((fractions > 0) & (fractions < 1)):
             raise UsageError(f"p is a fraction between 0 and 1, such as 0.1 for B10 life, not {p!r}.")
@@ -47,11 +83,33 @@ class Curves[T](ABC):
         return self._of(cause, "quantile", lambda life: np.exp(numerics.log_time_at(life, hazard)), p=p)
 
     def mean_life(self, cause: str | None = None) -> T:
-        """The mean time to failure. Infinite where the tail is too heavy, or some units never fail."""
+        """The mean time to failure. Infinite where the tail is too heavy, or some units never fail.
+
+        Parameters
+        ----------
+        cause
+            The label of one cause, taken as acting alone, or of one component of a mixture.
+
+        Examples
+        --------
+        >>> lz.hpd(fit.mean_life())
+        """
         return self._of(cause, "mean_life", lambda life: numerics.mean_residual_life(life, -np.inf))
 
     def residual_life(self, age: ArrayLike, cause: str | None = None) -> T:
-        """The mean life left to a unit that is running at each age."""
+        """The mean life left to a unit that is running at each age.
+
+        Parameters
+        ----------
+        age
+            An age, or a list of them.
+        cause
+            The label of one cause, taken as acting alone, or of one component of a mixture.
+
+        Examples
+        --------
+        >>> lz.hpd(fit.residual_life(500))
+        """
         log_ages = _log_times(age)[0]
 
         def formula(life: Family) -> np.ndarray:
@@ -60,11 +118,33 @@ class Curves[T](ABC):
         return self._of(cause, "residual_life", formula, age=age)
 
     def cumulative_incidence(self, t: ArrayLike, cause: str | None = None) -> T:
-        """The probability of failing by each time from each cause, with all the causes at work."""
+        """The probability of failing by each time from each cause, with all the causes at work.
+
+        Parameters
+        ----------
+        t
+            An age, or a list of them.
+        cause
+            The label of one cause. By default the result has a dimension over all of them.
+
+        Examples
+        --------
+        >>> lz.hpd(fit.cumulative_incidence(500, cause="wear"))
+        """
         return self._incidence("cumulative_incidence", _log_times(t), cause, {"time": np.asarray(t)})
 
     def cause_probability(self, cause: str | None = None) -> T:
-        """The probability that a unit fails, in the end, from each cause or as each component."""
+        """The probability that a unit fails, in the end, from each cause or as each component.
+
+        Parameters
+        ----------
+        cause
+            The label of one cause. By default the result has a dimension over all of them.
+
+        Examples
+        --------
+        >>> lz.hpd(fit.cause_probability())
+        """
         return self._incidence("cause_probability", np.array([[np.inf]]), cause, {})
 
     def without(self, cause: str) -> "Curves[T]":

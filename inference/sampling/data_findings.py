@@ -24,7 +24,9 @@ def _doubts(lifetime: Lifetime) -> list[str]:
                 life, [array.ravel() for array in lifetime.parameters], {"draw": np.arange(lifetime.parameters[0].size)}
             )
             b10, median = np.quantile(KnownCurves(values).quantile([0.1, 0.5]), 0.05, axis=0, method="lower")
-            bound = f": with probability 95%, B10 life is above {b10:.3g}, and median life above {median:.3g}"
+            bound = f": with probability 95%, B10 life is above {b10:.3g}" if np.isfinite(b10) else ""
+            if np.isfinite(median):
+                bound += f", and median life above {median:.3g}"
         return [
             f"There are no failures, so the data give only a lower bound on life{bound}. The prior decides the rest."
         ]

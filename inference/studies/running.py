@@ -78,6 +78,15 @@ def study(
         The number of local processes (all cores by default), or a Dask `Client` or scheduler's address.
     checkpoint
         A folder in which finished work is kept, so that the same call resumes where it stopped.
+    replications, seed
+        The data sets in each combination. The same seed gives the same study, on any number of workers.
+    progressbar
+        Whether to show how far the work has come.
+
+    Examples
+    --------
+    >>> truth = {"shape": 2, "scale": 100}
+    >>> lz.study(lz.models.weibull, truth, n=[20, 50], estimators=["mle", lz.losses.KLF()], seed=1)
     """
     sizes = _listed("n", n, lambda size: size)
     schemes = _listed("censoring", censoring, checked_scheme)

@@ -32,9 +32,22 @@ def simulate(
 ) -> LifeData:
     """One data set of `n` units, as `lz.study` makes them.
 
-    `model` is a function from data to a `pm.Model` with the `truth` of its parameters, or a family of numbers
-    such as `lz.Weibull(2, 100)`. `causes` is "shown" or "hidden"; see `lz.study` for the default. A family's
-    causes are shown by default.
+    Parameters
+    ----------
+    model, truth
+        A function from data to a `pm.Model` with the values of its parameters, or a family of numbers alone.
+    n
+        The number of units.
+    censoring
+        A scheme such as `lz.TypeI(700)`. By default every unit is seen to fail.
+    causes
+        "shown" or "hidden"; see `lz.study` for the default. A family's causes are shown by default.
+    seed
+        The same seed gives the same data.
+
+    Examples
+    --------
+    >>> lz.simulate(lz.Weibull(2, 100), n=50, censoring=lz.TypeI(120), seed=1)
     """
     check_whole("n", n, 1)
     if isinstance(model, Family):

@@ -11,9 +11,9 @@ import pytensor.tensor as pt
 from scipy.special import softmax
 
 from ..arithmetic.logspace import Tensor, in_double_precision, log_complement
+from ..arithmetic.quadrature import unit_gauss_rule
 from ..families import Family
 from ..families.combinators import Combination, CompetingRisks, SeparateGroups, Threshold
-from ..likelihood.blocks import unit_gauss_rule
 from .interpreter import Program
 
 LOG_TIME_LIMIT = 700.0

@@ -1,19 +1,18 @@
 """The one likelihood. Rows are sorted into blocks by kind, and each block is one smooth expression."""
 
 from collections.abc import Mapping
-from functools import cache
 from itertools import product
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
-from scipy.special import roots_legendre
 
 from ...data.causes import label_key
 from ...data.errors import DataError
 from ...data.lifedata import LifeData, watched_lower
 from ...data.validation import raise_problems
 from ..arithmetic.logspace import IMPOSSIBLE, Tensor, capped_exp, exponent_of
+from ..arithmetic.quadrature import unit_gauss_rule
 from ..families import Family
 from ..families.base import RANGES
 from ..families.combinators import CompetingRisks, SeparateGroups, Threshold, Wrapper
@@ -172,13 +171,6 @@ def _worst_case(value: Tensor) -> Tensor:
     """Of many exponentials, only the largest can be out of range."""
     exponent = exponent_of(value) if value.ndim else None
     return value if exponent is None else pt.exp(exponent.max())
-
-
-@cache
-def unit_gauss_rule(nodes: int) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss-Legendre nodes and weights on (0, 1)."""
-    points, weights = roots_legendre(nodes)
-    return (points + 1) / 2, weights / 2
 
 
 def with_nodes(kind: Kind, block: Block, nodes: int = FINEST_NODES) -> Block:
