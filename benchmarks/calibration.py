@@ -21,7 +21,7 @@ from .pages import hardware, table, write_section
 
 DATA_SETS = 400
 Rng = np.random.Generator
-_SAMPLER_WARNINGS = ("Do not rely on this fit", "Bulk ESS", "divergences", "weights are uncertain", "was not made")
+_SAMPLER_WARNINGS = ("Do not rely on this fit", "Even after further runs", "weights are uncertain", "was not made")
 
 
 @dataclass(frozen=True)

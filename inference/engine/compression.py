@@ -24,22 +24,27 @@ _STRETCH_NODES = 3
 _STRETCHES_PER_BIN = 8
 
 
-def compress_blocks(blocks: Blocks, width: float | None) -> Blocks:
+def compress_blocks(blocks: Blocks, width: float | None, has_threshold: bool = False) -> Blocks:
     """Gauss rules in bins of this `width` in log time where they apply, and elsewhere only equal rows merged.
 
     A late entrant's term is its time at risk plus what happened at its exit. Compressed as an exit less an entry,
     the two would cancel where they are huge; the time at risk is a sum of terms of one sign.
     """
-    late = late_blocks(blocks)
+    late, kink = late_blocks(blocks), _first_failure(blocks) if has_threshold else None
     if width is None or not late or not all(_has_large_groups(block) for block in late.values()):
-        return {kind: compress(block, width) for kind, block in blocks.items()}
-    done = {kind: compress(block, width) for kind, block in blocks.items() if kind not in late}
+        return {kind: compress(block, width, kink) for kind, block in blocks.items()}
+    done = {kind: compress(block, width, kink) for kind, block in blocks.items() if kind not in late}
     for kind, block in late.items():
-        exits = compress({field: array for field, array in block.items() if field != "log_entry"}, width)
+        exits = compress({field: array for field, array in block.items() if field != "log_entry"}, width, kink)
         done[kind] = exits | {"log_entry": exits["log_t"]}
     fields = next(iter(late.values()))
     spans = {field: np.concatenate([block[field] for block in late.values()], axis=-1) for field in fields}
-    return done | {EXPOSURE: compress(_time_at_risk(spans, width), width)}
+    return done | {EXPOSURE: compress(_time_at_risk(spans, width), width, kink)}
+
+
+def _first_failure(blocks: Blocks) -> float | None:
+    exact = [block["log_t"] for kind, block in blocks.items() if kind.event == "exact" and len(block["weight"])]
+    return min((float(log_t.min()) for log_t in exact), default=None)
 
 
 def late_blocks(blocks: Blocks) -> Blocks:
@@ -55,18 +60,32 @@ def with_room_for_exposure(blocks: Blocks) -> Blocks:
     return blocks
 
 
-def compress(block: Block, width: float | None) -> Block:
-    """One block. Rows stay apart if they differ in `mask`, or in the conditions that `row` points to."""
-    if len(block["weight"]) < FEWEST_ROWS:
-        return block
-    if not _has_large_groups(block):
+def compress(block: Block, width: float | None, kink: float | None = None) -> Block:
+    """One block. Rows stay apart if they differ in `mask`, or in the conditions that `row` points to.
+
+    Bins narrow towards the log time `kink`, near which a threshold leaves the terms anything but smooth.
+    """
+    if len(block["weight"]) < FEWEST_ROWS or not _has_large_groups(block):
         return block
     if width is None or not {"log_t", "weight", "mask", "row"} >= set(block):
         return _merge_equal(block)
     group, member = _groups(block)
-    log_t, weight = block["log_t"], block["weight"]
-    if len(member) > 1 and len(log_t) > _ROWS_AT_ONCE:
-        order = np.argsort(group.astype(np.min_scalar_type(len(member))), kind="stable")
+    if kink is None:
+        log_t, weight, group = _rules(block["log_t"], block["weight"], group, width)
+    else:
+        gap = np.abs(block["log_t"] - kink).clip(min=1e-300)
+        graded = np.where(gap < 1, np.log(gap), gap - 1)
+        graded, weight, sided = _rules(graded, block["weight"], 2 * group + (block["log_t"] < kink), width)
+        group, is_before = np.divmod(sided, 2)
+        log_t = kink + np.where(is_before, -1, 1) * np.where(graded < 0, np.exp(graded.clip(max=0)), graded + 1)
+    return {"log_t": log_t, "weight": weight} | _of_groups(block, member[group])
+
+
+def _rules(
+    log_t: np.ndarray, weight: np.ndarray, group: np.ndarray, width: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    if len(log_t) > _ROWS_AT_ONCE and (last := group.max()):
+        order = np.argsort(group.astype(np.min_scalar_type(last)), kind="stable")
         log_t, weight, group = log_t[order], weight[order], group[order]
     # The rule of a union of rules is the rule of the union, so slices that fit the cache lose nothing.
     while True:
@@ -76,8 +95,7 @@ def compress(block: Block, width: float | None) -> Block:
         before = len(log_t)
         log_t, weight, group = (np.concatenate(column) for column in zip(*pieces, strict=True))
         if len(pieces) == 1 or len(log_t) > before / 2:
-            break
-    return {"log_t": log_t, "weight": weight} | _of_groups(block, member[group])
+            return log_t, weight, group
 
 
 def _has_large_groups(block: Block) -> bool:

@@ -59,7 +59,10 @@ class Density:
         """If there is one, it adds the log-likelihood of the rows that `rows` leaves out."""
         self._all_rows = {
             o.name: [
-                Rows(o.name, o.per_row, with_room_for_exposure(sort_rows(o.life, d))) for d in datasets or [o.data]
+                Rows(
+                    o.name, o.per_row, with_room_for_exposure(sort_rows(o.life, d)), has_threshold=o.life.has_threshold
+                )
+                for d in datasets or [o.data]
             ]
             for o in self.observations
         }

@@ -28,6 +28,7 @@ class Rows:
     per_row: bool
     blocks: Blocks
     conditions: dict[Hashable, tuple[int, np.ndarray]] = field(default_factory=dict)
+    has_threshold: bool = False
 
     def __len__(self) -> int:
         return sum(len(block["weight"]) for block in self.blocks.values())
@@ -54,10 +55,11 @@ class Rows:
         """With equal conditions listed once, and the rows that share them compressed."""
         if not self.per_row:
             blocks = {kind: self._fields(block) for kind, block in self.blocks.items()}
-            return replace(self, blocks=compress_blocks(blocks, width))
+            return replace(self, blocks=compress_blocks(blocks, width, self.has_threshold))
         if not self.conditions or (merged := self._with_distinct_conditions()) is None:
             return self
-        return replace(merged, blocks=compress_blocks(merged.blocks, width and width * merged._widening()))
+        width = width and width * merged._widening()
+        return replace(merged, blocks=compress_blocks(merged.blocks, width, self.has_threshold))
 
     def _with_distinct_conditions(self) -> Self | None:
         """`None` if few rows share their conditions."""

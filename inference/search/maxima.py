@@ -22,6 +22,8 @@ _MOST_LEADS = 3
 _FINISHED = 1e-7
 _NO_CHANGE = 1e-6
 _SURELY_HIGHER = 1e-3
+_LONGER_STEPS = 0.25 * 1.5 ** np.arange(14)
+_GENTLE_FALL = 5.0
 _FLAT_CURVATURE = 1e-4
 _SHARP_CURVATURE = 1e6
 _SPIKE_CURVATURE = 1e8
@@ -123,7 +125,25 @@ def best_maxima(density: Density, target: str, peaks: Peaks, symmetry: Symmetry 
 def _without_spikes(density: Density, target: str, peaks: Peaks) -> Peaks:
     """Rounding ends a climb up an unbounded spike, as when a threshold meets the first failure."""
     suspect = peaks.converged & (~_is_well_curved(peaks) | _is_far_out(density, peaks))
-    return replace(peaks, converged=peaks.converged & ~_feels_a_nudge(density, target, peaks, suspect))
+    is_false = _feels_a_nudge(density, target, peaks, suspect)
+    if any(observation.life.has_threshold for observation in density.observations):
+        is_false |= _still_rises(density, target, peaks.x)
+    return replace(peaks, converged=peaks.converged & ~is_false)
+
+
+def _still_rises(density: Density, target: str, x: np.ndarray) -> np.ndarray:
+    """For ends (batch, start, dim): whether, along some axis, the first change is upward or is a wall.
+
+    A threshold's likelihood is level near 0 on the logit scale, even where it rises all the way to the first failure.
+    """
+    steps = np.array([[1], [-1]]) * _LONGER_STEPS
+    moves = (np.eye(density.dim)[:, None, None] * density.unit * steps[..., None]).reshape(-1, density.dim)
+    values = density.log(target, (x[:, :, None] + moves).reshape(len(x), -1, density.dim))
+    with np.errstate(invalid="ignore"):
+        change = values.reshape(*x.shape[:2], density.dim, *steps.shape) - density.log(target, x)[..., None, None, None]
+    first = np.take_along_axis(change, (np.abs(change) > _SURELY_HIGHER).argmax(axis=-1)[..., None], -1)[..., 0]
+    leans_on_a_wall = (change[..., 0].min(axis=-1) < HOPELESS) & (change[..., 0].max(axis=-1) > -_GENTLE_FALL)
+    return ((first > _SURELY_HIGHER).any(axis=-1) | leans_on_a_wall).any(axis=-1)
 
 
 def _feels_a_nudge(density: Density, target: str, peaks: Peaks, asked: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...models.arrays import numerics
 from ...models.families import Family
-from ...models.families.combinators import Combination, LimitedFailure
+from ...models.families.combinators import Combination, Wrapper
 from ..engine.density import Density
 from ..engine.t_mixture import TMixture
 from .peaks import LARGEST_SEARCH
@@ -100,7 +100,7 @@ class Symmetry:
 
 
 def _combination(life: Family) -> Family:
-    return life.life if isinstance(life, LimitedFailure) else life
+    return life.innermost if isinstance(life, Wrapper) else life
 
 
 def _relabelling(density: Density, order: tuple[int, ...]) -> np.ndarray | None:

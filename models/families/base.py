@@ -176,6 +176,10 @@ class Family(ABC):
         names = [field.name for field in dataclasses.fields(self)]
         return [Parameter(n, getattr(self, n), RANGES[self.ranges.get(n, "positive")]) for n in names]
 
+    @property
+    def has_threshold(self) -> bool:
+        return any(parameter.range == RANGES["age"] for parameter in self.parameters())
+
     def values(self) -> list[Tensor]:
         return [parameter.value for parameter in self.parameters()]
 

@@ -61,10 +61,16 @@ def test_a_new_family_serves_as_a_risk_and_takes_formulas(family, names):
     assert [each.name for each in model.deterministics] == [f"{name}_coef" for name in ["fraction", *names.split()]]
 
 
-@pytest.mark.xfail(strict=True, reason="The search takes a level stretch, or rounding on the spike, for a maximum.")
-def test_a_threshold_below_a_falling_hazard_has_no_maximum():
+@pytest.mark.parametrize(("shape", "units"), [(0.3, 15), (0.5, 40), (0.6, 200)])
+def test_a_threshold_below_a_falling_hazard_has_no_maximum(shape, units):
     with pytest.raises(lz.FitError, match="no maximum"):
-        lz.mle(lz.models.threshold_weibull(failures(shifted_weibull(0.5, 40))))
+        lz.mle(lz.models.threshold_weibull(failures(shifted_weibull(shape, units))))
+
+
+def test_many_rows_beyond_a_threshold_are_compressed_under_a_falling_hazard():
+    fit = quiet_fit(lz.models.threshold_weibull(failures(shifted_weibull(0.6, 20_000))))
+    assert fit.source[0].is_approximate and not fit.failure
+    assert float(fit.idata.posterior["shape"].mean()) == pytest.approx(0.6, abs=0.012)
 
 
 @pytest.mark.parametrize(("shape", "ties"), [(0.3, 0), (0.6, 4)])
