@@ -35,7 +35,7 @@ def shown(result: Result, key: str = "seconds") -> str:
 def faster(work: str, ours: Result, peer: str, theirs: Result, target: float, key: str = "seconds") -> list[str]:
     ratio = theirs[key] / ours[key]
     verdict = "met" if ratio >= target else "**missed**"
-    return [work, shown(ours, key), f"{peer}: {shown(theirs, key)}", f"{ratio:.3g}", f"{target:.2g}, {verdict}"]
+    return [work, shown(ours, key), f"{peer}: {shown(theirs, key)}", f"{ratio:.3g}", f"{target:.3g}, {verdict}"]
 
 
 def fits() -> list[list[str]]:
@@ -49,9 +49,8 @@ def fits() -> list[list[str]]:
         with tempfile.TemporaryDirectory() as cache:
             first[who] = [run("first_fit", who, cache=cache) for _ in range(2)]
     for state, ours, theirs in zip(("empty", "warm"), first["lifezoo"], first["hand"], strict=True):
-        rows.append(
-            faster(f"The first fit, whole process, {state} disk cache", ours, "by hand", theirs, 1 / 1.5, "process")
-        )
+        work = f"The first fit, whole process, {state} disk cache"
+        rows.append(faster(work, ours, "by hand", theirs, 1 / 0.75, "process"))
     return rows
 
 
@@ -62,12 +61,41 @@ def large_data() -> tuple[list[list[str]], str]:
         faster("Weibull, a million rows", ours[10**6], "lifelines, MLE", run("large_weibull", "lifelines", 10**6), 1),
     ]
     million, ten = ours[10**6], ours[10**7]
-    return rows, (
-        f"A million rows peak at {million['gigabytes']:.2f} GB (target: under 1.5). Ten million take {shown(ten)} and "
+    first = f"The process's first Weibull fit, with imports, took {million['first']:.1f} s."
+    return rows, f"A million rows peak at {scaling(million, ten)} {first}"
+
+
+def scaling(million: Result, ten: Result) -> str:
+    return (
+        f"{million['gigabytes']:.2f} GB (target: under 1.5). Ten million take {shown(ten)} and "
         f"{ten['gigabytes']:.2f} GB: {ten['seconds'] / million['seconds']:.1f} times the time and "
-        f"{ten['gigabytes'] / million['gigabytes']:.1f} times the memory (target: at most 12). The process's first "
-        f"Weibull fit, with imports, took {million['first']:.1f} s."
+        f"{ten['gigabytes'] / million['gigabytes']:.1f} times the memory (target: at most 12)."
     )
+
+
+def regressions() -> tuple[list[list[str]], str]:
+    sizes = {10**4: "10,000", 10**5: "100,000", 10**6: "a million"}
+    peer = {rows: run("regression", "lifelines", rows, "continuous") for rows in sizes}
+    million, ten = (run("regression", "fit", rows, "continuous") for rows in (10**6, 10**7))
+    rows = [faster("A regression's posterior, a million rows", million, "lifelines, MLE", peer[10**6], 1)]
+    for size, name in sizes.items():
+        ours = run("regression", "mle", size, "continuous")
+        rows.append(faster(f"Its MLE, {name} rows", ours, "lifelines", peer[size], 1))
+    ours, theirs = (run("regression", who, 10**6, "32 conditions") for who in ("fit", "lifelines"))
+    rows.append(faster("Its posterior, a million rows under 32 conditions", ours, "lifelines, MLE", theirs, 5))
+    return rows, f"In the regression, a million rows peak at {scaling(million, ten)}"
+
+
+def hard_posteriors() -> list[list[str]]:
+    rows = []
+    for lots, units in ((50, 200), (200, 10)):
+        by_hand = {who: run("hierarchy", who, lots, units) for who in ("centred", "non-centred")}
+        best = min(by_hand, key=lambda who: by_hand[who]["seconds_per_draw"])
+        ours, work = run("hierarchy", "lifezoo", lots, units), f"An effective draw, {lots} lots of {units}"
+        rows.append(faster(work, ours, f"by hand, {best}", by_hand[best], 3, "seconds_per_draw"))
+    ours, theirs = run("three_risks", "lifezoo"), run("three_risks", "hand")
+    work = f"Three risks of unknown cause, 80 units, weights {'**unsettled**' if ours['unsettled'] else 'settled'}"
+    return [*rows, faster(work, ours, "`pm.sample`", theirs, 1 / 3)]
 
 
 def studies() -> tuple[list[list[str]], str]:
@@ -91,9 +119,11 @@ def studies() -> tuple[list[list[str]], str]:
 
 
 def main() -> None:
-    small, (large, scaling), (many, accuracy) = fits(), large_data(), studies()
-    frame = pd.DataFrame(small + large + many, columns=["Work", "lifezoo", "Peer", "Times faster", "Target"])
-    write_section("performance.md", "speed", "\n\n".join([table(frame), scaling, accuracy, f"Hardware: {hardware()}."]))
+    rows, notes = fits(), []
+    for measured, note in (large_data(), regressions(), studies()):
+        rows, notes = rows + measured, [*notes, note]
+    frame = pd.DataFrame(rows + hard_posteriors(), columns=["Work", "lifezoo", "Peer", "Times faster", "Target"])
+    write_section("performance.md", "speed", "\n\n".join([table(frame), *notes, f"Hardware: {hardware()}."]))
 
 
 if __name__ == "__main__":
