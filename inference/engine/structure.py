@@ -15,7 +15,7 @@ from pymc.logprob.abstract import MeasurableOp
 from pymc.logprob.utils import CheckParameterValue
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.basic import Apply, Constant, Variable
-from pytensor.graph.traversal import toposort
+from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor.basic import MakeVector
 from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.random.type import RandomType
@@ -106,7 +106,13 @@ class Splitter:
             return True
         in_users_arithmetic = reader is not None and reader.outputs[0] in self._from_user and variable not in self._data
         first = abs(value.flat[0])
-        return not ((first == np.inf or (first == 1 and in_users_arithmetic)) and np.all(value == value.flat[0]))
+        is_special = (first == np.inf and self._has_infinite_source(variable)) or (first == 1 and in_users_arithmetic)
+        return not (is_special and np.all(value == value.flat[0]))
+
+    def _has_infinite_source(self, variable: Variable) -> bool:
+        """An infinity that PyMC's formulas make of a finite hyperparameter must not split the structure."""
+        sources = (each for each in ancestors([variable]) if each.owner is None and each in self._users_numbers)
+        return any(np.isinf(evaluate(each, self._known)).any() for each in sources)
 
     def _add_slot(self, variable: Variable, value: np.ndarray, dtype: str) -> Place:
         name = len(self._slots)

@@ -11,6 +11,7 @@ from ..engine.target import Chains, Run, Target
 from ..findings import Finding, caution, failure
 from ..progress import doing
 from ..search.importance import draws_root
+from .pilot import framed_by_draws
 from .samplers import Sampler
 
 WANTED_ESS = 1000
@@ -151,7 +152,7 @@ def _lengthened(run: Run, factor: int, shortfall: float, first: bool) -> tuple[R
 def _recentred(target: Target, x: np.ndarray) -> Target:
     """The draws know the posterior's shape better than the curvature at its peak did."""
     if target.low_rank:
-        return target
+        return target if has_run_off(target, x).any() else framed_by_draws(target, x)
     if (
         target.root.ndim == 1
         or len(np.unique(x[:, 0])) < _DRAWS_PER_DIMENSION * x.shape[1]

@@ -16,8 +16,10 @@ from ..search.newton import Peaks
 from ..search.peaks import LARGEST_SEARCH
 from ..search.posterior_peaks import laplace_mixture, loose_ends, posterior_peaks
 from ..search.prior_modes import prior_moves
+from ..search.sketches import sketch
 from ..search.symmetry import Symmetry
 
+_SCATTERS, _SCATTERED_TRIES = (0.3, 0.1, 1e-2, 1e-3, 1e-4), 8
 LARGEST_DENSE_FRAME = 400
 """Beyond this many free values, a Hessian costs more than it saves."""
 
@@ -113,7 +115,19 @@ def _without_search(density: Density, start: np.ndarray, reason: str) -> Plan:
     finding = note("search", f"{text} Nothing in the model suggests more than one.")
     if _may_have_modes(density):
         finding = caution("search", f"{text} A mode that the chains did not reach would be missing. Try several seeds.")
-    return Plan([Target(density, start, np.ones(density.dim))], np.ones(1), [finding], density.dim > LARGEST_SEARCH)
+    target = Target(density, start, np.full(density.dim, _safe_scatter(density, start)))
+    return Plan([target], np.ones(1), [finding], density.dim > LARGEST_SEARCH)
+
+
+def _safe_scatter(density: Density, start: np.ndarray) -> float:
+    """How far chains may start from here. One that starts where hazards are huge can stay there for the whole run."""
+    moves = np.random.default_rng(0).uniform(-1, 1, (_SCATTERED_TRIES, density.dim))
+    few = sketch(density)
+    height = few.log("posterior", start[None, None])[0, 0]
+    for scatter in _SCATTERS:
+        if few.log("posterior", (start + scatter * moves)[None]).min() > height - abs(height) - density.dim:
+            break
+    return scatter
 
 
 def _with_loose_ends(mixture: TMixture, peaks: Peaks, unit: np.ndarray) -> TMixture:

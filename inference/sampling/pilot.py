@@ -18,19 +18,25 @@ _SMALLEST_CURVATURE = 1e-4
 
 
 def framed_by_pilot(sampler: Sampler, target: Target, run: Run, rng: np.random.Generator) -> Target:
-    """Whitened by the Hessian averaged over a short run's draws, which is the posterior's Fisher information."""
     density = target.density
     if density.dim > LARGEST_DENSE_FRAME or not density.template.has_gradient:
         return target
     with doing("a pilot run"):
         x = sampler(target, replace(run, **_PILOT), rng).x.reshape(-1, density.dim)  # type: ignore[arg-type]
+    return framed_by_draws(target, x)
+
+
+def framed_by_draws(target: Target, x: np.ndarray) -> Target:
+    """Whitened by the Hessian averaged over some of the draws, which is the posterior's Fisher information."""
+    density = target.density
     slopes, unit = target.slopes(), x.std(axis=0).clip(1e-6 * density.unit)
     information = np.mean([negative_hessian(slopes, point, unit) for point in x[:: len(x) // _HESSIANS + 1]], axis=0)
     if not np.all((diagonal := np.diag(information)) > 0):
-        return replace(target, centre=x[-1], root=unit)
+        return replace(target, centre=x[-1], root=unit, low_rank=None)
     curvature, axes = np.linalg.eigh(information / np.sqrt(np.outer(diagonal, diagonal)))
+    curvature = np.abs(curvature).clip(_SMALLEST_CURVATURE)
     # Only the directions that differ much from the coordinates' own scales are worth their cost at every step.
-    kept = np.abs(np.log(np.abs(curvature).clip(_SMALLEST_CURVATURE))) > np.log(_WORTH_WHITENING)
+    kept = np.abs(np.log(curvature)) > np.log(_WORTH_WHITENING)
     scale, right = unit / np.sqrt(diagonal), axes[:, kept].T
-    left = (np.abs(curvature[kept, None]).clip(_SMALLEST_CURVATURE) ** -0.5 - 1) * right * scale
+    left = (curvature[kept, None] ** -0.5 - 1) * right * scale
     return replace(target, centre=x.mean(axis=0), root=np.diag(scale) + left.T @ right, low_rank=(scale, left, right))

@@ -126,24 +126,32 @@ def _without_spikes(density: Density, target: str, peaks: Peaks) -> Peaks:
     """Rounding ends a climb up an unbounded spike, as when a threshold meets the first failure."""
     suspect = peaks.converged & (~_is_well_curved(peaks) | _is_far_out(density, peaks))
     is_false = _feels_a_nudge(density, target, peaks, suspect)
-    if any(observation.life.has_threshold for observation in density.observations):
-        is_false |= _still_rises(density, target, peaks.x)
+    lives = [observation.life for observation in density.observations]
+    if any(life.has_threshold for life in lives):
+        is_false |= _still_rises(density, target, peaks, peaks.converged)
+    # Where a part has dropped out of a combination, its idle parameters would decide this by chance.
+    elif not any(life.has_parts for life in lives):
+        is_false |= _still_rises(density, target, peaks, suspect & can_spike(density)[:, None])
     return replace(peaks, converged=peaks.converged & ~is_false)
 
 
-def _still_rises(density: Density, target: str, x: np.ndarray) -> np.ndarray:
-    """For ends (batch, start, dim): whether, along some axis, the first change is upward or is a wall.
+def _still_rises(density: Density, target: str, peaks: Peaks, asked: np.ndarray) -> np.ndarray:
+    """For the ends `asked` about: whether, along some axis, the first change is upward or is a wall.
 
     A threshold's likelihood is level near 0 on the logit scale, even where it rises all the way to the first failure.
     """
+    found, (row, start) = np.zeros_like(asked), np.nonzero(asked)
+    if not len(row):
+        return found
     steps = np.array([[1], [-1]]) * _LONGER_STEPS
     moves = (np.eye(density.dim)[:, None, None] * density.unit * steps[..., None]).reshape(-1, density.dim)
-    values = density.log(target, (x[:, :, None] + moves).reshape(len(x), -1, density.dim))
+    values = density.take(row).log(target, peaks.x[row, start, None] + moves)
     with np.errstate(invalid="ignore"):
-        change = values.reshape(*x.shape[:2], density.dim, *steps.shape) - density.log(target, x)[..., None, None, None]
+        change = (values - peaks.value[row, start, None]).reshape(len(row), density.dim, *steps.shape)
     first = np.take_along_axis(change, (np.abs(change) > _SURELY_HIGHER).argmax(axis=-1)[..., None], -1)[..., 0]
     leans_on_a_wall = (change[..., 0].min(axis=-1) < HOPELESS) & (change[..., 0].max(axis=-1) > -_GENTLE_FALL)
-    return ((first > _SURELY_HIGHER).any(axis=-1) | leans_on_a_wall).any(axis=-1)
+    found[row, start] = ((first > _SURELY_HIGHER).any(axis=-1) | leans_on_a_wall).any(axis=-1)
+    return found
 
 
 def _feels_a_nudge(density: Density, target: str, peaks: Peaks, asked: np.ndarray) -> np.ndarray:
@@ -171,7 +179,8 @@ def _is_well_curved(peaks: Peaks) -> np.ndarray:
 
 def _is_far_out(density: Density, peaks: Peaks) -> np.ndarray:
     """So close to a bound that rounding's noise can pass for curvature."""
-    return (density.variables.transformed & (np.abs(peaks.x - density.start) > FAR / 3)).any(axis=-1)
+    distance = np.maximum(np.abs(peaks.x - density.start), np.abs(peaks.x - density.variables.start))
+    return (density.variables.transformed & (distance > FAR / 3)).any(axis=-1)
 
 
 def _leads(peaks: Peaks) -> np.ndarray:

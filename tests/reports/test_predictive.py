@@ -30,7 +30,11 @@ def assert_follows(x, sf, entry=0):
 
 WEIBULL, LOGNORMAL = oracle.weibull(0.7, 9), oracle.lognormal(1.5, 0.5)
 PARTS = {"a": lz.Weibull(0.7, 9), "b": lz.LogNormal(1.5, 0.5)}
-POINTS = dict.fromkeys(oracle.LAWS, (2.6, 1.3)) | {"Exponential": (7.3,), "Bathtub": (7.3, 0.3)}
+POINTS = dict.fromkeys(oracle.LAWS, (2.6, 1.3)) | {
+    "Exponential": (7.3,),
+    "Bathtub": (7.3, 0.3),
+    "GeneralizedGamma": (1.2, 0.6, -0.4),
+}
 
 
 @pytest.mark.parametrize(

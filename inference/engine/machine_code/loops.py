@@ -23,6 +23,7 @@ from .scalars import DOUBLE, WORD, NotDirect, Scalars
 type Index = tuple[Any, ...]
 
 _ACCUMULATED = ("CAReduce", "Dot", "IncSubtensor", "AdvancedIncSubtensor", "MakeVector", "Join", "CumOp")
+_COSTLY = ("Exp", "Log", "Log1p", "Expm1", "Log1mexp", "Softplus", "Sigmoid", "Pow", "Erfc", "Erfcx")
 _IDENTITIES = {"Add": 0.0, "Mul": 1.0, "Maximum": -np.inf, "Minimum": np.inf, "AND": 1.0, "OR": 0.0}
 _STORED_AS = {"float64": DOUBLE, "int64": WORD, "bool": ir.IntType(8)}
 _LARGEST_ON_THE_STACK = 256
@@ -53,10 +54,13 @@ def _read_by(variable: Variable) -> list[Variable]:
 class Loops:
     """Writes the function `term(x, gradient, value, table)`, which adds to the middle two, into `module`.
 
-    The table has each of the `others`' address and then its shape.
+    The table has each of the `others`' address and then its shape. With `stores_costly`, each result of a costly
+    function is kept, which suits a quadrature: its terms serve several stages, and each would compute them again.
     """
 
-    def __init__(self, x: Variable, others: Sequence[Variable], value: Variable, gradient: Variable) -> None:
+    def __init__(
+        self, x: Variable, others: Sequence[Variable], value: Variable, gradient: Variable, stores_costly: bool
+    ) -> None:
         self.module, self.lengths = ir.Module(), Lengths()
         doubles = DOUBLE.as_pointer()
         function = ir.Function(self.module, ir.FunctionType(WORD, [doubles] * 3 + [WORD.as_pointer()]), "term")
@@ -73,7 +77,7 @@ class Loops:
         # Measuring every variable first settles which lengths are equal.
         for variable in (each for node in toposort([value, gradient]) for each in node.outputs):
             self.lengths(variable)
-        self._run_stages([each for each in general_toposort([value, gradient], _read_by) if each.owner])
+        self._run_stages([each for each in general_toposort([value, gradient], _read_by) if each.owner], stores_costly)
         self._add_into(function.args[2], value)
         self._add_into(function.args[1], gradient)
         for pointer in self._allocated:
@@ -91,14 +95,14 @@ class Loops:
 
     # Stages: each accumulates what needs only the results of those before it.
 
-    def _run_stages(self, variables: list[Variable]) -> None:
+    def _run_stages(self, variables: list[Variable], stores_costly: bool) -> None:
         # What is picked from by index is stored too, since many rows may pick each of its elements.
         picked = {each.owner.inputs[0] for each in variables if kind_of(each) == "AdvancedSubtensor"}
-        stored = {
-            each
-            for each in variables
-            if kind_of(each) in _ACCUMULATED or (each in picked and kind_of(each) == "Elemwise")
-        }
+        elementwise = {each for each in variables if kind_of(each) == "Elemwise"}
+        stored = {each for each in variables if kind_of(each) in _ACCUMULATED} | (picked & elementwise)
+        if stores_costly:
+            arrays = (each for each in elementwise & self._of_value if any(n != 1 for n in self.lengths(each)))
+            stored |= {each for each in arrays if type(each.owner.op.scalar_op).__name__ in _COSTLY}
         stage: dict[Variable, int] = defaultdict(int)
         for variable in variables:
             stage[variable] = max((stage[each] for each in _read_by(variable)), default=0) + (variable in stored)
@@ -161,16 +165,20 @@ class Loops:
             case "MakeVector":
                 for k, item in enumerate(node.inputs):
                     yield _Write(variable, (), lambda _, k=k, item=item: ((WORD(k),), element(item, ())))  # type: ignore[misc]
-            case "Join" if variable.ndim == 1:
-                start = 0
+            case "Join":
+                start, axis = 0, node.op.axis % variable.ndim
                 for part in node.inputs:
-                    yield _Write(variable, self.lengths(part), self._shifted(part, start))
-                    start += self.lengths.fixed(self.lengths(part)[0])
+                    yield _Write(variable, self.lengths(part), self._shifted(part, axis, start))
+                    start += self.lengths.fixed(self.lengths(part)[axis])
             case _:
                 raise NotDirect
 
-    def _shifted(self, part: Variable, start: int) -> Callable[[Index], tuple[Index, Any]]:
-        return lambda index: ((self._build.add(index[0], WORD(start)),), self._element(part, index))
+    def _shifted(self, part: Variable, axis: int, start: int) -> Callable[[Index], tuple[Index, Any]]:
+        def at(index: Index) -> tuple[Index, Any]:
+            place = (*index[:axis], self._build.add(index[axis], WORD(start)), *index[axis + 1 :])
+            return place, self._element(part, index)
+
+        return at
 
     def _add_into(self, pointer: Any, variable: Variable) -> None:
         with self._over(self.lengths(variable)) as index:

@@ -37,10 +37,9 @@ class NativeModel:
             self._function = _through_numba(inputs, outputs)
 
     def _as_loops(self, inputs: list[Variable], outputs: list[Variable]) -> Any:
-        # A quadrature's terms serve several stages, each of which would compute them again.
-        if any(isinstance(name, tuple) and name[-1] == "nodes" for name in self._others):
-            raise NotDirect
-        loops = Loops(inputs[0], inputs[1:], *_inlined(outputs, {}))
+        has_quadrature = any(isinstance(name, tuple) and name[-1] == "nodes" for name in self._others)
+        value, gradient = _inlined(outputs, {})
+        loops = Loops(inputs[0], inputs[1:], value, gradient, stores_costly=has_quadrature)
         self._equal = list(loops.lengths.equalities())
         return _compiled(loops)
 
@@ -108,7 +107,7 @@ def _through_numba(inputs: list[Variable], outputs: list[Variable]) -> Any:
     source = _wrapper_source(inputs[0].type.shape[0], inputs[1:])
     # PyTensor names a graph by a hash of all of it, or not at all when it cannot be cached safely.
     graph_key = CACHED_SRC_FUNCTIONS.get(graph.py_func)
-    key = graph_key and sha256(f"{graph_key}{pytensor.__version__}{source}".encode()).hexdigest()
+    key = graph_key and sha256(f"{__name__}{graph_key}{pytensor.__version__}{source}".encode()).hexdigest()
     scope = {"__name__": __name__, "np": np, "carray": numba.carray, "pointer": pointer, "graph": graph}
     wrapper = compile_numba_function_src(source, "model", scope, cache_key=key)
     return numba.cfunc(TERM_SIGNATURE, cache=bool(key))(wrapper)

@@ -128,7 +128,7 @@ def test_single_precision():
 
 
 def test_the_plain_route_gives_the_same_fit(monkeypatch, tmp_path):
-    experts = pm.Mixture.dist([0.5, 0.5], pm.LogNormal.dist(np.log([1.15, 1.5]), 0.01))
+    experts = pm.Mixture.dist([0.5, 0.5], pm.LogNormal.dist(np.log([0.98, 1.22]), 0.01))
     model = lz.models.weibull(DATA, shape=experts)
     fast, best = quiet_fit(model), quiet_mle(model)
     monkeypatch.setattr(routes, "ALWAYS_PLAIN", True)
