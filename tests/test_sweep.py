@@ -15,7 +15,7 @@ from benchmarks.sweep.likelihood import Likelihood
 from benchmarks.sweep.maximum import maximum
 from benchmarks.sweep.posterior import posterior
 from benchmarks.sweep.priors import STYLES, Experts, Prior, default
-from benchmarks.sweep.problems import FULL_RUN, PER_STRUCTURE, Problem, Structure, generate, problem, structure
+from benchmarks.sweep.problems import Problem, Structure, full_run, generate, problem, structure
 from benchmarks.sweep.sampling import ROW_KINDS, Design, Rows
 
 FAMILIES = [
@@ -63,8 +63,8 @@ def test_fit(name, design, style, sizes):
 
 
 def test_the_full_run_has_every_model_with_every_kind_of_row_and_prior():
-    assert FULL_RUN >= 1000
-    structures = [structure(index) for index in range(0, FULL_RUN, PER_STRUCTURE)]
+    assert len(full_run()) >= 1000
+    structures = [structure(index) for index in full_run()]
     assert len({(each.model.name, each.style) for each in structures}) == len(MODELS) * len(STYLES)
     assert len({(each.design.rows, each.style) for each in structures}) == len(ROW_KINDS) * len(STYLES)
     pairs = {(each.model.name, each.design.rows) for each in structures if each.model.feature != "warranty"}

@@ -17,7 +17,7 @@ from . import product
 from .judging import FAILING, Judgement, Verdict, attempt, judge
 from .maximum import maximum
 from .posterior import posterior
-from .problems import FULL_RUN, PER_STRUCTURE, problem, structure
+from .problems import FULL_RUN, PER_STRUCTURE, full_run, problem, structure
 
 Outcome = tuple[int, str, dict[str, Judgement]]
 
@@ -25,8 +25,8 @@ Outcome = tuple[int, str, dict[str, Judgement]]
 def _arguments() -> argparse.Namespace:
     features = sorted(set().union(*(structure(index).features for index in range(0, FULL_RUN, PER_STRUCTURE))))
     parser = argparse.ArgumentParser("python -m benchmarks.sweep", epilog=f"Features: {', '.join(features)}.")
-    parser.add_argument("--start", type=int, default=0, help="the first index")
-    parser.add_argument("--count", type=int, default=FULL_RUN, help="how many indices, before any filter")
+    parser.add_argument("--start", type=int, default=0, help="the first index, with --count")
+    parser.add_argument("--count", type=int, help="this many indices in a row, in place of the full run")
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     parser.add_argument("--index", type=int, help="show one problem in full")
     listed = {"nargs": "+", "default": [], "choices": features, "metavar": "FEATURE"}
@@ -75,7 +75,7 @@ def main() -> int:
     methods = (options.method,) if options.method else ("mle", "fit")
     indices = [
         index
-        for index in range(options.start, options.start + options.count)
+        for index in (range(options.start, options.start + options.count) if options.count else full_run())
         if set(options.only) <= (features := structure(index).features) and not features & set(options.without)
     ]
     if options.index is not None:
@@ -94,7 +94,7 @@ def main() -> int:
                     print(f"{index} {method} {each.verdict}: {text}\n    {each.reason[:500]}", flush=True)
     note = f"{len(outcomes):,} problems in {(time.monotonic() - began) / 60:.0f} minutes. Hardware: {hardware()}."
     report = f"{_counts(outcomes, methods)}\n\n{note}"
-    if len(outcomes) >= FULL_RUN and len(methods) == 2 and not (options.start or options.only or options.without):
+    if sorted(index for index, *_ in outcomes) == full_run() and len(methods) == 2:
         write_section("inference.md", "sweep", report)
     else:
         print(f"\n{report}")

@@ -4,6 +4,7 @@ Neighbouring indices share a structure (the model, its kinds of prior and its ki
 """
 
 from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from .sampling import ROW_KINDS, Design, Rng, Rows
 PER_STRUCTURE = 6
 FULL_RUN = len(MODELS) * len(ROW_KINDS) * PER_STRUCTURE
 """Enough for every pair of model and kind of row."""
+PROBLEMS = 1008
 
 SIZES = {"tiny": (4, 9), "small": (12, 30), "medium": (40, 120), "large": (700, 900)}
 _SIZE_BY_PLACE = ("tiny", "small", "medium", "medium", "small", "large")
@@ -127,6 +129,26 @@ def _suited(model: Model, design: Design) -> Design:
     if design.causes == "unknown" and any(each.role == "rate" or each.label == "scale[C]" for each in model.parameters):
         return replace(design, causes="masked")
     return design
+
+
+def _is_costly(each: Structure) -> bool:
+    """A quadrature, an incomplete gamma function or a hierarchy on interval rows takes ten times as long."""
+    is_heavy = bool(each.model.labels) or "gamma" in each.model.name or each.model.feature == "hierarchy"
+    return is_heavy and each.design.rows not in ("exact", "right")
+
+
+def full_run() -> list[int]:
+    """Every structure below FULL_RUN, the costly ones at two sizes only, and then further cheap ones."""
+    indices: list[int] = []
+    for first in count(0, PER_STRUCTURE):
+        if len(indices) >= PROBLEMS:
+            break
+        if not _is_costly(structure(first)):
+            indices += range(first, first + PER_STRUCTURE)
+        elif first < FULL_RUN:
+            place = int(np.random.default_rng(first).integers(PER_STRUCTURE // 2))
+            indices += [first + place, first + place + PER_STRUCTURE // 2]
+    return indices
 
 
 def problem(index: int) -> Problem:
