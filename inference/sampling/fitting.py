@@ -93,6 +93,8 @@ def fit(
         run = Run(chains, draws, _TUNING[method] if tune is None else tune, target_accept)
         sampler: Sampler = nuts if method == "nuts" else Gibbs(interior_maximum(density), step, thin)
         found = sample(density, sampler, run, np.random.default_rng(seed))
+        if not found.density.template.is_fast:
+            notes.append(note("search", "The model is beyond the fast route, so PyMC evaluated it, which is slower."))
         settings = {"method": method, "draws": draws, "tune": run.tune, "chains": chains, "compress": compress}
         settings |= {"target_accept": target_accept} if method == "nuts" else {"thin": thin, "step": step}
         with doing("checking the draws"):

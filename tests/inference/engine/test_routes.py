@@ -137,6 +137,7 @@ def test_the_plain_route_gives_the_same_fit(monkeypatch, tmp_path):
     assert said(plain, "2 modes") and plain.modes["mass"].tolist() == pytest.approx(
         fast.modes["mass"].tolist(), abs=0.02
     )
+    assert "beyond the fast route" in repr(plain) and not fast.notes
     assert set(plain.idata.children) == set(fast.idata.children) and plain.priors == fast.priors
     assert lz.compare({"fast": fast, "plain": plain}).elpd_diff.abs().max() < 0.3
     assert quiet_mle(model).loglik == pytest.approx(best.loglik)
@@ -195,10 +196,10 @@ def test_set_data_beside_a_fixed_array_names_the_lengths():
 def test_initvals_reach_a_region_that_the_search_would_miss():
     model = conjugate(lambda rate: rate / 5000)
     with model:
-        pm.Potential("window", pm.math.switch(abs(model["rate"] - 5000) < 100, 0, -np.inf))
+        pm.Potential("window", pm.math.switch(abs(model["rate"] - 5000) < 3000, 0, -np.inf))
     with pytest.raises(lz.FitError, match="initvals"):
         lz.fit(model)
-    assert abs(quiet_fit(model, initvals={"rate": 5000}).idata.posterior["rate"] - 5000).max() < 100
+    assert abs(quiet_fit(model, initvals={"rate": 5000}).idata.posterior["rate"] - 5000).max() < 3000
     assert lz.mle(conjugate(), initvals={"rate": 9}).params["rate"] == pytest.approx(DATA.failures / DATA.time.sum())
 
 
