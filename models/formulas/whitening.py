@@ -3,6 +3,7 @@
 import numpy as np
 
 _ROWS_AT_ONCE = 1 << 16
+_NO_VARIANCE = 1e-18
 _LARGEST_SCORE = 6.0
 """A column that is nearly constant but for a few rows is scaled so that those lie this far out."""
 
@@ -48,6 +49,8 @@ def whitening(matrix: np.ndarray, count: np.ndarray, chosen: list[int]) -> tuple
     scaled = orthogonal / np.maximum(farthest / _LARGEST_SCORE, 1)
 
     coefficients = np.where(is_indicator[order], np.eye(width)[:, order], scaled)
-    on_indicators = np.linalg.lstsq(covariance[np.ix_(is_indicator, is_indicator)], covariance[is_indicator])[0]
-    centre = np.where(is_indicator, 0.0, mean - mean[is_indicator] @ on_indicators)
+    # The intercept's variance is rounding's noise, which must not be divided by.
+    is_level = is_indicator & (np.diag(covariance) > _NO_VARIANCE)
+    on_levels = np.linalg.lstsq(covariance[np.ix_(is_level, is_level)], covariance[is_level])[0]
+    centre = np.where(is_indicator, 0.0, mean - mean[is_level] @ on_levels)
     return centre, coefficients[:, [order.index(column) for column in chosen]]

@@ -9,6 +9,7 @@ from scipy import optimize, special, stats
 
 import lifezoo as lz
 from lifezoo.inference.engine.density import Density
+from lifezoo.models.formulas.whitening import whitening
 
 pytestmark = pytest.mark.filterwarnings("ignore:At .* outside")
 EV = 11604.518
@@ -105,6 +106,12 @@ def test_a_forecast_uses_the_fleets_own_columns(fit):
     assert fit.forecast(200, fleet).values / 1e7 == pytest.approx(expected, abs=2e-3)
     with pytest.raises(lz.UsageError, match="fleet's columns"):
         fit.forecast(200, lz.LifeData.right_censored([500], False))
+
+
+@pytest.mark.parametrize("rows", [7, 49, 100, 333])
+def test_the_intercepts_default_is_at_the_average_conditions(rows):
+    x = np.random.default_rng(rows).normal(1000, 300, rows)
+    assert whitening(np.c_[np.ones(rows), x], np.ones(rows), [1])[0] == pytest.approx([0, x.mean()])
 
 
 def test_the_default_priors_hold_in_any_units():
