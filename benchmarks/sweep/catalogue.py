@@ -214,7 +214,9 @@ _ALL = [
     Model(
         "Mixture",
         [_fraction("weight"), _mu(), _sigma(), _shape(low=3, high=8, fixed=True), _scale()],
-        lambda v, _: laws.Mixture(v["weight"], laws.LogNormal(v["mu"], v["sigma"]), laws.Gamma(v["shape"], v["scale"])),
+        lambda v, _: laws.Mixture(
+            v["weight"], laws.LogNormal(v["mu"], v["sigma"]), laws.LogLogistic(v["shape"], v["scale"])
+        ),
         labels=("A", "B"),
         parts="mixture",
     ),

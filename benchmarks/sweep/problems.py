@@ -132,9 +132,10 @@ def _suited(model: Model, design: Design) -> Design:
 
 
 def _is_costly(each: Structure) -> bool:
-    """A quadrature, an incomplete gamma function or a hierarchy on interval rows takes ten times as long."""
-    is_heavy = bool(each.model.labels) or "gamma" in each.model.name or each.model.feature == "hierarchy"
-    return is_heavy and each.design.rows not in ("exact", "right")
+    """These take several times as long as the rest."""
+    has_parts = bool(each.model.labels) or each.model.feature == "hierarchy"
+    has_intervals = each.design.rows not in ("exact", "right")
+    return (has_parts and has_intervals) or "gamma" in each.model.name or each.design.truncation == "all"
 
 
 def full_run() -> list[int]:

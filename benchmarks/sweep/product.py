@@ -13,7 +13,7 @@ from .problems import Problem
 
 _BY_HAND: dict[str, Callable[..., Any]] = {
     "Mixture": lambda weight, mu, sigma, shape, scale: lz.Mixture(
-        [weight, 1 - weight], A=lz.LogNormal(mu, sigma), B=lz.Gamma(shape, scale)
+        [weight, 1 - weight], A=lz.LogNormal(mu, sigma), B=lz.LogLogistic(shape, scale)
     ),
     "CompetingRisks": lambda mu, sigma, shape, scale: lz.CompetingRisks(
         A=lz.LogNormal(mu, sigma), B=lz.InverseWeibull(shape, scale)

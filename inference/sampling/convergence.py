@@ -24,6 +24,8 @@ _USELESS_DIVERGENCES = 0.1
 """As a share of the transitions."""
 _STUCK_R_HAT = 1.5
 """Chains that are still this far apart after a second, longer run will not meet."""
+_MOST_STEPS = 500
+"""Divergences that outlast so many steps a draw come from an edge of the density, which no step is small enough for."""
 _RUN_OFF = 300.0
 """On a log or logit scale, near where floating point ends."""
 _DRAWS_PER_DIMENSION = 20
@@ -129,6 +131,8 @@ def sample_well(
             break
         flat = chains.x.reshape(-1, chains.x.shape[-1])
         if (attempt and health.r_hat.max() > _STUCK_R_HAT) or (not attempt and is_improper(flat)):
+            break
+        if health.divergences and np.mean(whole.statistics.get("n_steps", 0)) > _MOST_STEPS:
             break
         if health.divergences:
             run = _with_smaller_steps(run)
