@@ -131,24 +131,26 @@ def _suited(model: Model, design: Design) -> Design:
     return design
 
 
-def _is_costly(each: Structure) -> bool:
-    """These take several times as long as the rest."""
-    has_parts = bool(each.model.labels) or each.model.feature == "hierarchy"
-    has_intervals = each.design.rows not in ("exact", "right")
-    return (has_parts and has_intervals) or "gamma" in each.model.name or each.design.truncation == "all"
+def _places(first: int) -> list[int]:
+    """Which of a structure's sizes the full run has time for."""
+    model, design = (each := structure(first)).model, each.design
+    has_intervals = design.rows not in ("exact", "right")
+    if "gamma" in model.name or (model.parts == "series" and has_intervals and design.causes != "unknown"):
+        return [0, 1]
+    if design.truncation == "all" or (has_intervals and (model.labels or model.feature == "hierarchy")):
+        place = int(np.random.default_rng(first).integers(PER_STRUCTURE // 2))
+        return [place, place + PER_STRUCTURE // 2]
+    return list(range(PER_STRUCTURE))
 
 
 def full_run() -> list[int]:
-    """Every structure below FULL_RUN, the costly ones at two sizes only, and then further cheap ones."""
+    """Every structure below FULL_RUN, and then further ones that are cheap enough for every size."""
     indices: list[int] = []
     for first in count(0, PER_STRUCTURE):
         if len(indices) >= PROBLEMS:
             break
-        if not _is_costly(structure(first)):
-            indices += range(first, first + PER_STRUCTURE)
-        elif first < FULL_RUN:
-            place = int(np.random.default_rng(first).integers(PER_STRUCTURE // 2))
-            indices += [first + place, first + place + PER_STRUCTURE // 2]
+        if len(places := _places(first)) == PER_STRUCTURE or first < FULL_RUN:
+            indices += [first + place for place in places]
     return indices
 
 
