@@ -135,9 +135,11 @@ def _places(first: int) -> list[int]:
     """Which of a structure's sizes the full run has time for."""
     model, design = (each := structure(first)).model, each.design
     has_intervals = design.rows not in ("exact", "right")
-    if "gamma" in model.name or (model.parts == "series" and has_intervals and design.causes != "unknown"):
-        return [0, 1]
-    if design.truncation == "all" or (has_intervals and (model.labels or model.feature == "hierarchy")):
+    has_quadrature = model.parts == "series" and has_intervals and design.causes != "unknown"
+    if "gamma" in model.name or has_quadrature or (model.feature == "hierarchy" and has_intervals):
+        return [_SIZE_BY_PLACE.index("small")]
+    is_simple = not model.labels and model.feature != "hierarchy" and "threshold" not in model.name
+    if not is_simple or design.truncation != "none" or (has_intervals and design.entry != "none"):
         place = int(np.random.default_rng(first).integers(PER_STRUCTURE // 2))
         return [place, place + PER_STRUCTURE // 2]
     return list(range(PER_STRUCTURE))
