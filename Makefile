@@ -7,14 +7,17 @@ PYTHON ?= $(shell for each in $(CANDIDATES); do $$each $(IS_RECENT) 2>/dev/null 
 # One thread each: tests and studies already use a process per core.
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint papers studies calibration sweep bench notebooks check-notebooks
+.PHONY: demo test test-slow lint papers studies calibration sweep bench notebooks check-notebooks
 
 demo: .venv/installed
 	$(BIN)/lifezoo fit data/datasets/appliances.csv --model bathtub_mixture --seed 1 \
 		--loss squared --loss linex:0.004 --loss entropy:-0.5 --report demo.html
 
 test: .venv/installed
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile -m 'not slow'
+
+test-slow: .venv/installed
+	$(BIN)/pytest -q -n 2 -m slow
 
 # mypy finds the package only in a real tree, so link one together.
 lint: .venv/installed

@@ -41,6 +41,7 @@ def test_mle_for_every_family_and_kind_of_row(name, rows):
 
 @pytest.mark.parametrize("entry", ["none", "some"])
 @pytest.mark.parametrize("name", ["weibull", "lognormal", "inverse_weibull_mixture"])
+@pytest.mark.slow
 def test_mle_under_truncation(name, entry):
     assert_accepted(generate(Structure(MODELS[name], Design("mixed", entry, "masked", "some")), "medium", 1), "mle")
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pytensor.scalar as ps
 import pytensor.tensor as pt
+from pytensor import config
 from pytensor.compile import SharedVariable
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.basic import Apply, Constant, Variable
@@ -73,7 +74,8 @@ def run_node(node: Apply, inputs: Sequence[Any]) -> list[Any]:
     storage = {variable: [value] for variable, value in zip(node.inputs, inputs, strict=True)}
     computed = {variable: [True] for variable in node.inputs} | {variable: [False] for variable in node.outputs}
     storage |= {variable: [None] for variable in node.outputs}
-    with np.errstate(all="ignore"):
+    # An operation with a graph inside would otherwise wait for a C compiler.
+    with np.errstate(all="ignore"), config.change_flags(cxx=""):
         node.op.make_thunk(node, storage, computed, [], impl="py")()
     return [storage[variable][0] for variable in node.outputs]
 

@@ -173,6 +173,7 @@ COLUMNS = [(name, kind) for kinds, names in HEADERS.items() for kind in kinds.sp
 
 @settings(derandomize=True, deadline=None, database=None, max_examples=400)
 @given(st.lists(st.sampled_from(COLUMNS), min_size=1, max_size=5, unique_by=lambda column: column[0]))
+@pytest.mark.slow
 def test_all_advice_gives_the_reading_that_it_promises(columns):
     text = pd.DataFrame({name: VALUES[kind] for name, kind in columns}).to_csv(index=False)
     follow(text, outcome(text)[1])

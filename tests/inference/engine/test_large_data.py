@@ -82,6 +82,7 @@ def exact_loo(data):
         (sample(30_000, 1.0), 0.4),
     ],
 )
+@pytest.mark.slow
 def test_loo_leaves_out_one_unit(data, tolerance, tmp_path):
     fit = quiet_fit(conjugate(data))
     fit.save(tmp_path / "fit.nc")

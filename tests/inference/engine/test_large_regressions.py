@@ -98,6 +98,7 @@ def test_rows_that_depend_on_each_other_are_not_divided():
     assert not Density(model).rows["life"][0].conditions
 
 
+@pytest.mark.slow
 def test_a_large_fleets_forecast_and_loo_are_those_of_every_row(tmp_path):
     data = regression(30_000)
     fit = quiet_fit(lz.models.weibull(data, scale="~ x + y"))

@@ -23,14 +23,20 @@ from lifezoo.inference.search.importance import draws_root
 
 UNCOMPILED = Mode(linker="py", optimizer="o1").including("stabilize")
 NOT_UNDERSTOOD = {"ifelse", "own operation", "scan"}
+SLOW_TO_COMPILE = {"correlated lots", "mixture", "multivariate", "set values", "interpolated", "scan"}
 pytestmark = pytest.mark.filterwarnings("ignore:Numba will use object mode")
+
+
+def case(name):
+    return pytest.param(name, marks=[pytest.mark.slow] if name in SLOW_TO_COMPILE else [])
 
 
 def pymcs_own(model):
     """The log-density and its gradient, as a function of one vector."""
     shapes = [value.shape for value in model.initial_point().values()]
     logp = model.logp()
-    function = pm.compile(model.value_vars, [logp, pm.pytensorf.gradient(logp, model.value_vars)], mode=UNCOMPILED)
+    with pytensor.config.change_flags(cxx=""):
+        function = pm.compile(model.value_vars, [logp, pm.pytensorf.gradient(logp, model.value_vars)], mode=UNCOMPILED)
     ends = np.cumsum([np.prod(shape, dtype=int) for shape in shapes])
     return lambda x: function(
         *(part.reshape(shape) for part, shape in zip(np.split(x, ends[:-1]), shapes, strict=True))
@@ -41,7 +47,7 @@ def test_the_corpus_is_large():
     assert len(CORPUS) >= 60
 
 
-@pytest.mark.parametrize("name", CORPUS)
+@pytest.mark.parametrize("name", [case(name) for name in CORPUS])
 def test_density_and_gradient_are_pymcs(name):
     model = build(name)
     density, own = Density(model), pymcs_own(model)
@@ -58,7 +64,7 @@ def test_density_and_gradient_are_pymcs(name):
 @pytest.mark.parametrize(
     "name",
     [
-        "correlated lots",
+        case("correlated lots"),
         "truncated hierarchy",
         "submodel",
         "no support point",
@@ -193,6 +199,7 @@ def test_set_data_beside_a_fixed_array_names_the_lengths():
         lz.mle(model)
 
 
+@pytest.mark.slow
 def test_initvals_reach_a_region_that_the_search_would_miss():
     model = conjugate(lambda rate: rate / 5000)
     with model:

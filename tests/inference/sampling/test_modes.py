@@ -70,6 +70,7 @@ def test_a_funnel_is_not_several_modes():
     assert not said(fit, "modes")
 
 
+@pytest.mark.slow
 def test_unlabelled_components_keep_their_order():
     """Both ways of ordering give the posterior that sequential Monte Carlo finds: quartiles 88, 150 and 1,300."""
     ordered = quiet_fit(lz.models.weibull_mixture(APPLIANCES))
@@ -83,6 +84,7 @@ def test_unlabelled_components_keep_their_order():
 @pytest.mark.parametrize(
     "build", [lz.models.weibull_mixture, lambda data: lz.models.competing_risks(data, causes=["a", "b"])]
 )
+@pytest.mark.slow
 def test_ties_do_not_collapse_a_component(build):
     fit = quiet_fit(build(TIES))
     table = fit.summary().parameters
@@ -92,6 +94,7 @@ def test_ties_do_not_collapse_a_component(build):
     assert float(fit.survival(20).mean()) == pytest.approx(58 / 70, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_mode_against_a_hard_constraint_is_weighed():
     with pm.Model() as model:
         x = pm.Normal("x", 0, 5)
@@ -103,6 +106,7 @@ def test_a_mode_against_a_hard_constraint_is_weighed():
     assert share == pytest.approx(exact[grid > 0].sum() / exact.sum(), abs=0.03)
 
 
+@pytest.mark.slow
 def test_near_mirror_images_are_all_weighed_and_not_folded():
     """The data fix the three locations as a set, and the priors weigh its six orders."""
     places, centres = np.array([0.0, 3, 6]), np.array([2.0, 3, 4])

@@ -176,6 +176,7 @@ def test_workers_do_not_change_the_numbers_and_take_a_local_function(alone):
     )
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(alone, tmp_path):
     distributed = pytest.importorskip("distributed")
     marker, build = tmp_path / "killed", conjugate()

@@ -80,6 +80,7 @@ def test_the_generalized_gamma_is_smooth_through_zero_and_between_its_formulas(q
     assert_slopes_agree(slopes, expected_slopes, np.maximum(np.abs(point), 1))
 
 
+@pytest.mark.slow
 def test_compiled_gradients_match_mpmath_in_the_tails():
     cases = [("Gamma", (2.6, 3.1)), ("LogNormal", (2.1, 0.2)), ("Bathtub", (7.3, 0.3))]
     rows = [row for t in [*TIMES[:-1], 1e5] for row in [(t, t), (t, INF), (0, t), (t, 2 * t)]]

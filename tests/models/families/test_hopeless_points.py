@@ -139,7 +139,9 @@ def labelled(*labels, rows=ROWS):
     return list(product(rows, labels))
 
 
-@pytest.mark.parametrize("name", oracle.LAWS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] if "Gamma" in name else []) for name in oracle.LAWS]
+)
 def test_a_family(name):
     points = list(product(*GRIDS[name]))
     check(getattr(lz, name), lambda *point: alone(oracle.LAWS[name](*point)), points, labelled(None))
