@@ -18,7 +18,7 @@ from .sampling import ROW_KINDS, Design, Rng, Rows
 PER_STRUCTURE = 6
 FULL_RUN = len(MODELS) * len(ROW_KINDS) * PER_STRUCTURE
 """Enough for every pair of model and kind of row."""
-PROBLEMS = 1008
+PROBLEMS = 1080
 
 SIZES = {"tiny": (4, 9), "small": (12, 30), "medium": (40, 120), "large": (700, 900)}
 _SIZE_BY_PLACE = ("tiny", "small", "medium", "medium", "small", "large")

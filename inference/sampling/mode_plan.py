@@ -26,6 +26,8 @@ LARGEST_DENSE_FRAME = 400
 _SMALLEST_MODE = 1e-4
 _SAME_MODE_OVERLAP = 0.05
 """Two equal normal bumps overlap this much when they are about four standard deviations apart."""
+_REACH, _WORTH_REACHING = 7.0, 0.003
+"""In the narrow peak's standard deviations, and as a share of the mass."""
 _SPECK = 0.1
 """A component is a speck beside one that has this many times its mass, or more."""
 _MOST_LOOSE_ENDS = 3
@@ -75,7 +77,7 @@ def _split(density: Density, mixture: TMixture, mirrors: Symmetry | None, rng: n
     partition = spread(TMixture(np.log(rough.clip(1e-12)), mixture.centre, mixture.root))
     share = normalised(partition.log_terms(sample.x), axis=1)[0].reshape(count, -1, points).sum(axis=1)
     masses, overlap = _masses_and_overlaps(share, sample.weight[0])
-    modes, targets = _join_overlapping(masses, overlap), []
+    modes, targets = _join_overlapping(masses, np.where(_out_of_reach(mixture, masses), 0.0, overlap)), []
     for own in modes:
         largest = np.argmax(masses * own)
         part = (partition, np.repeat(own, partition.centre.shape[1] // count)) if len(modes) > 1 else ()
@@ -147,6 +149,15 @@ def _masses_and_overlaps(share: np.ndarray, weight: np.ndarray) -> tuple[np.ndar
     """From shares (component, point): each one's mass, and for each pair the part of the smaller that they share."""
     masses = share @ weight
     return masses, (share * weight) @ share.T / np.minimum.outer(masses, masses).clip(1e-300)
+
+
+def _out_of_reach(mixture: TMixture, masses: np.ndarray) -> np.ndarray:
+    """For each pair: whether chains tuned to a narrow peak would miss a wide, lesser one in whose tail it stands."""
+    centre, root = mixture.centre[0], mixture.root[0]
+    distance = np.linalg.norm(np.linalg.solve(root[:, None], (centre - centre[:, None])[..., None]), axis=(2, 3))
+    is_lesser = (masses < masses[:, None]) & (masses > _WORTH_REACHING)
+    missed = is_lesser & (distance > _REACH) & (distance > 2 * distance.T)
+    return missed | missed.T
 
 
 def _join_overlapping(masses: np.ndarray, overlap: np.ndarray) -> list[np.ndarray]:
