@@ -67,6 +67,10 @@ def test_a_narrow_mode_does_not_hide_a_wide_one_in_whose_tail_it_stands():
     assert_accepted(problem(581), "fit")
 
 
+def test_a_fall_that_rounding_hides_is_not_called_improper():
+    assert_accepted(problem(654), "fit")
+
+
 def test_the_full_run_has_every_model_with_every_kind_of_row_and_prior():
     assert len(full_run()) >= 1000
     structures = [structure(index) for index in full_run()]

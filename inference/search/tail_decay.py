@@ -54,7 +54,9 @@ def _tails(value: np.ndarray, log_density: np.ndarray) -> Tails:
     rate = np.where(rate < 1e-30, 0.0, rate)
     power = -np.diff(log_density + size) / np.abs(np.diff(size))
     # A power that still grows, as a lognormal's does, leaves every moment finite.
-    power = np.where(np.abs(np.diff(power))[..., 0] < 1e-4, power[..., -1].round(6), np.inf)
+    is_steady = np.abs(np.diff(power))[..., 0] < 1e-4
+    # Where the density is hugely negative, rounding hides its fall.
+    power = np.where(is_steady & (log_density[..., 0] > _TOO_LOW_TO_COMPARE), power[..., -1].round(6), np.inf)
 
     def slowest(speed: np.ndarray, where: np.ndarray) -> Any:
         return np.where(where & ~np.isnan(speed), speed, np.inf).min(axis=(1, 2))
