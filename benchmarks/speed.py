@@ -107,9 +107,6 @@ def studies() -> tuple[list[list[str]], str]:
             rows.append(
                 faster(f"{title}, {cores} cores", run("study", priors, estimators, cores), "nutpie loop", loop, 20)
             )
-            rows.append(
-                [*faster(f"{title}, 1 core", run("study", priors, estimators, 1), "nutpie loop", loop, 20)[:-1], ""]
-            )
         error = run("study_error", priors)
         errors.append(f"{error['typical']:.3f} (root mean square) and at most {error['largest']:.3f} with {priors}")
     return rows, (
