@@ -60,6 +60,8 @@ def large_data() -> tuple[list[list[str]], str]:
         faster("Weibull, 100,000 rows", ours[10**5], "surpyval, Bayesian", run("large_weibull", "surpyval", 10**5), 20),
         faster("Weibull, a million rows", ours[10**6], "lifelines, MLE", run("large_weibull", "lifelines", 10**6), 1),
     ]
+    late = {who: run("late_entry", who) for who in ("lifezoo", "lifelines")}
+    rows.append(faster("Weibull, a million late entrants", late["lifezoo"], "lifelines, MLE", late["lifelines"], 1))
     million, ten = ours[10**6], ours[10**7]
     first = f"The process's first Weibull fit, with imports, took {million['first']:.1f} s."
     return rows, f"A million rows peak at {scaling(million, ten)} {first}"
@@ -104,9 +106,9 @@ def studies() -> tuple[list[list[str]], str]:
         loop = run("nutpie_loop", priors)
         work = {"posterior": f"A study's posterior, {priors}"} | ({"mle": "A study's MLE"} if not errors else {})
         for estimators, title in work.items():
-            rows.append(
-                faster(f"{title}, {cores} cores", run("study", priors, estimators, cores), "nutpie loop", loop, 20)
-            )
+            every, one = (run("study", priors, estimators, workers) for workers in (cores, 1))
+            rows.append(faster(f"{title}, {cores} cores", every, "nutpie loop", loop, 20))
+            rows.append([*faster(f"{title}, 1 core", one, "nutpie loop", loop, 20)[:-1], ""])
         error = run("study_error", priors)
         errors.append(f"{error['typical']:.3f} (root mean square) and at most {error['largest']:.3f} with {priors}")
     return rows, (

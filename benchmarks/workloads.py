@@ -108,6 +108,28 @@ def large_weibull(who: str, rows: str) -> dict[str, float]:
     return {"seconds": seconds, "first": first, "ess": smallest_ess(result.idata) if who == "lifezoo" else np.nan}
 
 
+def late_entry(who: str) -> dict[str, float]:
+    """As `large_weibull`, for a million units that were each first seen at an age of their own."""
+
+    def fit(rows: int) -> tuple[float, Any]:
+        rng = np.random.default_rng(1)
+        entry = rng.uniform(0, 800, rows)
+        lives = 1000 * ((entry / 1000) ** 1.8 + rng.exponential(size=rows)) ** (1 / 1.8)
+        t, failed = np.minimum(lives, entry + 1000), lives <= entry + 1000
+        if who == "lifelines":
+            import lifelines
+
+            return timed(lambda: lifelines.WeibullFitter().fit(t, failed, entry=entry))
+        import lifezoo as lz
+
+        data = partial(lz.LifeData.right_censored, t, failed, entry=entry)
+        return timed(lambda: lz.fit(lz.models.weibull(data()), seed=1, progressbar=False))
+
+    fit(2000)
+    seconds, result = fit(10**6)
+    return {"seconds": seconds, "ess": smallest_ess(result.idata) if who == "lifezoo" else np.nan}
+
+
 def nutpie_loop(priors: str) -> dict[str, float]:
     import nutpie
 

@@ -59,7 +59,7 @@ class LifeData:
         self.upper = _column("upper", upper, rows)
         self.entry = _column("entry", entry, rows)
         limits = _column("truncated_at", truncated_at, rows)
-        self.truncated_at = np.where(np.isnan(limits), np.inf, limits)
+        self.truncated_at = np.where(np.isnan(limits), np.inf, limits) if np.isnan(limits).any() else limits
         self.truncated_at.flags.writeable = False
         counts = _column("count", count, rows)
         raise_problems(row_problems(self.lower, self.upper, counts, self.entry, self.truncated_at))
@@ -439,7 +439,7 @@ def _column(name: str, values: Any, rows: int | None = None) -> np.ndarray:
     except (TypeError, ValueError) as error:
         raise DataError(f"{name} must hold numbers ({error}). lz.read converts text and dates.") from None
     if column.ndim == 0:
-        column = np.full(1 if rows is None else rows, column)
+        column = np.broadcast_to(column, 1 if rows is None else rows)
     _check_length(name, column, len(column) if rows is None else rows)
     column.flags.writeable = False
     return column

@@ -71,6 +71,16 @@ def test_a_fall_that_rounding_hides_is_not_called_improper():
     assert_accepted(problem(654), "fit")
 
 
+def test_a_chain_that_lingered_in_a_tail_is_run_again():
+    assert_accepted(problem(2668), "fit")
+
+
+@pytest.mark.parametrize("way", ["given draws", "saved"])
+def test_a_fit_is_right_by_another_way(way):
+    each = generate(Structure(MODELS["weibull_regression"], Design("right")), "medium", seed=5)
+    assert_accepted(replace(each, way=way), "fit")
+
+
 def test_the_full_run_has_every_model_with_every_kind_of_row_and_prior():
     assert len(full_run()) >= 1000
     structures = [structure(index) for index in full_run()]

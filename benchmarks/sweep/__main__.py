@@ -49,7 +49,7 @@ def _show(index: int, methods: tuple[str, ...]) -> list[Outcome]:
     if "mle" in methods and each.model.feature != "hierarchy":
         print(attempt(lambda: lz.mle(model)), f"Oracle, unconstrained: {maximum(each)}", sep="\n")
     if "fit" in methods:
-        print(attempt(lambda: lz.fit(model, seed=each.seed, progressbar=False).summary()))
+        print(attempt(lambda: product.fit(each, model).summary()))
         truth = posterior(each)
         points = pd.DataFrame({label: each.values(truth.x)[label][:, 0] for label in each.priors})
         print(

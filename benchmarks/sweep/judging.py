@@ -27,7 +27,7 @@ MEAN_TOLERANCE, QUANTILE_TOLERANCE, SD_TOLERANCE = 0.15, 0.2, 0.15
 _CHANCE = 4.5 / np.sqrt(1000)
 """4.5 standard errors at the ESS that `lz.fit` promises, for a statistic of variance 1."""
 
-_DISOWNS_DRAWS = re.compile("Do not rely on this fit|bulk ESS|divergences|weights are uncertain")
+_DISOWNS_DRAWS = re.compile("Do not rely on this fit|ESS is only|divergences|weights are uncertain")
 _DISOWNS_MAXIMUM = re.compile("rises higher|has no maximum")
 _NOT_INTERIOR = re.compile("boundary|does not determine|almost flat|rises higher|has no maximum")
 _NOT_ABOUT_THE_RESULT = re.compile("log_likelihood group")
@@ -78,7 +78,7 @@ def judge(problem: Problem, methods: tuple[str, ...] = ("mle", "fit")) -> dict[s
     if "mle" in methods:
         found["mle"] = judge_mle(problem, best, top)
     if "fit" in methods:
-        fit = attempt(lambda: lz.fit(model, seed=problem.seed, progressbar=False))
+        fit = attempt(lambda: product.fit(problem, model))
         found["fit"] = judge_fit(problem, fit, top)
     return found
 

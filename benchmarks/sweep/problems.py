@@ -20,8 +20,11 @@ FULL_RUN = len(MODELS) * len(ROW_KINDS) * PER_STRUCTURE
 """Enough for every pair of model and kind of row."""
 PROBLEMS = 1080
 
-SIZES = {"tiny": (4, 9), "small": (12, 30), "medium": (40, 120), "large": (700, 900)}
+SIZES = {"tiny": (4, 9), "small": (12, 30), "medium": (40, 120), "large": (700, 900), "huge": (8000, 9000)}
 _SIZE_BY_PLACE = ("tiny", "small", "medium", "medium", "small", "large")
+_WAY_BY_PLACE = ("direct", "direct", "given draws", "direct", "saved", "direct")
+_PLAIN_EVERY = 41
+"""Of the structures. Each compiles for some seconds."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,8 @@ class Structure:
 class Problem:
     """`priors` has each free parameter by label, in the order of the oracle's coordinates.
 
-    Those named in `defaulted` are not passed on to lifezoo, which must choose the same by itself.
+    Those named in `defaulted` are not passed on to lifezoo, which must choose the same by itself. `way` is how the
+    fit is reached: "direct", by the "plain route", as "given draws" to `lz.from_idata`, or "saved" and loaded.
     """
 
     structure: Structure
@@ -59,6 +63,7 @@ class Problem:
     defaulted: set[str]
     seed: int
     triangle: pd.DataFrame | None = None
+    way: str = "direct"
 
     @property
     def model(self) -> Model:
@@ -99,7 +104,7 @@ class Problem:
         return (
             f"{self.model.name}, {design.rows} rows, entry {design.entry}, truncation {design.truncation}{causes}, "
             f"{self.structure.style} prior, {rows.count[rows.failed].sum()} of {rows.count.sum()} failed "
-            f"near {rows.typical_age:.1e}"
+            f"near {rows.typical_age:.1e}, {self.way}"
         )
 
 
@@ -157,8 +162,14 @@ def full_run() -> list[int]:
 
 
 def problem(index: int) -> Problem:
-    size = _SIZE_BY_PLACE[index % PER_STRUCTURE]
-    return generate(structure(index), size, seed=index)
+    (number, place), each = divmod(index, PER_STRUCTURE), structure(index)
+    size, way = _SIZE_BY_PLACE[place], _WAY_BY_PLACE[place]
+    # Only so many rows are sampled through a stand-in.
+    if size == "large" and each.model.feature == "regression" and each.design.rows in ("exact", "right"):
+        size = "huge"
+    if place == 3 and number % _PLAIN_EVERY == 1:
+        way = "plain route"
+    return replace(generate(each, size, seed=index), way=way)
 
 
 @np.errstate(all="ignore")

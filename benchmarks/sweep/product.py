@@ -1,12 +1,16 @@
-"""Put a problem to lifezoo, through its public names only."""
+"""Put a problem to lifezoo, through its public names and the switch for the plain route."""
 
 from collections.abc import Callable
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pymc as pm
 
 import lifezoo as lz
+from lifezoo.inference.engine import routes
 
 from .priors import Experts, Prior
 from .problems import Problem
@@ -62,6 +66,18 @@ def build(problem: Problem) -> pm.Model:
             terms["lot_sd"] = given.pop(f"{name}_lot_sd")
         given[name] = lz.Formula(text, priors=terms)
     return getattr(lz.models, model.zoo)(data, **model.options, **given)
+
+
+def fit(problem: Problem, model: pm.Model) -> lz.Fit:
+    with patch.object(routes, "ALWAYS_PLAIN", problem.way == "plain route"):
+        found = lz.fit(model, seed=problem.seed, progressbar=False)
+    if problem.way == "given draws":
+        return lz.from_idata(found.idata, model)
+    if problem.way == "saved":
+        with TemporaryDirectory() as folder:
+            found.save(path := Path(folder, "fit.nc"))
+            return lz.load(path)
+    return found
 
 
 def _variable(priors: list[Prior], name: str | None = None) -> Any:

@@ -30,6 +30,7 @@ def compress_blocks(blocks: Blocks, width: float | None, has_threshold: bool = F
     A late entrant's term is its time at risk plus what happened at its exit. Compressed as an exit less an entry,
     the two would cancel where they are huge; the time at risk is a sum of terms of one sign.
     """
+    blocks = with_shares_merged(blocks)
     late, kink = late_blocks(blocks), _first_failure(blocks) if has_threshold else None
     if width is None or not late or not all(_has_large_groups(block) for block in late.values()):
         return {kind: compress(block, width, kink) for kind, block in blocks.items()}
@@ -40,6 +41,11 @@ def compress_blocks(blocks: Blocks, width: float | None, has_threshold: bool = F
     fields = next(iter(late.values()))
     spans = {field: np.concatenate([block[field] for block in late.values()], axis=-1) for field in fields}
     return done | {EXPOSURE: compress(_time_at_risk(spans, width), width, kink)}
+
+
+def with_shares_merged(blocks: Blocks) -> Blocks:
+    """Each of these rows costs a quadrature, so equal ones are merged however few they are."""
+    return {kind: _merge_equal(block) if kind.event == "share" else block for kind, block in blocks.items()}
 
 
 def _first_failure(blocks: Blocks) -> float | None:
@@ -140,7 +146,7 @@ def distinct_rows(columns: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     for column in columns[1:]:
         codes, values = pd.factorize(column)
         group = pd.factorize(group * len(values) + codes)[0]
-    member = np.empty(group.max() + 1, dtype=np.int64)
+    member = np.empty(group.max(initial=-1) + 1, dtype=np.int64)
     member[group] = np.arange(len(group))
     return group, member
 

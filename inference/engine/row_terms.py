@@ -1,9 +1,9 @@
 """Evaluate many rows a piece at a time, so that the work stays in the processor's cache and memory stays flat."""
 
-import os
 from collections.abc import Hashable
 from concurrent.futures import ThreadPoolExecutor
 
+import joblib
 import numpy as np
 
 from ...models.likelihood.blocks import Block, Kind
@@ -33,7 +33,7 @@ def summed_terms(template: Template, inputs: Inputs, rows: Rows, x: np.ndarray, 
         return sum(map(of_piece, pieces), np.zeros(len(x)))
     for kind in {kind for kind, _ in pieces}:
         template.program((("sum", rows.name, kind),))
-    pool = ThreadPoolExecutor(os.cpu_count())
+    pool = ThreadPoolExecutor(joblib.cpu_count())
     try:
         return sum(pool.map(of_piece, pieces), np.zeros(len(x)))
     finally:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...models.likelihood.blocks import Block, Blocks, Kind, with_nodes
 from .batches import slices
-from .compression import compress, compress_blocks, distinct_rows
+from .compression import compress_blocks, distinct_rows, with_shares_merged
 
 _ROWS_TRIED_FOR_REPEATS = 20_000
 _BIN_IN_DEVIATIONS = 6.0
@@ -130,8 +130,7 @@ class Rows:
         """With equal rows merged where each costs a quadrature."""
         if self.per_row:
             return self
-        shares = {kind: compress(self._fields(b), None) for kind, b in self.blocks.items() if kind.event == "share"}
-        return replace(self, blocks=self.blocks | shares)
+        return replace(self, blocks=with_shares_merged({kind: self._fields(b) for kind, b in self.blocks.items()}))
 
     def pieces(self, size: int, nodes: int) -> Iterator[tuple[Kind, Block]]:
         """Slices of the blocks, each of about `size` rows, or of that many nodes."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from math import ceil
 
 import numpy as np
@@ -19,6 +20,8 @@ R_HAT_LIMIT = 1.01
 MOST_RUNS = 4
 LONGEST_FACTOR = 16
 
+_TAIL_SHARE = 0.75
+"""Of the wanted ESS. NUTS's tail ESS is mostly a little below its bulk ESS, and far below where a chain lingered."""
 _USELESS_ESS = 100
 _USELESS_DIVERGENCES = 0.1
 """As a share of the transitions."""
@@ -37,22 +40,28 @@ Fold = Callable[[np.ndarray], np.ndarray]
 @dataclass(frozen=True)
 class Health:
     ess: np.ndarray
+    tail_ess: np.ndarray
     r_hat: np.ndarray
     divergences: int
     transitions: int
 
     @classmethod
     def of(cls, x: np.ndarray, divergences: int = 0, thinning: int = 1) -> "Health":
-        ess, r_hat, judged = np.full(x.shape[-1], np.inf), np.ones(x.shape[-1]), _suspects(x)
+        ess, r_hat, judged = np.full((2, x.shape[-1]), np.inf), np.ones(x.shape[-1]), _suspects(x)
+        size_of = partial(array_stats.ess, x[..., judged], chain_axis=0, draw_axis=1)
         with np.errstate(all="ignore"):
-            ess[judged] = np.nan_to_num(array_stats.ess(x[..., judged], chain_axis=0, draw_axis=1, method="bulk"))
+            ess[:, judged] = np.nan_to_num([size_of(method="bulk"), size_of(method="tail", prob=(0.05, 0.95))])
             # One chain is compared with its own other half.
             halves = x if len(x) > 1 else x[0, : x.shape[1] // 2 * 2].reshape(2, -1, x.shape[-1])
             r_hat[judged] = array_stats.rhat(halves[..., judged], chain_axis=0, draw_axis=1)
-        return cls(ess, np.nan_to_num(r_hat, nan=np.inf), divergences, x.shape[0] * x.shape[1] * thinning)
+        return cls(ess[0], ess[1], np.nan_to_num(r_hat, nan=np.inf), divergences, x.shape[0] * x.shape[1] * thinning)
+
+    def shortfall(self, wanted_ess: float) -> float:
+        """How many times the draws would give the wanted ESS, in the bulk and in the tails."""
+        return float(wanted_ess / max(min(self.ess.min(), self.tail_ess.min() / _TAIL_SHARE), 1))
 
     def mixed(self, wanted_ess: float) -> bool:
-        return bool(self.ess.min() >= wanted_ess and self.r_hat.max() <= R_HAT_LIMIT)
+        return bool(self.shortfall(wanted_ess) <= 1 and self.r_hat.max() <= R_HAT_LIMIT)
 
     def is_useless(self, r_hat_limit: float = R_HAT_LIMIT) -> bool:
         diverged = self.divergences > _USELESS_DIVERGENCES * self.transitions
@@ -65,6 +74,8 @@ class Health:
             found.append(f"R-hat is {f'{r_hat:.3f}' if r_hat < 10 else 'above 10'} for {labels[self.r_hat.argmax()]}")
         if self.ess.min() < wanted_ess:
             found.append(f"bulk ESS is only {self.ess.min():.0f} for {labels[self.ess.argmin()]}")
+        elif self.shortfall(wanted_ess) > 1:
+            found.append(f"tail ESS is only {self.tail_ess.min():.0f} for {labels[self.tail_ess.argmin()]}")
         if self.divergences:
             found.append(f"NUTS had divergences ({self.divergences:,})")
         return "; ".join(found)
@@ -137,7 +148,7 @@ def sample_well(
         if health.divergences:
             run = _with_smaller_steps(run)
         if not mixed:
-            run, factor = _lengthened(run, factor, wanted_ess / max(health.ess.min(), 1), first=not attempt)
+            run, factor = _lengthened(run, factor, health.shortfall(wanted_ess), first=not attempt)
         run, target = replace(run, tune=max(run.tune, 1000)), _recentred(target, flat)
     return chains, health
 

@@ -90,7 +90,8 @@ def in_double_precision[**P, T](build: Callable[P, T]) -> Callable[P, T]:
 
     @wraps(build)
     def wrapper(*arguments: P.args, **keywords: P.kwargs) -> T:
-        with pytensor.config.change_flags(floatX="float64"):
+        # Noting the line that made each variable would take a quarter of the time.
+        with pytensor.config.change_flags(floatX="float64", traceback__limit=0):
             return build(*arguments, **keywords)
 
     return wrapper

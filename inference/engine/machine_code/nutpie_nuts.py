@@ -1,11 +1,11 @@
 """NUTS through nutpie's low-level interface, which takes the address of a compiled function."""
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
+import joblib
 import numba
 import numpy as np
 import nutpie
@@ -146,7 +146,7 @@ def _sample(target: Target, run: Run, seed: int, detail: Callable[[str], None]) 
         draws=run.draws,
         tune=run.tune,
         chains=run.chains,
-        cores=run.cores or min(run.chains, os.cpu_count() or 1),
+        cores=run.cores or min(run.chains, joblib.cpu_count()),
         seed=seed,
         target_accept=run.target_accept,
         progress_bar=False,
