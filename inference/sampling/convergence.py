@@ -128,9 +128,12 @@ def sample_well(
     fold: Fold,
     wanted_ess: float,
     rng: np.random.Generator,
-    is_improper: Callable[[np.ndarray], bool],
+    is_hopeless: Callable[[Chains], bool],
 ) -> tuple[Chains, Health]:
-    """At most MOST_RUNS runs. A longer run, of up to LONGEST_FACTOR times the draws, is thinned."""
+    """At most MOST_RUNS runs. A longer run, of up to LONGEST_FACTOR times the draws, is thinned.
+
+    `is_hopeless` is asked about a first run that needs mending.
+    """
     factor = 1
     for attempt in range(MOST_RUNS):
         with doing(f"rerun {attempt} of up to {MOST_RUNS - 1}" if attempt else "sampling"):
@@ -140,8 +143,7 @@ def sample_well(
         mixed = health.mixed(wanted_ess)
         if mixed and not health.divergences:
             break
-        flat = chains.x.reshape(-1, chains.x.shape[-1])
-        if (attempt and health.r_hat.max() > _STUCK_R_HAT) or (not attempt and is_improper(flat)):
+        if (attempt and health.r_hat.max() > _STUCK_R_HAT) or (not attempt and is_hopeless(chains)):
             break
         if health.divergences and np.mean(whole.statistics.get("n_steps", 0)) > _MOST_STEPS:
             break
@@ -149,7 +151,10 @@ def sample_well(
             run = _with_smaller_steps(run)
         if not mixed:
             run, factor = _lengthened(run, factor, health.shortfall(wanted_ess), first=not attempt)
-        run, target = replace(run, tune=max(run.tune, 1000)), _recentred(target, flat)
+        run, target = (
+            replace(run, tune=max(run.tune, 1000)),
+            _recentred(target, chains.x.reshape(-1, chains.x.shape[-1])),
+        )
     return chains, health
 
 

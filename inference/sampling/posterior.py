@@ -44,6 +44,10 @@ class Sampled:
         return not any(each.kind in ("improper", "convergence", "weights") for each in doubts)
 
 
+class _TooCoarse(Exception):
+    """The likelihood is off at the draws, and there is a finer resolution."""
+
+
 def sample(density: Density, sampler: Sampler, run: Run, rng: np.random.Generator) -> Sampled:
     if not density.dim:
         possible_start(density)
@@ -60,10 +64,11 @@ def _sample(density: Density, sampler: Sampler, run: Run, rng: np.random.Generat
     with doing("compiling"):
         density.check_compiled(start)
     while True:
-        found = _through_stand_in(density, sampler, run, rng) or _at_this_resolution(density, start, sampler, run, rng)
-        if found is not None:
-            return found
-        density = density.refined()
+        try:
+            found = _through_stand_in(density, sampler, run, rng)
+            return found or _at_this_resolution(density, start, sampler, run, rng)
+        except _TooCoarse:
+            density = density.refined()
 
 
 def _through_stand_in(density: Density, sampler: Sampler, run: Run, rng: np.random.Generator) -> Sampled | None:
@@ -83,8 +88,7 @@ def _through_stand_in(density: Density, sampler: Sampler, run: Run, rng: np.rand
 
 def _at_this_resolution(
     density: Density, start: np.ndarray, sampler: Sampler, run: Run, rng: np.random.Generator
-) -> Sampled | None:
-    """`None` if it is too coarse, and there is a finer one."""
+) -> Sampled:
     with doing("searching for modes"):
         symmetry = Symmetry.find(density)
         plan = plan_modes(density, symmetry, start, rng)
@@ -93,14 +97,14 @@ def _at_this_resolution(
     # Checking at the peaks first saves sampling a likelihood that is too coarse.
     centres = np.array([target.centre for target in plan.targets if target.root.ndim == 2]).reshape(-1, density.dim)
     if not density.is_finest and density.likelihood_error(centres) > LIKELIHOOD_TOLERANCE:
-        return None
+        raise _TooCoarse
     found = _sample_modes(plan, symmetry, sampler, run, rng)
     if any(each.kind == "improper" for each in found.findings):
         return found
     if (error := _error_at_draws(density, found.chains)) <= LIKELIHOOD_TOLERANCE:
         return found
     if not density.is_finest:
-        return None
+        raise _TooCoarse
     text = (
         f"The integral for causes within intervals is off by up to {error:.2g} in log-likelihood, even with the "
         "finest rule. A prior that rules out extreme shapes would mend it."
@@ -158,17 +162,23 @@ def _sample_part(
     density, improper = target.density, list[Finding]()
     labels = density.variables.coordinate_labels
 
-    def is_improper(x: np.ndarray) -> bool:
+    def is_hopeless(first: Chains) -> bool:
+        x = first.x.reshape(-1, density.dim)
         if density.stand_in is None:
             improper.extend(improper_findings(sketch(density), x, tails_of_draws(sketch(density), x)))
         if not improper and (gone := has_run_off(target, x)).any():
             names = listed(np.array(labels)[gone])
             reason = f"{names} ran off without limit, so the posterior is improper or nearly so."
             improper.append(failure("improper", f"{reason} Give {names} a proper, more informative prior."))
-        return bool(improper)
+        if improper or density.stand_in or density.is_finest:
+            return bool(improper)
+        # Mending a run that will be thrown away would only cost time.
+        if _error_at_draws(density, first) > LIKELIHOOD_TOLERANCE:
+            raise _TooCoarse
+        return False
 
     wanted = WANTED_ESS if mass is None else max(_ESS_OF_A_SMALL_MODE, WANTED_ESS * min(1, 1.2 * mass))
-    chains, health = sample_well(sampler, target, run, fold, wanted, rng, is_improper)
+    chains, health = sample_well(sampler, target, run, fold, wanted, rng, is_hopeless)
     if mass is None:
         return chains, improper or health.findings(labels, wanted, _REMEDY)
     if mass < MODE_WORTH_A_WARNING / 10:
