@@ -128,6 +128,8 @@ def ks_distance(data: LifeData, survival: Any) -> float:
             f"survival must be a function of time or have a .survival method, and a "
             f"{type(survival).__name__} is neither. Pass a fit, or a SciPy distribution's .sf."
         )
+    if failure := getattr(survival, "failure", ""):
+        warn(failure)
     steps = turnbull(data)
     reached = _curve(function, np.array([steps.entry]))[0] if steps.entry else 1.0
     if reached == 0:

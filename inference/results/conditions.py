@@ -3,18 +3,21 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pytensor.graph.traversal import ancestors
+from pytensor.graph.basic import Variable
+from pytensor.graph.traversal import ancestors, toposort
+from pytensor.tensor.shape import Shape, Shape_i
 
 from ...data.causes import label_key
 from ...data.errors import UsageError
 from ...losses.marks import TAILS_ATTRIBUTE
 from ...models.parameters.regression import Draws, Regression
-from ..engine.graph_values import at_draws
+from ..engine.graph_values import at_draws, evaluate
 from ..engine.variables import ModelVariables, Observation
 from .curves import KnownCurves
 
@@ -114,7 +117,7 @@ class ByData(Response):
         used = set(ancestors(self._outputs, blockers=model.free_RVs))
         self._free = [rv for rv in model.free_RVs if rv in used]
         self._data = {each.name: each for each in model.data_vars if each in used}
-        rows = len(observation.data)
+        self._rows = rows = len(observation.data)
         self._per_row = [name for name, each in self._data.items() if np.shape(variables.value(each))[:1] == (rows,)]
         if not self._data or (observation.per_row and not self._per_row):
             raise UsageError(
@@ -127,6 +130,7 @@ class ByData(Response):
         return Conditions.parse(table, named, ranks, self._per_row)
 
     def parameters(self, draws: Draws, conditions: Conditions, seed: int | None) -> list[np.ndarray]:
+        self._check_rows_stand_alone({name: values[:1] for name, values in draws.items()})
         shared = [name for name in conditions.columns if name not in self._per_row]
         steps = [slice(row, row + 1) for row in range(conditions.rows)] if shared else [slice(None)]
         found = [
@@ -135,25 +139,54 @@ class ByData(Response):
         return [np.concatenate(parts, axis=1) for parts in zip(*found, strict=True)]
 
     def _under(self, draws: Draws, columns: dict[str, np.ndarray]) -> list[np.ndarray]:
-        data = {each: self._variables.value(each) for each in self._data.values()}
-        rows = len(next(iter(columns.values()), [None]))
-        for name, column in columns.items():
-            kind = self._data[name].dtype
-            if (
-                column.dtype.kind not in "biuf"
-                or not np.all(np.isfinite(column))
-                or ("int" in kind and np.any(column % 1))
-            ):
-                raise UsageError(f"{name} is a pm.Data of {kind}, which {column.tolist()} cannot be.")
-            data[self._data[name]] = (column if name in self._per_row else column[0]).astype(kind)
+        given = {self._data[name]: self._checked(name, column) for name, column in columns.items()}
         try:
-            values = at_draws(self._outputs, {rv: draws[rv.name] for rv in self._free}, data)
-            return [np.broadcast_to(value.reshape(len(value), -1), (len(value), rows)) for value in values]
+            return self._evaluate(draws, given, len(next(iter(columns.values()), [None])))
         except (ValueError, IndexError) as error:
             raise UsageError(
                 f"The lifetime cannot be worked out at these conditions ({error}). Every array with a value for each "
                 "row must be a pm.Data, and an index must be one that the model has. Otherwise, use fit.under(...)."
             ) from None
+
+    def _checked(self, name: str, column: np.ndarray) -> np.ndarray:
+        kind = self._data[name].dtype
+        if column.dtype.kind not in "biuf" or not np.all(np.isfinite(column)) or ("int" in kind and np.any(column % 1)):
+            raise UsageError(f"{name} is a pm.Data of {kind}, which {column.tolist()} cannot be.")
+        return (column if name in self._per_row else column[0]).astype(kind)
+
+    def _evaluate(self, draws: Draws, given: dict[Variable, np.ndarray], rows: int) -> list[np.ndarray]:
+        fitted = {each: self._variables.value(each) for each in self._data.values()}
+        known = fitted | {each: value for each, value in given.items() if each.name not in self._per_row}
+        statistics = {each: evaluate(each, known) for each in self._statistics}
+        values = at_draws(self._outputs, {rv: draws[rv.name] for rv in self._free}, fitted | given | statistics)
+        return [np.broadcast_to(value.reshape(len(value), -1), (len(value), rows)) for value in values]
+
+    @cached_property
+    def _statistics(self) -> list[Variable]:
+        """What sums up the fitted rows, as x.mean() does. New conditions must not change it."""
+        of_rows, of_draws = {self._data[name] for name in self._per_row}, set(self._free)
+        for node in toposort(self._outputs, blockers=self._free):
+            if not of_draws.isdisjoint(node.inputs):
+                of_draws.update(node.outputs)
+            elif not of_rows.isdisjoint(node.inputs) and not isinstance(node.op, Shape | Shape_i):
+                of_rows.update(node.outputs)
+        return [each for each in of_rows if self._rows not in np.shape(self._variables.value(each))]
+
+    def _check_rows_stand_alone(self, draw: Draws) -> None:
+        whole = self._evaluate(draw, {}, self._rows)
+        for row in {0, self._rows // 2, self._rows - 1} if self._per_row else ():
+            data = (self._data[name] for name in self._per_row)
+            try:
+                alone = self._evaluate(draw, {each: self._variables.value(each)[[row]] for each in data}, 1)
+            # Some array is not a pm.Data, which the conditions themselves will show if it matters.
+            except (ValueError, IndexError):
+                return
+            if not all(np.allclose(one, every[:, [row]], 1e-4, 0) for one, every in zip(alone, whole, strict=True)):
+                raise UsageError(
+                    "A row's lifetime depends on the other rows, as it does through a running sum or the mean of a "
+                    "linear predictor, so it has no meaning at new conditions. Work such terms out before the model "
+                    "and hold them in a pm.Data, or use fit.under(...)."
+                )
 
     def outside(self, conditions: Conditions) -> list[str]:
         found = []

@@ -23,7 +23,7 @@ LONGEST_FACTOR = 16
 _TAIL_SHARE = 0.75
 """Of the wanted ESS. NUTS's tail ESS is mostly a little below its bulk ESS, and far below where a chain lingered."""
 _USELESS_ESS = 100
-_USELESS_DIVERGENCES = 0.1
+USELESS_DIVERGENCES = 0.1
 """As a share of the transitions."""
 _STUCK_R_HAT = 1.5
 """Chains that are still this far apart after a second, longer run will not meet."""
@@ -64,7 +64,7 @@ class Health:
         return bool(self.shortfall(wanted_ess) <= 1 and self.r_hat.max() <= R_HAT_LIMIT)
 
     def is_useless(self, r_hat_limit: float = R_HAT_LIMIT) -> bool:
-        diverged = self.divergences > _USELESS_DIVERGENCES * self.transitions
+        diverged = self.divergences > USELESS_DIVERGENCES * self.transitions
         return bool(self.r_hat.max() > r_hat_limit or self.ess.min() < _USELESS_ESS or diverged)
 
     def faults(self, labels: list[str], wanted_ess: float) -> str:
@@ -81,17 +81,17 @@ class Health:
         return "; ".join(found)
 
     def findings(
-        self, labels: list[str], wanted_ess: float, remedy: str, where: str = "", minor: bool = False
+        self, labels: list[str], wanted_ess: float, remedy: Callable[[], str], where: str = "", minor: bool = False
     ) -> list[Finding]:
         """One at most. The faults of a `minor` part of the posterior do not fail the whole."""
         if not (faults := self.faults(labels, wanted_ess)):
             return []
         if self.is_useless() and not minor:
-            return [failure("convergence", f"the chains did not converge{where} ({faults}). {remedy}")]
+            return [failure("convergence", f"the chains did not converge{where} ({faults}). {remedy()}")]
         effect = (
             "part of the posterior may be missing" if self.divergences else "the Monte Carlo error is larger than usual"
         )
-        return [caution("convergence", f"Even after further runs{where}, {faults}. So {effect}. {remedy}")]
+        return [caution("convergence", f"Even after further runs{where}, {faults}. So {effect}. {remedy()}")]
 
 
 def _suspects(x: np.ndarray) -> np.ndarray:

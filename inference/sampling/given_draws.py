@@ -22,6 +22,7 @@ from .convergence import Health
 from .fitting import chosen_seed
 from .mode_plan import plan_modes
 from .mode_text import describe_modes
+from .remedies import has_hard_edge
 
 _WANTED_ESS = 400
 _USELESS_R_HAT = 1.05
@@ -29,7 +30,15 @@ _USELESS_R_HAT = 1.05
 _MASS_ERROR = 0.1
 _DRAWS_FOR_SLOPES = 1000
 _SLOPE_ERROR = 0.3
+_GROSS_SLOPE_ERROR = 1.0
+"""A centre that is off by a standard deviation, or twice the variance."""
+_DRAWS_FOR_MOVES, _MOST_UPWARD = 400, 0.2
 _REMEDY = "Draw for longer, or use lz.fit."
+_NOT_THE_POSTERIOR = failure(
+    "accuracy",
+    "the draws are far from this model's posterior, as those of a prior, of another model or of an unfinished ADVI "
+    "are. Use lz.fit or pm.sample.",
+)
 
 
 def from_idata(idata: xr.DataTree, model: pm.Model, *, seed: int | None = 0, log_likelihood: bool = True) -> Fit:
@@ -159,8 +168,19 @@ def _unconstrained(density: Density, draws: dict[Any, np.ndarray]) -> np.ndarray
 
 def _against_the_model(density: Density, x: np.ndarray) -> list[Finding]:
     if density.dim > LARGEST_SEARCH or density.many_rows is not None:
-        return [note("search", "The model is too large to check the draws for missed modes, or against its density.")]
-    return _missed_modes(density, x) or _wrong_shape(density, x)
+        skipped = "The model is too large to check the draws for missed modes, or closely against its density."
+        return _far_off(density, x) or [note("search", skipped)]
+    return _far_off(density, x) or _missed_modes(density, x) + _wrong_shape(density, x)
+
+
+def _far_off(density: Density, x: np.ndarray) -> list[Finding]:
+    """From the posterior's own draws, Metropolis moves go down as often as up. From draws far off, they go up."""
+    some, rng = x[:: len(x) // _DRAWS_FOR_MOVES + 1], np.random.default_rng(0)
+    moves = rng.normal(size=some.shape) * x.std(axis=0) / np.sqrt(density.dim)
+    here, there = density.log("posterior", np.r_[some, some + moves][None]).reshape(2, -1)
+    with np.errstate(invalid="ignore"):
+        upward = np.where(there >= here, 1.0, -np.exp(np.minimum(there - here, 0)))
+    return [_NOT_THE_POSTERIOR] if upward.mean() > max(_MOST_UPWARD, 4 / np.sqrt(len(some))) else []
 
 
 def _missed_modes(density: Density, x: np.ndarray) -> list[Finding]:
@@ -186,6 +206,8 @@ def _missed_modes(density: Density, x: np.ndarray) -> list[Finding]:
 
 def _wrong_shape(density: Density, x: np.ndarray) -> list[Finding]:
     """Stein's identity: for whitened draws z of the posterior, its slope g has E[g] = 0 and E[z g'] = -I."""
+    if has_hard_edge(density, x):
+        return [note("accuracy", "The prior has a hard edge, so the draws were not checked closely against it.")]
     root, dim = draws_root(x), density.dim
     some = x[:: len(x) // _DRAWS_FOR_SLOPES + 1]
     ahead, behind = (
@@ -196,8 +218,10 @@ def _wrong_shape(density: Density, x: np.ndarray) -> list[Finding]:
     z = np.c_[np.linalg.solve(root, (some - x.mean(axis=0)).T).T, np.ones(len(some))]
     terms = z[:, :, None] * slope[:, None] + np.eye(dim + 1, dim)
     allowed = np.maximum(_SLOPE_ERROR, 6 * terms.std(axis=0) / np.sqrt(len(some)))
-    if np.all(np.abs(terms.mean(axis=0)) < allowed):
+    if not (is_off := (error := np.abs(terms.mean(axis=0))) >= allowed).any():
         return []
+    if error[is_off].max() > _GROSS_SLOPE_ERROR:
+        return [_NOT_THE_POSTERIOR]
     text = (
         "The draws do not have the centre, spread or correlations of the model's posterior, as happens with ADVI "
         "or a changed prior. Intervals from them may be wrong. Use lz.fit or pm.sample."

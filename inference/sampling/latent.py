@@ -6,6 +6,8 @@ from pytensor.graph.traversal import ancestors
 
 from ..engine.variables import ModelVariables
 
+_MOST_CAUSES = 8
+
 
 def latent_coordinates(variables: ModelVariables) -> np.ndarray:
     """For each coordinate: whether it is a group's or a unit's effect, or an imputed value."""
@@ -24,7 +26,9 @@ def _is_latent(rv: Variable, graph: list[Variable], variables: ModelVariables) -
     if hyperparameters or rv.name.endswith("_unobserved"):
         return True
     is_real = model.rvs_to_transforms[rv] is None or "sum" in model.rvs_to_transforms[rv].name
-    if is_real and variables.known[rv].size in {len(each.data) for each in variables.observations}:
+    size = variables.known[rv].size
+    # A few causes may happen to be as many as the rows.
+    if (is_real or size > _MOST_CAUSES) and size in {len(each.data) for each in variables.observations}:
         return True
     for node in (each.owner for each in graph if each.owner and each not in free):
         sources = [free & set(ancestors([source], blockers=free)) for source in node.inputs]

@@ -12,15 +12,28 @@ _VALUES_SHOWN = 6
 
 def describe_modes(density: Density, draws: list[np.ndarray], masses: np.ndarray) -> pd.DataFrame:
     """For each mode, given its draws (n, dim): its mass, its meaning, and its parameters' medians."""
-    rows = []
     shown = [q for q in density.results if q.span or q.name in density.variables.made_of_workings]
-    for x, mass in zip(draws, masses, strict=True):
-        some = x[None, :: max(1, len(x) // 100)]
-        medians = {label: np.median(v) for label, v in density.values(some, shown).items()}
-        numbers = ", ".join(f"{label} near {value:.3g}" for label, value in list(medians.items())[:_VALUES_SHOWN])
+    samples = [x[None, :: max(1, len(x) // 100)] for x in draws]
+    values = [density.values(some, shown) for some in samples]
+    labels, rows = _most_telling(values), []
+    for some, own, mass in zip(samples, values, masses, strict=True):
+        numbers = ", ".join(f"{label} near {np.median(own[label]):.3g}" for label in labels)
         words = _who_explains_the_failures(density, some) if len(masses) > 1 else ""
         rows.append({"mass": mass, "meaning": f"{words} ({numbers})" if words else numbers})
     return pd.DataFrame(rows).rename_axis("mode")
+
+
+def _most_telling(values: list[dict[str, np.ndarray]]) -> list[str]:
+    """A few labels, in their own order: those whose medians differ most among the modes, for their spread."""
+
+    def difference(label: str) -> float:
+        low, median, high = np.transpose([np.quantile(own[label], [0.25, 0.5, 0.75]) for own in values])
+        return float(np.ptp(median) / max(np.mean(high - low), 1e-300))
+
+    labels = list(values[0])
+    with np.errstate(all="ignore"):
+        chosen = sorted(labels, key=difference, reverse=True) if len(values) > 1 else labels
+    return [label for label in labels if label in chosen[:_VALUES_SHOWN]]
 
 
 def _who_explains_the_failures(density: Density, x: np.ndarray) -> str:

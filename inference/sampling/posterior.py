@@ -1,6 +1,7 @@
 """Draws of a whole posterior, by the fastest means that agrees with the full likelihood and with PyMC."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -17,17 +18,17 @@ from ..search.stand_in import STAND_IN_TOLERANCE, degrees_to_try, with_stand_in
 from ..search.symmetry import Symmetry
 from ..search.tail_decay import improper_findings, tails_of_draws
 from . import mode_weights
-from .convergence import WANTED_ESS, Fold, Health, full_length, has_run_off, sample_well
+from .convergence import USELESS_DIVERGENCES, WANTED_ESS, Fold, Health, full_length, has_run_off, sample_well
 from .mode_plan import Plan, plan_modes
 from .mode_text import describe_modes
 from .pilot import framed_by_pilot
+from .remedies import has_hard_edge, remedy
 from .samplers import Sampler
 
 MODE_WORTH_A_WARNING = 0.01
 _MINOR_MODE = 0.05
 _ESS_OF_A_SMALL_MODE = 200
 _COORDINATES_CHECKED = 8
-_REMEDY = "Try more informative priors, a non-centred hierarchy or a simpler model."
 
 
 @dataclass(frozen=True)
@@ -144,7 +145,9 @@ def _sample_modes(
         chains, masses = mode_weights.weave(runs, by_chain, rng), by_chain.mean(axis=0)
         findings = _one_about_convergence(findings + doubts)
         if findings == plan.findings:
-            findings += Health.of(fold(chains.x)).findings(density.variables.coordinate_labels, WANTED_ESS, _REMEDY)
+            findings += Health.of(fold(chains.x)).findings(
+                density.variables.coordinate_labels, WANTED_ESS, partial(remedy, density, chains.x)
+            )
     chains = replace(chains, x=fold(chains.x))
     if several and "lp" in chains.statistics:
         # Each part's sampler saw the posterior times that part's share.
@@ -170,21 +173,22 @@ def _sample_part(
             names = listed(np.array(labels)[gone])
             reason = f"{names} ran off without limit, so the posterior is improper or nearly so."
             improper.append(failure("improper", f"{reason} Give {names} a proper, more informative prior."))
-        if improper or density.stand_in or density.is_finest:
-            return bool(improper)
+        if improper:
+            return True
         # Mending a run that will be thrown away would only cost time.
-        if _error_at_draws(density, first) > LIKELIHOOD_TOLERANCE:
+        if not (density.stand_in or density.is_finest) and _error_at_draws(density, first) > LIKELIHOOD_TOLERANCE:
             raise _TooCoarse
-        return False
+        return first.divergences > USELESS_DIVERGENCES * len(x) and has_hard_edge(density, x)
 
     wanted = WANTED_ESS if mass is None else max(_ESS_OF_A_SMALL_MODE, WANTED_ESS * min(1, 1.2 * mass))
     chains, health = sample_well(sampler, target, run, fold, wanted, rng, is_hopeless)
+    advice = partial(remedy, density, chains.x)
     if mass is None:
-        return chains, improper or health.findings(labels, wanted, _REMEDY)
+        return chains, improper or health.findings(labels, wanted, advice)
     if mass < MODE_WORTH_A_WARNING / 10:
         return chains, improper
     where = f" in the region that holds {mass:.1%} of the posterior"
-    return chains, improper or health.findings(labels, wanted, _REMEDY, where, minor=mass < _MINOR_MODE)
+    return chains, improper or health.findings(labels, wanted, advice, where, minor=mass < _MINOR_MODE)
 
 
 def _one_about_convergence(findings: list[Finding]) -> list[Finding]:

@@ -23,6 +23,8 @@ _FINISHED = 1e-7
 _NO_CHANGE = 1e-6
 _SURELY_HIGHER = 1e-3
 _LONGER_STEPS = 0.25 * 1.5 ** np.arange(14)
+_ORDINARY = np.arange(-8.0, 9.0)
+"""In units from the prior's centre."""
 _GENTLE_FALL = 5.0
 _FLAT_CURVATURE = 1e-4
 _SHARP_CURVATURE = 1e6
@@ -143,11 +145,15 @@ def _still_rises(density: Density, target: str, peaks: Peaks, asked: np.ndarray)
     found, (row, start) = np.zeros_like(asked), np.nonzero(asked)
     if not len(row):
         return found
-    steps = np.array([[1], [-1]]) * _LONGER_STEPS
-    moves = (np.eye(density.dim)[:, None, None] * density.unit * steps[..., None]).reshape(-1, density.dim)
-    values = density.take(row).log(target, peaks.x[row, start, None] + moves)
+    x, sides = peaks.x[row, start], np.array([[1], [-1]])
+    # From far out, the long steps would leap over a rise among ordinary values.
+    to_ordinary = sides * (((density.start - x) / density.unit)[..., None, None] + _ORDINARY)
+    longer = np.broadcast_to(_LONGER_STEPS, (*to_ordinary.shape[:-1], len(_LONGER_STEPS)))
+    steps = sides * np.sort(np.concatenate([longer, to_ordinary.clip(_LONGER_STEPS[0])], axis=-1), axis=-1)
+    moves = np.eye(density.dim)[:, None, None] * density.unit * steps[..., None]
+    values = density.take(row).log(target, x[:, None] + moves.reshape(len(row), -1, density.dim))
     with np.errstate(invalid="ignore"):
-        change = (values - peaks.value[row, start, None]).reshape(len(row), density.dim, *steps.shape)
+        change = (values - peaks.value[row, start, None]).reshape(steps.shape)
     first = np.take_along_axis(change, (np.abs(change) > _SURELY_HIGHER).argmax(axis=-1)[..., None], -1)[..., 0]
     leans_on_a_wall = (change[..., 0].min(axis=-1) < HOPELESS) & (change[..., 0].max(axis=-1) > -_GENTLE_FALL)
     found[row, start] = ((first > _SURELY_HIGHER).any(axis=-1) | leans_on_a_wall).any(axis=-1)

@@ -371,3 +371,16 @@ def test_a_climb_to_the_limit_of_floats_is_no_maximum(name):
     data = lz.LifeData([0, 10, 0, 20, 0, 30], [10, np.inf, 20, np.inf, 30, np.inf], count=[8, 2, 5, 5, 3, 7])
     with pytest.raises(lz.FitError, match="no maximum"):
         lz.mle(getattr(lz.models, name)(data))
+
+
+def test_a_threshold_that_rises_only_slowly_from_zero_has_no_maximum():
+    rng = np.random.default_rng(2)
+    rng.normal(size=120), rng.weibull(2, 60)
+    times = 50 + 100 * rng.weibull(0.7, 30)
+    # SciPy's profile rises all the way: -176.79 at 0, -176.60 at 10, -174.62 at 30 and -165.83 at 49.9.
+    with pm.Model() as model:
+        gamma = lz.Gamma(pm.LogNormal("shape", 0, 1), pm.LogNormal("scale", 5, 2))
+        life = lz.Threshold(pm.Uniform("threshold", 0, times.min()), gamma)
+        lz.observe("life", life, lz.LifeData.right_censored(times, entry=20))
+    with pytest.raises(lz.FitError, match="no maximum"):
+        lz.mle(model)

@@ -179,3 +179,32 @@ def test_a_derived_moment_exists_exactly_up_to_its_closed_form_limit(order, exis
     fit = quiet_fit(lz.models.exponential(censored([3, 4, 9.0]), scale=pm.InverseGamma.dist(2, 10)))
     for draws in (fit.mean_life(), fit.quantile(0.1)):
         assert ("does not exist" in lz.estimate(draws, lz.losses.Entropy(-order)).warning.iloc[0]) != exists
+
+
+def weibull_sample(units=30):
+    lives = 1000 * np.random.default_rng(1).weibull(2, units)
+    return lz.LifeData.right_censored(np.minimum(lives, 1200), lives < 1200)
+
+
+@pytest.mark.filterwarnings("ignore:No safe default transform")
+def test_a_prior_with_hard_edges_is_named_as_the_cause():
+    experts = pm.Mixture.dist([0.9, 0.1], [pm.Uniform.dist(0.9, 1.1), pm.Uniform.dist(2.4, 2.6)])
+    fit = quiet_fit(lz.models.weibull(weibull_sample(), shape=experts))
+    assert "hard edge" in fit.failure and fit.idata.posterior.sizes["draw"] == 1000
+
+
+def test_a_flat_prior_is_named_when_the_chains_do_not_converge():
+    with pm.Model() as model:
+        risks = lz.CompetingRisks(a=lz.Exponential(pm.math.exp(pm.Flat("log_scale"))), b=lz.Weibull(2, 1000))
+        lz.observe("life", risks, weibull_sample())
+    assert "Give log_scale a proper" in quiet_fit(model).failure
+
+
+def test_each_units_frailty_is_latent_and_the_modes_are_told_by_what_differs():
+    with pm.Model() as model:
+        frailty = pm.Gamma("frailty", 50, 50, shape=30)
+        shape = pm.Mixture("shape", [0.5, 0.5], pm.LogNormal.dist(np.log([1, 3]), 0.03))
+        lz.observe("life", lz.Weibull(shape, 1100 * frailty), weibull_sample())
+    fit = quiet_fit(model)
+    assert not said(fit, "decides frailty")
+    assert len(fit.modes) == 2 and all("shape near" in meaning for meaning in fit.modes["meaning"])

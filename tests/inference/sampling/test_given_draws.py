@@ -67,6 +67,37 @@ def test_draws_that_are_too_narrow_are_found_out(model):
     assert said(taken(tree(rate=narrow), model), "spread", "ADVI")
 
 
+@pytest.mark.parametrize("factor", [0.04, 0.6, 1.5, 24])
+def test_draws_that_are_off_centre_make_a_failed_fit(model, factor):
+    fit = taken(tree(rate=factor * EXACT.rvs((4, 500), random_state=1)), model)
+    assert "far from this model's posterior" in lz.estimate(fit.quantile(0.1)).warning.iloc[0]
+    with pytest.warns(lz.LifezooWarning, match="Do not rely"):
+        lz.ks_distance(DATA, fit)
+
+
+@pytest.mark.parametrize("latent", [0, 30])
+def test_a_priors_draws_make_a_failed_fit(latent):
+    rng = np.random.default_rng(0)
+    draws = {"shape": rng.lognormal(0.4, 1, (4, 500)), "scale": rng.lognormal(7, 2.5, (4, 500))}
+    with pm.Model() as model:
+        lz.observe("life", lz.Weibull(pm.LogNormal("shape", 0.4, 1), pm.LogNormal("scale", 7, 2.5)), DATA)
+        if latent:
+            pm.Normal("z", shape=latent)
+            draws["z"] = rng.normal(size=(4, 500, latent))
+    fit = taken(tree(**draws), model)
+    assert fit.warnings == [fit.failure] and "far from" in fit.failure
+
+
+def test_right_draws_against_a_hard_edge_are_not_doubted():
+    low, high = EXACT.ppf([0.4, 0.6])
+    with pm.Model() as model:
+        rate = pm.Gamma("rate", 2, 2000)
+        pm.Potential("within", pm.math.where((rate > low) & (rate < high), 0, -np.inf))
+        lz.observe("life", lz.Exponential(1 / rate), DATA)
+    fit = taken(tree(rate=EXACT.ppf(np.random.default_rng(0).uniform(0.4, 0.6, (4, 500)))), model)
+    assert not fit.failure and not said(fit, "ADVI")
+
+
 def test_a_missed_mode_is_found_out():
     experts = pm.Mixture.dist([0.9, 0.1], pm.LogNormal.dist(np.log([1, 3]), 0.05))
     rng = np.random.default_rng(0)
