@@ -71,6 +71,10 @@ def test_a_fall_that_rounding_hides_is_not_called_improper():
     assert_accepted(problem(654), "fit")
 
 
+def test_a_bounded_ridge_along_a_cliff_is_not_called_a_spike():
+    assert_accepted(problem(841), "mle")
+
+
 def test_a_chain_that_lingered_in_a_tail_is_run_again():
     assert_accepted(problem(2668), "fit")
 

@@ -23,8 +23,6 @@ PROBLEMS = 1080
 SIZES = {"tiny": (4, 9), "small": (12, 30), "medium": (40, 120), "large": (700, 900), "huge": (8000, 9000)}
 _SIZE_BY_PLACE = ("tiny", "small", "medium", "medium", "small", "large")
 _WAY_BY_PLACE = ("direct", "direct", "given draws", "direct", "saved", "direct")
-_PLAIN_EVERY = 7
-"""Of the structures with informative priors. The plain route takes seconds for those, and minutes for some others."""
 
 
 @dataclass(frozen=True)
@@ -167,7 +165,8 @@ def problem(index: int) -> Problem:
     # Only so many rows are sampled through a stand-in.
     if size == "large" and each.model.feature == "regression" and each.design.rows in ("exact", "right"):
         size = "huge"
-    if place == 3 and each.style == "informative" and number % _PLAIN_EVERY == 1:
+    # The plain route takes seconds under informative priors, and minutes under some others.
+    if place == 3 and each.style == "informative" and number % 5 in (0, 2):
         way = "plain route"
     return replace(generate(each, size, seed=index), way=way)
 

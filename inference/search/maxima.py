@@ -29,6 +29,7 @@ _GENTLE_FALL = 5.0
 _FLAT_CURVATURE = 1e-4
 _SHARP_CURVATURE = 1e6
 _SPIKE_CURVATURE = 1e8
+_SPIKE_HEIGHT = 10.0
 _LOG_FLOAT_LIMIT = 570.0
 """Just inside the largest value that a positive parameter may take."""
 
@@ -176,6 +177,9 @@ def _higher_ends(density: Density, target: str, peaks: Peaks, best: Peaks) -> tu
     higher = peaks.value > best.value[:, None] + _SURELY_HIGHER
     sharp = (np.abs(peaks.curvature).max(axis=-1) > _SHARP_CURVATURE) | _feels_a_nudge(density, target, peaks, higher)
     sharp &= can_spike(density)[:, None]
+    # One family may end in a cliff, as a generalized gamma does for a huge q, and be only a little higher there.
+    if not any(each.life.has_parts or each.life.has_threshold for each in density.observations):
+        sharp &= peaks.value > best.value[:, None] + _SPIKE_HEIGHT
     return (higher & sharp).any(axis=1), (higher & ~sharp).any(axis=1)
 
 
