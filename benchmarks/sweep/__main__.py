@@ -88,6 +88,8 @@ def main() -> int:
     outcomes = []
     for batch in batches:
         outcomes += batch
+        if len(outcomes) % 50 < len(batch):
+            print(f"{len(outcomes)} of {len(indices)} judged", file=sys.stderr)
         for index, text, found in batch:
             for method, each in found.items():
                 if each.verdict not in unremarkable:

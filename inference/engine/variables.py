@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 from pymc.initial_point import make_initial_point_expression
 from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Variable
@@ -124,7 +125,7 @@ class ModelVariables:
         model = self.model
         if not model.free_RVs:
             return []
-        with warnings.catch_warnings(action="ignore"):
+        with warnings.catch_warnings(action="ignore"), pytensor.config.change_flags(traceback__limit=0):
             expressions = make_initial_point_expression(
                 free_rvs=model.free_RVs,
                 rvs_to_transforms=model.rvs_to_transforms,

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from math import ceil
 
 import numpy as np
 from arviz_stats.base import array_stats
+from scipy.special import ndtri
+from scipy.stats import rankdata
 
 from ..engine.target import Chains, Run, Target
 from ..findings import Finding, caution, failure
@@ -48,12 +49,15 @@ class Health:
     @classmethod
     def of(cls, x: np.ndarray, divergences: int = 0, thinning: int = 1) -> "Health":
         ess, r_hat, judged = np.full((2, x.shape[-1]), np.inf), np.ones(x.shape[-1]), _suspects(x)
-        size_of = partial(array_stats.ess, x[..., judged], chain_axis=0, draw_axis=1)
+        # Each chain is split, so that it is compared with its own other half too.
+        half = x.shape[1] // 2
+        halves = np.moveaxis(np.r_[x[:, :half], x[:, -half:]][..., judged], -1, 0)
         with np.errstate(all="ignore"):
-            ess[:, judged] = np.nan_to_num([size_of(method="bulk"), size_of(method="tail", prob=(0.05, 0.95))])
-            # One chain is compared with its own other half.
-            halves = x if len(x) > 1 else x[0, : x.shape[1] // 2 * 2].reshape(2, -1, x.shape[-1])
-            r_hat[judged] = array_stats.rhat(halves[..., judged], chain_axis=0, draw_axis=1)
+            low, median, high = np.quantile(halves, [0.05, 0.5, 0.95], axis=(1, 2), keepdims=True)
+            scores = _normal_scores(np.stack([halves, np.abs(halves - median)]))
+            bulk, *tails = array_stats.ess(np.stack([scores[0], halves <= low, halves <= high]), method="identity")
+            ess[:, judged] = np.nan_to_num([bulk, np.minimum(*tails)])
+            r_hat[judged] = array_stats.rhat(scores, method="identity").max(axis=0)
         return cls(ess[0], ess[1], np.nan_to_num(r_hat, nan=np.inf), divergences, x.shape[0] * x.shape[1] * thinning)
 
     def shortfall(self, wanted_ess: float) -> float:
@@ -92,6 +96,12 @@ class Health:
             "part of the posterior may be missing" if self.divergences else "the Monte Carlo error is larger than usual"
         )
         return [caution("convergence", f"Even after further runs{where}, {faults}. So {effect}. {remedy()}")]
+
+
+def _normal_scores(x: np.ndarray) -> np.ndarray:
+    """Of the ranks over the last two axes. ArviZ would rank anew for each statistic, a tenth of a small fit's time."""
+    ranks = rankdata(x.reshape(*x.shape[:-2], -1), axis=-1)
+    return ndtri((ranks - 3 / 8) / (ranks.shape[-1] + 1 / 4)).reshape(x.shape)
 
 
 def _suspects(x: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from fitting_helpers import quiet_fit, quiet_mle, said
 
 import lifezoo as lz
 from lifezoo.inference.sampling import fitting
+from lifezoo.inference.sampling.convergence import Health
 
 censored = lz.LifeData.right_censored
 FOUR_OF_TWENTY = censored([120, 340, 410, 560, 600], [1, 1, 1, 1, 0], count=[1, 1, 1, 1, 16])
@@ -208,3 +209,13 @@ def test_each_units_frailty_is_latent_and_the_modes_are_told_by_what_differs():
     fit = quiet_fit(model)
     assert not said(fit, "decides frailty")
     assert len(fit.modes) == 2 and all("shape near" in meaning for meaning in fit.modes["meaning"])
+
+
+@pytest.mark.parametrize("draws", [200, 333])
+def test_the_checks_of_convergence_are_arvizs(draws):
+    x = np.random.default_rng(0).standard_t(3, size=(4, draws, 3)).cumsum(axis=1) % 9
+    health, tree = Health.of(x), az.from_dict({"posterior": {"x": x}})
+    assert health.ess == pytest.approx(az.ess(tree)["x"].values)
+    assert health.r_hat == pytest.approx(az.rhat(tree)["x"].values)
+    # Of an odd number, ArviZ takes its quantiles before it drops the middle draw.
+    assert health.tail_ess == pytest.approx(az.ess(tree, method="tail", prob=(0.05, 0.95))["x"].values, rel=0.05)
