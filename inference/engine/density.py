@@ -245,8 +245,11 @@ class Density:
 
     def _is_approximate(self, name: str, element: int) -> bool:
         used, every = self.rows[name][element], self._all_rows[name][element]
-        has_quadrature = any(kind.event == "share" for kind in used.blocks)
-        return has_quadrature or len(used) != len(every) or used.conditions is not every.conditions
+        return used.has_quadrature or len(used) != len(every) or used.conditions is not every.conditions
+
+    @property
+    def has_quadrature(self) -> bool:
+        return any(rows.has_quadrature for own in self.rows.values() for rows in own)
 
     @property
     def is_approximate(self) -> bool:
@@ -256,6 +259,9 @@ class Density:
 
     def likelihood_error(self, x: np.ndarray, element: int = 0) -> float:
         """The most that compression, quadrature and a stand-in change the log-likelihood at points (point, dim)."""
+        return float(self.likelihood_errors(x, element).max(initial=0.0))
+
+    def likelihood_errors(self, x: np.ndarray, element: int = 0) -> np.ndarray:
         error = np.zeros(len(x)) if self.stand_in is None else self.stand_in(x)
         numbers = {name: a[..., [element]] if a.shape[-1] > 1 else a for name, a in self._numbers.items()}
         for name in (name for name in self.rows if len(x) and self._is_approximate(name, element)):
@@ -263,7 +269,7 @@ class Density:
             with np.errstate(invalid="ignore"):
                 error += summed_terms(self.template, numbers, used, x, self.nodes)
                 error -= summed_terms(self.template, numbers, every, x, 2 * self.nodes)
-        return float(np.nan_to_num(np.abs(error), nan=np.inf).max(initial=0.0))
+        return np.nan_to_num(np.abs(error), nan=np.inf)
 
     # Facts of the model.
 

@@ -38,6 +38,10 @@ class Rows:
         """Whether some of the rows can be evaluated without the others."""
         return bool(self.conditions) or not self.per_row
 
+    @property
+    def has_quadrature(self) -> bool:
+        return any(kind.event == "share" for kind in self.blocks)
+
     def condition_inputs(self, chosen: np.ndarray | None = None) -> dict[Hashable, np.ndarray]:
         return {
             slot: (array if chosen is None else array.take(chosen, axis))[..., None]

@@ -99,8 +99,7 @@ def _maximise(density: Density, method: str) -> "MLE":
 
     def solve(each: Density, coarser: tuple[Maxima, np.ndarray] | None) -> tuple[Maxima, np.ndarray]:
         # Finer quadrature is costly, so only the maxima already found are followed.
-        has_quadrature = any(kind.event == "share" for rows in each.rows.values() for kind in rows[0].blocks)
-        return find_maxima(each, method, coarser[0].leads if coarser and has_quadrature else None)
+        return find_maxima(each, method, coarser[0].leads if coarser and each.has_quadrature else None)
 
     density, (maxima, history) = density.settled(solve, lambda found: found[0].x)
     if np.isnan(maxima.value[0]):

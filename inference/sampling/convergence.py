@@ -144,7 +144,7 @@ def sample_well(
 
     `is_hopeless` is asked about a first run that needs mending.
     """
-    factor = 1
+    factor, diverged = 1, 1.0
     for attempt in range(MOST_RUNS):
         with doing(f"rerun {attempt} of up to {MOST_RUNS - 1}" if attempt else "sampling"):
             whole = sampler(target, replace(run, draws=run.draws * factor), rng)
@@ -156,6 +156,10 @@ def sample_well(
         if (attempt and health.r_hat.max() > _STUCK_R_HAT) or (not attempt and is_hopeless(chains)):
             break
         if health.divergences and np.mean(whole.statistics.get("n_steps", 0)) > _MOST_STEPS:
+            break
+        diverged, before = health.divergences / health.transitions, diverged
+        # Steps made smaller twice have not helped.
+        if mixed and attempt >= 2 and diverged >= before > 0:
             break
         if health.divergences:
             run = _with_smaller_steps(run)

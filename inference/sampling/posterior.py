@@ -14,10 +14,11 @@ from ..progress import doing
 from ..search.feasibility import possible_start
 from ..search.peaks import WIDEST_PEAK
 from ..search.sketches import sketch
-from ..search.stand_in import STAND_IN_TOLERANCE, degrees_to_try, with_stand_in
+from ..search.stand_in import degrees_to_try, with_stand_in
 from ..search.symmetry import Symmetry
 from ..search.tail_decay import improper_findings, tails_of_draws
 from . import mode_weights
+from .accuracy import excess_error
 from .convergence import USELESS_DIVERGENCES, WANTED_ESS, Fold, Health, full_length, has_run_off, sample_well
 from .mode_plan import Plan, plan_modes
 from .mode_text import describe_modes
@@ -28,7 +29,6 @@ from .samplers import Sampler
 MODE_WORTH_A_WARNING = 0.01
 _MINOR_MODE = 0.05
 _ESS_OF_A_SMALL_MODE = 200
-_COORDINATES_CHECKED = 8
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ def _through_stand_in(density: Density, sampler: Sampler, run: Run, rng: np.rand
         found = _sample_modes(
             Plan([Target(quick, peak.x, peak.root(WIDEST_PEAK))], np.ones(1)), None, sampler, run, rng
         )
-        if _error_at_draws(quick, found.chains) <= STAND_IN_TOLERANCE:
+        if not excess_error(quick, found.chains):
             return replace(found, density=density)
     return None
 
@@ -102,7 +102,7 @@ def _at_this_resolution(
     found = _sample_modes(plan, symmetry, sampler, run, rng)
     if any(each.kind == "improper" for each in found.findings):
         return found
-    if (error := _error_at_draws(density, found.chains)) <= LIKELIHOOD_TOLERANCE:
+    if not (error := excess_error(density, found.chains)):
         return found
     if not density.is_finest:
         raise _TooCoarse
@@ -111,19 +111,6 @@ def _at_this_resolution(
         "finest rule. A prior that rules out extreme shapes would mend it."
     )
     return replace(found, findings=[*found.findings, caution("accuracy", text)])
-
-
-def _error_at_draws(density: Density, chains: Chains) -> float:
-    """At the draws where each of the first coordinates is most extreme, at the least likely, and at one more."""
-    if not density.is_approximate:
-        return 0.0
-    x = chains.x.reshape(-1, density.dim)
-    first = x if density.stand_in else x[:, :_COORDINATES_CHECKED]
-    lowest = np.argsort(chains.statistics.get("lp", []), axis=None)[:3]
-    with doing("checking against every row"):
-        return density.likelihood_error(
-            x[np.unique(np.r_[0, first.argmin(axis=0), first.argmax(axis=0), lowest]).astype(int)]
-        )
 
 
 def _sample_modes(
@@ -176,7 +163,7 @@ def _sample_part(
         if improper:
             return True
         # Mending a run that will be thrown away would only cost time.
-        if not (density.stand_in or density.is_finest) and _error_at_draws(density, first) > LIKELIHOOD_TOLERANCE:
+        if not (density.stand_in or density.is_finest) and excess_error(density, first):
             raise _TooCoarse
         return first.divergences > USELESS_DIVERGENCES * len(x) and has_hard_edge(density, x)
 

@@ -1,0 +1,39 @@
+"""Whether the likelihood that was sampled is close enough to the full one, at the draws."""
+
+import numpy as np
+
+from ..engine.density import LIKELIHOOD_TOLERANCE, Density
+from ..engine.target import Chains
+from ..progress import doing
+from ..search.stand_in import STAND_IN_TOLERANCE
+
+_COORDINATES_CHECKED = 8
+_TYPICAL_DRAWS = 400
+_MOST_MASS_MOVED = 0.005
+"""A sixth of the Monte Carlo error of 1,000 effective draws."""
+
+
+def excess_error(density: Density, chains: Chains) -> float:
+    """The largest error found in the log-likelihood, or 0 if that is small enough."""
+    if not density.is_approximate:
+        return 0.0
+    x = chains.x.reshape(-1, density.dim)
+    with doing("checking against every row"):
+        errors = density.likelihood_errors(x[_extreme_draws(density, chains)])
+        if errors.max() <= (STAND_IN_TOLERANCE if density.stand_in else LIKELIHOOD_TOLERANCE):
+            return 0.0
+        # A quadrature fails only at a few far draws, and the next is four times as slow at all of them.
+        if density.has_quadrature and not density.stand_in:
+            typical = density.likelihood_errors(x[:: len(x) // _TYPICAL_DRAWS + 1])
+            with np.errstate(over="ignore"):
+                if np.expm1(typical).mean() + np.expm1(errors).sum() / len(x) <= _MOST_MASS_MOVED:
+                    return 0.0
+    return float(errors.max())
+
+
+def _extreme_draws(density: Density, chains: Chains) -> np.ndarray:
+    """Those where each of the first coordinates is most extreme, the least likely, and one more."""
+    x = chains.x.reshape(-1, density.dim)
+    first = x if density.stand_in else x[:, :_COORDINATES_CHECKED]
+    lowest = np.argsort(chains.statistics.get("lp", []), axis=None)[:3]
+    return np.unique(np.r_[0, first.argmin(axis=0), first.argmax(axis=0), lowest]).astype(int)
