@@ -8,7 +8,7 @@ from scipy import optimize, special
 
 import lifezoo as lz
 from lifezoo.inference.engine.density import Density
-from lifezoo.inference.sampling import posterior
+from lifezoo.inference.sampling import accuracy, posterior
 
 
 def regression(rows, conditions="continuous", rare=0):
@@ -85,7 +85,7 @@ def test_a_rare_category_keeps_its_own_rows_and_its_skew(stand_ins):
 
 
 def test_a_stand_in_that_fails_its_check_gives_way(stand_ins, monkeypatch):
-    monkeypatch.setattr(posterior, "STAND_IN_TOLERANCE", 0)
+    monkeypatch.setattr(accuracy, "STAND_IN_TOLERANCE", 0)
     quiet_fit(lz.models.weibull(regression(7000), scale="~ x + y"), chains=2, target_accept=0.8)
     assert [had_one for had_one, _ in stand_ins] == [True, False]
 
