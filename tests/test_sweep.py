@@ -63,14 +63,17 @@ def test_fit(name, design, style, sizes):
         assert_accepted(generate(Structure(MODELS[name], design, style), size, seed), "mle", "fit")
 
 
+@pytest.mark.slow
 def test_a_narrow_mode_does_not_hide_a_wide_one_in_whose_tail_it_stands():
     assert_accepted(problem(581), "fit")
 
 
+@pytest.mark.slow
 def test_a_fall_that_rounding_hides_is_not_called_improper():
     assert_accepted(problem(654), "fit")
 
 
+@pytest.mark.slow
 def test_a_bounded_ridge_along_a_cliff_is_not_called_a_spike():
     assert_accepted(problem(841), "mle")
 

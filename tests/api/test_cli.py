@@ -123,6 +123,7 @@ def test_compare_tries_every_model_that_needs_no_labels(monkeypatch):
     assert set(lz.models.ZOO) - tried == {"competing_risks", "grouped_weibull_risks", "inverse_weibull_mixture"}
 
 
+@pytest.mark.slow
 def test_workers_rank_as_one_process_does(monkeypatch):
     data, names = lz.dataset("appliances"), ["exponential", "weibull", "lognormal", "loglogistic"]
     tables = []

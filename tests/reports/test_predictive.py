@@ -86,6 +86,7 @@ def test_the_posterior_predictive_uses_the_posterior_under_default_priors():
     assert_follows(ratios.values.ravel(), stats.expon.sf)
 
 
+@pytest.mark.slow
 def test_plain_pymc_sampling_matches_quadrature():
     data = table([(120, 120, 0, 4), (0, 100, 0, 3), (200, 400, 50, 5), (600, INF, 0, 4)])
 

@@ -133,6 +133,7 @@ def test_single_precision():
     assert best.params == pytest.approx(lz.mle(lz.models.weibull(DATA)).params, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_plain_route_gives_the_same_fit(monkeypatch, tmp_path):
     experts = pm.Mixture.dist([0.5, 0.5], pm.LogNormal.dist(np.log([0.98, 1.22]), 0.01))
     model = lz.models.weibull(DATA, shape=experts)
