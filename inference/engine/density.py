@@ -1,6 +1,7 @@
 """A model's log-density as a NumPy function of many points, for one data set or a batch of them."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -18,6 +19,7 @@ from .batches import block_inputs, evaluate_in_chunks, stack
 from .compression import with_room_for_exposure
 from .conditions import find_conditions
 from .outputs import TOTALS
+from .pieces import UNCUT, Cut, cut_points, cut_template
 from .polynomial import Polynomial
 from .prior_scales import prior_spread
 from .routes import check_machine_code, choose_template
@@ -57,6 +59,8 @@ class Density:
         self.datasets = list(datasets or [observation.data for observation in self.observations[:1]])
         self.stand_in: Polynomial | None = None
         """If there is one, it adds the log-likelihood of the rows that `rows` leaves out."""
+        self.cuts: tuple[Cut, ...] = ()
+        self._uncut: Density | None = None
         self._all_rows = {
             o.name: [
                 Rows(
@@ -129,6 +133,30 @@ class Density:
     def centred(self, start: np.ndarray, unit: np.ndarray) -> Self:
         """The same, for searches that start and step otherwise."""
         return self._twin(start=start, unit=unit)
+
+    def cut(self, cuts: tuple[Cut, ...]) -> Self:
+        """The same posterior in the coordinates of `pieces.py`."""
+        variables, start = copy(self.variables), self.start.copy()
+        variables.transformed = variables.transformed | np.isin(range(self.dim), [cut.coordinate for cut in cuts])
+        for cut in cuts:
+            if np.searchsorted(cut.edges, start[cut.coordinate]) not in cut.possible:
+                start[cut.coordinate] = cut.middles[cut.possible[0]]
+        template = cut_template(cuts, self.template)
+        twin = self._twin(cuts=cuts, _uncut=self, template=template, variables=variables, start=cut_points(cuts, start))
+        for name in ("spread", "unit"):
+            twin.__dict__.pop(name, None)
+        return twin
+
+    @property
+    def uncut(self) -> "Density":
+        """In the model's own coordinates."""
+        return self._uncut or self
+
+    def uncut_points(self, x: np.ndarray) -> np.ndarray:
+        """Points (..., dim), in the model's own coordinates."""
+        if not self.cuts:
+            return x
+        return self.take(np.zeros(1, dtype=int)).evaluate([UNCUT], x.reshape(1, -1, self.dim))[0].reshape(x.shape)
 
     def on_plain_route(self) -> "Density":
         datasets = self.datasets if len(self.observations) == 1 else None
@@ -289,7 +317,9 @@ class Density:
     @cached_property
     def spread(self) -> np.ndarray:
         """Roughly the prior's standard deviation along each coordinate."""
-        return prior_spread(lambda x: self.log("prior", x[None], np.zeros(1, dtype=int))[0], self.start)
+        return prior_spread(
+            lambda x: self.log("prior", x[None], np.zeros(1, dtype=int))[0], self.start, self.variables.transformed
+        )
 
     @cached_property
     def unit(self) -> np.ndarray:

@@ -10,7 +10,9 @@ _SPREAD_OF_A_FLAT_PRIOR = 2.0
 _COORDINATES_AT_ONCE = 50
 
 
-def prior_spread(log_prior: Callable[[np.ndarray], np.ndarray], start: np.ndarray) -> np.ndarray:
+def prior_spread(
+    log_prior: Callable[[np.ndarray], np.ndarray], start: np.ndarray, transformed: np.ndarray
+) -> np.ndarray:
     """Roughly the standard deviations: those of a normal that falls as the prior first does, away from the start."""
     dim, steps = len(start), np.array([-1, 1])[:, None] * _LENGTHS
     drop = np.empty((dim, len(_LENGTHS)))
@@ -23,4 +25,6 @@ def prior_spread(log_prior: Callable[[np.ndarray], np.ndarray], start: np.ndarra
     nearest = np.argmax(drop > _NOTICEABLE_DROP, axis=1)
     reached = drop[np.arange(dim), nearest]
     usable = (reached > _NOTICEABLE_DROP) & np.isfinite(reached)
-    return np.where(usable, _LENGTHS[nearest] / np.sqrt(2 * np.where(usable, reached, 1)), _SPREAD_OF_A_FLAT_PRIOR)
+    # Where the prior is flat on a variable's own scale, only the start tells its magnitude.
+    flat = np.maximum(_SPREAD_OF_A_FLAT_PRIOR, np.abs(start) * ~transformed)
+    return np.where(usable, _LENGTHS[nearest] / np.sqrt(2 * np.where(usable, reached, 1)), flat)

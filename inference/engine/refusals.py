@@ -1,8 +1,11 @@
 """The models that no method of lifezoo can take, each refused with its reason."""
 
+from typing import Any
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.logprob.transforms import IntervalTransform
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.type import RandomType
@@ -21,10 +24,23 @@ def check_model(model: pm.Model) -> None:
     for rv in model.basic_RVs:
         if not isinstance(rv.type, pt.TensorType):
             raise FitError(f"{rv.name} comes from pymc.dims, which lifezoo cannot read. Use the plain pm classes.")
+    for rv in (each for each in model.free_RVs if _has_misread_bounds(each, model.rvs_to_transforms[each])):
+        raise FitError(
+            f"The components of {rv.name}'s prior each have bounds of their own, which PyMC misreads when one "
+            "distribution holds them all. Give them as a list: [pm.Uniform.dist(1, 2), pm.Uniform.dist(3, 4)]."
+        )
     # A mixture's components are distributions too, so the inputs of the model's own are left to PyMC.
     expressions = [*model.deterministics, *model.potentials]
     if any(isinstance(source.type, RandomType) for source in ancestors(expressions, blockers=model.basic_RVs)):
         raise unnamed_variable()
+
+
+def _has_misread_bounds(rv: Variable, transform: Any) -> bool:
+    if not (isinstance(rv.owner.op, pm.Mixture) and isinstance(transform, IntervalTransform)):
+        return False
+    # Its inputs are a generator, the weights, and then the components.
+    bounds = transform.args_fn(*rv.owner.inputs) if len(rv.owner.inputs) == 3 else ()
+    return any(not all(pt.as_tensor(each).broadcastable[-1:]) for each in bounds if each is not None)
 
 
 def unnamed_variable() -> FitError:

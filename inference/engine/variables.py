@@ -110,6 +110,11 @@ class ModelVariables:
             )
         ]
 
+    @property
+    def own_labels(self) -> list[str]:
+        """For each coordinate, the label of the one value that it sets; empty within a simplex."""
+        return [label for q in self.free for label in (q.labels if q.width == q.size else [""] * q.width)]
+
     @cached_property
     def made_of_workings(self) -> set[str]:
         """The deterministics that are parameters in their own right, such as a formula's coefficients."""

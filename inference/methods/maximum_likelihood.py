@@ -152,7 +152,14 @@ def interior_maximum(density: Density) -> np.ndarray | None:
 
 def almost_flat(density: Density, maxima: Maxima) -> np.ndarray:
     """Over (batch, dim): where the maximum is so shallow that the climb may have stopped short of a boundary."""
-    return np.linalg.norm(maxima.root, axis=2) * density.variables.transformed > _WIDEST_ERROR
+    errors, transformed = np.linalg.norm(maxima.root, axis=2), density.variables.transformed
+    if transformed.all() or density.many_rows is not None:
+        return errors * transformed > _WIDEST_ERROR
+    # On a parameter's own scale, the same error in its logarithm shows as a bound that is this near.
+    moves = np.eye(density.dim) * errors[:, None] / _WIDEST_ERROR
+    heights = density.log("likelihood", maxima.x[:, None] + np.concatenate([moves, -moves], axis=1))
+    is_near = np.isneginf(heights).reshape(len(errors), 2, -1).any(axis=1) & (errors > 0)
+    return np.where(transformed, errors > _WIDEST_ERROR, is_near)
 
 
 def near_spike(density: Density, maxima: Maxima) -> np.ndarray:

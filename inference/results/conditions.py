@@ -117,6 +117,7 @@ class ByData(Response):
         used = set(ancestors(self._outputs, blockers=model.free_RVs))
         self._free = [rv for rv in model.free_RVs if rv in used]
         self._data = {each.name: each for each in model.data_vars if each in used}
+        self._is_checked = False
         self._rows = rows = len(observation.data)
         self._per_row = [name for name, each in self._data.items() if np.shape(variables.value(each))[:1] == (rows,)]
         if not self._data or (observation.per_row and not self._per_row):
@@ -130,7 +131,9 @@ class ByData(Response):
         return Conditions.parse(table, named, ranks, self._per_row)
 
     def parameters(self, draws: Draws, conditions: Conditions, seed: int | None) -> list[np.ndarray]:
-        self._check_rows_stand_alone({name: values[:1] for name, values in draws.items()})
+        if not self._is_checked:
+            self._check_rows_stand_alone({name: values[:1] for name, values in draws.items()})
+            self._is_checked = True
         shared = [name for name in conditions.columns if name not in self._per_row]
         steps = [slice(row, row + 1) for row in range(conditions.rows)] if shared else [slice(None)]
         found = [

@@ -68,7 +68,8 @@ def examine(density: Density, x: np.ndarray, has_failed: bool) -> Examined:
         far[quantity.name] = ("line", "step", *quantity.coords), values.reshape(*log_mass.shape, *array.shape[2:])
         for index, label in enumerate(quantity.labels if quantity.size <= _LARGEST_FAR_DETERMINISTIC else []):
             along = tails_along(values[..., index].astype(float), log_mass)
-            tails[label] = tails[label]._replace(ceiling=along.ceiling) if label in tails else along
+            own = tails.get(label, along)
+            tails[label] = own._replace(ceiling=min(own.ceiling, along.ceiling))
     parameters = {
         each.name: [array.reshape(log_mass.shape) for array in density.parameters(each, flat)]
         for each in density.observations

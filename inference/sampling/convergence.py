@@ -29,7 +29,7 @@ USELESS_DIVERGENCES = 0.1
 _STUCK_R_HAT = 1.5
 """Chains that are still this far apart after a second, longer run will not meet."""
 _MOST_STEPS = 500
-"""Divergences that outlast so many steps a draw come from an edge of the density, which no step is small enough for."""
+"""For each kept draw. Faults that outlast so much work come from the posterior's shape, which no rerun mends."""
 _RUN_OFF = 300.0
 """On a log or logit scale, near where floating point ends."""
 _DRAWS_PER_DIMENSION = 20
@@ -121,7 +121,7 @@ def _suspects(x: np.ndarray) -> np.ndarray:
 
 def has_run_off(target: Target, x: np.ndarray) -> np.ndarray:
     """For each coordinate of draws (..., dim): whether they reached the end of floating point."""
-    density = target.density
+    density, x = target.density.uncut, target.density.uncut_points(x)
     limit = np.where(density.variables.transformed, _RUN_OFF, 1e100)
     return ~np.all(np.abs(x - density.start).reshape(-1, density.dim) < limit, axis=0)
 
@@ -155,7 +155,9 @@ def sample_well(
             break
         if (attempt and health.r_hat.max() > _STUCK_R_HAT) or (not attempt and is_hopeless(chains)):
             break
-        if health.divergences and np.mean(whole.statistics.get("n_steps", 0)) > _MOST_STEPS:
+        steps = np.mean(whole.statistics.get("n_steps", 1))
+        # A first run may be slow only because its frame is poor.
+        if factor * steps > _MOST_STEPS and (attempt or health.divergences):
             break
         diverged, before = health.divergences / health.transitions, diverged
         # Steps made smaller twice have not helped.
@@ -165,6 +167,7 @@ def sample_well(
             run = _with_smaller_steps(run)
         if not mixed:
             run, factor = _lengthened(run, factor, health.shortfall(wanted_ess), first=not attempt)
+            factor = min(factor, ceil(2 * _MOST_STEPS / steps))
         run, target = (
             replace(run, tune=max(run.tune, 1000)),
             _recentred(target, chains.x.reshape(-1, chains.x.shape[-1])),

@@ -9,12 +9,14 @@ import xarray as xr
 from ...data.errors import UsageError
 from ..engine.density import Density
 from ..engine.graph_values import at_draws
+from ..engine.pieces import cut_points
 from ..engine.refusals import has_only_continuous_priors
 from ..engine.target import Chains
 from ..findings import Finding, caution, failure, failure_of, note
 from ..results.fit import Fit
 from ..search.importance import draws_root, normalised
 from ..search.peaks import LARGEST_SEARCH
+from ..search.prior_edges import in_pieces
 from ..search.sketches import sketch
 from ..search.symmetry import Symmetry
 from .assembling import Examined, assemble, examine
@@ -27,7 +29,7 @@ from .remedies import has_hard_edge
 _WANTED_ESS = 400
 _USELESS_R_HAT = 1.05
 """Other samplers' runs are often short, where R-hat passes 1.01 by chance."""
-_MASS_ERROR = 0.1
+_MASS_ERROR, _MODE_WORTH_VISITING = 0.1, 0.03
 _DRAWS_FOR_SLOPES = 1000
 _SLOPE_ERROR = 0.3
 _GROSS_SLOPE_ERROR = 1.0
@@ -184,7 +186,8 @@ def _far_off(density: Density, x: np.ndarray) -> list[Finding]:
 
 
 def _missed_modes(density: Density, x: np.ndarray) -> list[Finding]:
-    symmetry = Symmetry.find(density)
+    density = in_pieces(density)
+    symmetry, x = Symmetry.find(density), cut_points(density.cuts, x)
     plan = plan_modes(density, symmetry, x[0], np.random.default_rng(0))
     if (partition := plan.targets[0].partition) is None:
         return plan.findings
@@ -193,13 +196,16 @@ def _missed_modes(density: Density, x: np.ndarray) -> list[Finding]:
     shares = (
         np.array([target.own for target in plan.targets]) @ normalised(partition.log_terms(images[None])[0], axis=0)[0]
     )
-    worst = np.argmax(np.abs(plan.masses - shares.mean(axis=1)))
-    if abs(plan.masses[worst] - shares[worst].mean()) < _MASS_ERROR:
+    masses, shares = plan.masses, shares.mean(axis=1)
+    error = np.abs(masses - shares)
+    is_off = (error >= _MASS_ERROR) | ((masses > _MODE_WORTH_VISITING) & (shares < masses / 10))
+    if not is_off.any():
         return []
+    worst = np.argmax(error * is_off)
     meaning = describe_modes(density, [plan.targets[worst].centre[None]], np.ones(1))["meaning"][0]
     reason = (
-        f"the draws do not weigh the posterior's modes rightly. One ({meaning}) holds {plan.masses[worst]:.0%} of its "
-        f"mass, and {shares[worst].mean():.0%} of the draws. Use lz.fit, which samples every mode."
+        f"the draws do not weigh the posterior's modes rightly. One ({meaning}) holds {masses[worst]:.0%} of its "
+        f"mass, and {shares[worst]:.0%} of the draws. Use lz.fit, which samples every mode."
     )
     return [failure("weights", reason)]
 

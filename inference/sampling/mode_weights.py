@@ -7,11 +7,13 @@ from itertools import combinations
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from ..engine.density import Density
 from ..engine.t_mixture import TMixture
 from ..engine.target import Chains, Target
 from ..findings import Finding, caution
 from ..search import importance
 from ..search.importance import draws_root, normalised
+from ..search.sketches import sketch
 from ..search.symmetry import Symmetry
 
 _MASS_TOLERANCE = 0.01
@@ -19,6 +21,7 @@ _MEAN_TOLERANCE = 0.2
 """In standard deviations."""
 _RIDGE_DEPTH = 2.0
 """Two peaks are one ridge unless the log-density between them dips this far below the lower."""
+_STEPS_ALONG_A_LINE = 50
 
 
 def weigh(
@@ -79,6 +82,8 @@ def as_reported(
     for j, k in combinations(range(len(runs)), 2):
         mirrored = symmetry and np.all(np.abs(folded[j].mean(axis=0) - folded[k].mean(axis=0)) < folded[j].std(axis=0))
         joined[j, k] = mirrored or _on_one_ridge(targets[j], targets[k], draws[j], draws[k])
+    if targets[0].density.cuts:
+        joined |= _on_one_hill(targets[0].density, folded)
     count, group = connected_components(joined, directed=False)
     totals = np.bincount(group, masses, count)
     pooled = [
@@ -101,3 +106,17 @@ def _on_one_ridge(first: Target, second: Target, x: np.ndarray, y: np.ndarray) -
     np.maximum.at(highest, step, first.density.log("posterior", both)[0])
     rims = np.minimum(np.maximum.accumulate(highest), np.maximum.accumulate(highest[::-1])[::-1])
     return bool(np.max(rims - highest) < _RIDGE_DEPTH)
+
+
+def _on_one_hill(density: Density, draws: list[np.ndarray]) -> np.ndarray:
+    """For pairs of pieces. Each joins one higher piece, if a straight line reaches it without a dip."""
+    middles = np.array([np.median(density.uncut_points(x[:: len(x) // 200 + 1]), axis=0) for x in draws])
+    few, joined = sketch(density.uncut), np.zeros((len(draws), len(draws)), dtype=bool)
+    heights, steps = few.log("posterior", middles[None])[0], np.linspace(0, 1, _STEPS_ALONG_A_LINE)[:, None]
+    for j in np.argsort(heights)[:-1]:
+        higher = np.flatnonzero((heights >= heights[j]) & (np.arange(len(draws)) != j))
+        lines = middles[j] + steps * (middles[higher] - middles[j])[:, None]
+        along = few.log("posterior", lines.reshape(1, -1, density.dim)).reshape(len(higher), -1)
+        dips = (np.minimum(np.maximum.accumulate(along, axis=1), heights[higher, None]) - along).max(axis=1)
+        joined[j, higher[dips.argmin()]] = dips.min() < _RIDGE_DEPTH
+    return joined

@@ -13,6 +13,7 @@ from ..findings import Finding, Severity, caution, failure, listed
 from ..progress import doing
 from ..search.feasibility import possible_start
 from ..search.peaks import WIDEST_PEAK
+from ..search.prior_edges import MOST_PIECES, in_pieces, prior_cuts
 from ..search.sketches import sketch
 from ..search.stand_in import degrees_to_try, with_stand_in
 from ..search.symmetry import Symmetry
@@ -29,6 +30,11 @@ from .samplers import Sampler
 MODE_WORTH_A_WARNING = 0.01
 _MINOR_MODE = 0.05
 _ESS_OF_A_SMALL_MODE = 200
+_TOO_MANY_PIECES = caution(
+    "search",
+    f"The priors' hard edges cut the posterior into over {MOST_PIECES} pieces, too many to sample one by one, so some "
+    "may be missing. Use smooth priors, such as a LogNormal for each expert.",
+)
 
 
 @dataclass(frozen=True)
@@ -61,6 +67,24 @@ def sample(density: Density, sampler: Sampler, run: Run, rng: np.random.Generato
 
 
 def _sample(density: Density, sampler: Sampler, run: Run, rng: np.random.Generator) -> Sampled:
+    found = _at_a_fine_enough_resolution(in_pieces(density), sampler, run, rng)
+    if not found.density.cuts:
+        return replace(found, findings=[*found.findings, _TOO_MANY_PIECES]) if prior_cuts(density) else found
+    while density.resolution < found.density.resolution:
+        density = density.refined()
+    chains = replace(found.chains, x=found.density.uncut_points(found.chains.x))
+    return replace(found, density=density, chains=_with_own_heights(density, chains))
+
+
+def _with_own_heights(density: Density, chains: Chains) -> Chains:
+    """For draws whose sampler saw only a part of the posterior, or saw it in other coordinates."""
+    if "lp" not in chains.statistics:
+        return chains
+    heights = density.log("posterior", chains.x.reshape(1, -1, density.dim)).reshape(chains.x.shape[:2])
+    return replace(chains, statistics=chains.statistics | {"lp": heights})
+
+
+def _at_a_fine_enough_resolution(density: Density, sampler: Sampler, run: Run, rng: np.random.Generator) -> Sampled:
     start = possible_start(density)
     with doing("compiling"):
         density.check_compiled(start)
@@ -136,11 +160,8 @@ def _sample_modes(
                 density.variables.coordinate_labels, WANTED_ESS, partial(remedy, density, chains.x)
             )
     chains = replace(chains, x=fold(chains.x))
-    if several and "lp" in chains.statistics:
-        # Each part's sampler saw the posterior times that part's share.
-        chains.statistics["lp"] = density.log("posterior", chains.x.reshape(1, -1, density.dim)).reshape(
-            chains.x.shape[:2]
-        )
+    if several:
+        chains = _with_own_heights(density, chains)
     table = describe_modes(density, *mode_weights.as_reported(plan.targets, runs, masses, symmetry))
     return Sampled(density, chains, table, _several_modes(table) + findings)
 
@@ -155,7 +176,8 @@ def _sample_part(
     def is_hopeless(first: Chains) -> bool:
         x = first.x.reshape(-1, density.dim)
         if density.stand_in is None:
-            improper.extend(improper_findings(sketch(density), x, tails_of_draws(sketch(density), x)))
+            few, own = sketch(density.uncut), density.uncut_points(x)
+            improper.extend(improper_findings(few, own, tails_of_draws(few, own)))
         if not improper and (gone := has_run_off(target, x)).any():
             names = listed(np.array(labels)[gone])
             reason = f"{names} ran off without limit, so the posterior is improper or nearly so."

@@ -6,6 +6,7 @@ from pytensor.graph.traversal import ancestors
 from ..engine.density import Density
 from ..findings import Finding, caution, listed
 from ..search.peaks import LARGEST_SEARCH
+from ..search.prior_edges import prior_cuts
 from .latent import latent_coordinates
 
 PRIOR_SHARE_LIMIT = 0.45
@@ -53,11 +54,16 @@ def _prior_slopes(density: Density, x: np.ndarray, judged: np.ndarray) -> np.nda
     free, slope = density.variables.free, np.zeros_like(x)
     names = [("transformed prior", quantity.name) for quantity in free]
     owners = np.repeat(np.arange(len(free)), [quantity.width for quantity in free])
+    jumping = [cut.coordinate for cut in prior_cuts(density)]
     for i in judged:
         step = 1e-4 * x[:, i].std() * (np.arange(density.dim) == i)
-        above, below = density.evaluate(names, np.r_[x + step, x - step][None])[owners[i]].reshape(2, -1)
+        points = np.r_[x + step, x - step][None]
+        heights = density.log("likelihood", points) if i in jumping else density.evaluate(names, points)[owners[i]]
         with np.errstate(all="ignore"):
-            slope[:, i] = np.nan_to_num((above - below) / (2 * step[i]), posinf=0, neginf=0)
+            slope[:, i] = np.nan_to_num(np.subtract(*heights.reshape(2, -1)) / (2 * step[i]), posinf=0, neginf=0)
+            # No slope shows a jump, so such a prior is given the share that the likelihood leaves.
+            if i in jumping:
+                slope[:, i] = (x[:, i].mean() - x[:, i]) / x[:, i].var() - (slope[:, i] - slope[:, i].mean())
     return slope
 
 
@@ -72,7 +78,7 @@ def _unlimited_above(density: Density, x: np.ndarray, judged: np.ndarray) -> np.
     model, widths = density.model, [quantity.width for quantity in density.variables.free]
     used = set(ancestors(model.observed_RVs or model.potentials, blockers=model.free_RVs))
     in_likelihood = np.repeat([rv in used for rv in model.free_RVs], widths) & (np.abs(best[1:] - best[0]) > 0)
-    own = [label for q in density.variables.free for label in (q.labels if q.width == q.size else [""] * q.width)]
+    own = density.variables.own_labels
     for i in judged:
         huge = own[i] in values and np.all(values[own[i]][i + 1] > 1e9 * np.abs(values[own[i]][0]))
         unlimited[i] = huge and in_likelihood[i] and best[i + 1] > best[0] - _LIKELIHOOD_RATIO_AT_5_PERCENT

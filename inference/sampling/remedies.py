@@ -5,6 +5,7 @@ import pymc as pm
 
 from ..engine.density import Density
 from ..findings import listed
+from ..search.prior_edges import prior_cuts
 
 _DRAWS_TRIED = 200
 _SHARE_BEYOND_AN_EDGE = 0.02
@@ -24,7 +25,9 @@ def remedy(density: Density, x: np.ndarray) -> str:
 
 
 def has_hard_edge(density: Density, x: np.ndarray) -> bool:
-    """Whether small moves from the draws (..., dim) reach values that the prior rules out."""
+    """Whether the prior jumps, or small moves from the draws (..., dim) reach values that it rules out."""
+    if not density.cuts and prior_cuts(density):
+        return True
     x = x.reshape(-1, density.dim)
     some = x[:: len(x) // _DRAWS_TRIED + 1]
     # Draws that ran off would reach the end of floating point, which is no edge of the prior's.

@@ -1,6 +1,6 @@
 """What the prior knows: the places where it has mass of its own, such as each of two experts' opinions."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,8 @@ from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.traversal import ancestors
 
 from ..engine.density import Density
-from ..engine.graph_values import evaluate
+from ..engine.graph_values import at_draws
+from ..engine.pieces import cut_points
 from ..engine.variables import ModelVariables
 
 _SCAN = np.sinh(np.linspace(-4, 4, 201)) / 3
@@ -28,8 +29,13 @@ class Move(NamedTuple):
 
 
 def prior_moves(density: Density) -> list[Move]:
-    """A move to each component of a mixture prior, and to each peak of any other prior that has several."""
-    moves = [*_to_components(density.variables), *_to_scanned_peaks(density)]
+    """A move to each component of a mixture prior, to each peak of any other that has several, and to each piece."""
+    moves = [*_to_components(density.variables), *_to_scanned_peaks(density.uncut)]
+    for cut in (each for each in density.cuts if len(each.possible) > 1):
+        moves += [Move(np.array([cut.coordinate]), cut.middles[[piece]]) for piece in cut.possible]
+    if density.cuts:
+        points = cut_points(density.cuts, moved(density.uncut.start[None, None], moves)[0])
+        moves = [Move(move.coordinates, point[move.coordinates]) for move, point in zip(moves, points, strict=True)]
     return list({(move.coordinates.tobytes(), move.values.round(6).tobytes()): move for move in moves}.values())
 
 
@@ -46,12 +52,9 @@ def _to_components(variables: ModelVariables) -> Iterator[Move]:
     model = variables.model
     for rv, quantity in zip(model.free_RVs, variables.free, strict=True):
         assert quantity.span is not None
-        coordinates, transform = np.arange(quantity.span.start, quantity.span.stop), model.rvs_to_transforms[rv]
+        coordinates = np.arange(quantity.span.start, quantity.span.stop)
         centres = list(_centres_of_components(rv, variables))
-        for centre in centres if len(centres) > 1 else ():
-            if transform is not None:
-                centre = evaluate(transform.forward(rv, *rv.owner.inputs), variables.known | {rv: centre})
-            values = np.ravel(centre)
+        for values in _transformed(variables, rv, centres) if len(centres) > 1 else ():
             if np.isfinite(values).all():
                 yield Move(coordinates, values)
             if 1 < len(values) <= _MOST_SCANNED:
@@ -83,45 +86,70 @@ def _components(distribution: Variable, variables: ModelVariables) -> Iterator[V
 
 def _to_scanned_peaks(density: Density) -> Iterator[Move]:
     """Along each coordinate of a prior written by hand. Its own numbers are tried too, as they may be narrow peaks."""
-    coordinates = _written_by_hand(density.variables)[:_MOST_SCANNED]
-    if not coordinates:
-        return
-    target = "prior" if density.model.observed_RVs else "posterior"
-    numbers = _numbers_in(density, target)
-    for i in coordinates:
+    for i, numbers in numbers_along(density, _written_by_hand(density.variables)).items():
         line = np.unique(np.r_[density.start[i] + density.unit[i] * _SCAN, numbers])
         points = np.where(np.arange(density.dim) == i, line[:, None], density.start)
-        height = density.log(target, points[None], np.zeros(1, dtype=int))[0]
+        height = density.log(_with_potentials(density), points[None], np.zeros(1, dtype=int))[0]
         peaks = _peaks_of(height)
         if len(peaks) > 1:
             yield from (Move(np.array([i]), line[[peak]]) for peak in peaks)
+
+
+def unusual_coordinates(variables: ModelVariables) -> list[int]:
+    """Those whose prior is made of other distributions, or written by hand."""
+    mixed = _coordinates_of(variables, lambda rv: bool(list(_components(rv, variables))))
+    return sorted({*mixed, *_written_by_hand(variables)})
 
 
 def _written_by_hand(variables: ModelVariables) -> list[int]:
     """The coordinates whose prior is not one of PyMC's own named distributions."""
     model = variables.model
     shaped = set(ancestors(model.potentials, blockers=model.free_RVs))
-    return [
-        i
-        for rv, quantity in zip(model.free_RVs, variables.free, strict=True)
-        if quantity.span and (rv in shaped or _is_custom(rv))
-        for i in range(quantity.span.start, quantity.span.stop)
-    ]
+    return _coordinates_of(variables, lambda rv: rv in shaped or _is_custom(rv))
+
+
+def _coordinates_of(variables: ModelVariables, is_chosen: Callable[[Variable], bool]) -> list[int]:
+    pairs = zip(variables.model.free_RVs, variables.free, strict=True)
+    return [i for rv, q in pairs if q.span and is_chosen(rv) for i in range(q.span.start, q.span.stop)]
 
 
 def _is_custom(rv: Variable) -> bool:
     return any(kind.__name__.startswith(("Custom", "Interpolated")) for kind in type(rv.owner.op).__mro__)
 
 
-def _numbers_in(density: Density, target: str) -> np.ndarray:
-    """The graph's constants as they are, and as they would be on a log or a logit scale."""
+def _with_potentials(density: Density) -> str:
+    return "prior" if density.model.observed_RVs else "posterior"
+
+
+def numbers_along(density: Density, coordinates: list[int]) -> dict[int, np.ndarray]:
+    """For the first of these coordinates: the prior's constants as they are, and as its transform would place them."""
+    if not coordinates:
+        return {}
+    target, variables = _with_potentials(density), density.variables
     arrays = [each.data for each in ancestors([density.template.outputs[target]]) if isinstance(each, Constant)]
     arrays += [density.inputs[name] for name in density.template.depends_on([target]) if name != "x"]
     small = [np.ravel(a) for a in map(np.asarray, arrays) if a.dtype.kind in "fi" and a.size <= _MOST_SCANNED]
-    numbers = np.unique(np.concatenate([np.empty(0), *small]))[:_MOST_NUMBERS_TRIED]
-    with np.errstate(all="ignore"):
-        tried = np.r_[numbers, np.log(numbers), np.log(numbers / (1 - numbers))]
-    return tried[np.abs(tried) < 1e12]
+    numbers = np.unique(np.concatenate([[0.0, 1.0], *small]))[:_MOST_NUMBERS_TRIED]
+    found = {}
+    for rv, quantity in zip(variables.model.free_RVs, variables.free, strict=True):
+        assert quantity.span is not None
+        if own := [i for i in coordinates[:_MOST_SCANNED] if quantity.span.start <= i < quantity.span.stop]:
+            placed = _transformed(variables, rv, numbers)
+            for i in own:
+                tried = np.union1d(numbers, placed[:, i - quantity.span.start])
+                found[i] = tried[np.abs(tried) < 1e30]
+    return found
+
+
+def _transformed(variables: ModelVariables, rv: Variable, values: Iterable[np.ndarray]) -> np.ndarray:
+    """Over (value, coordinate), for values that are each one number or have the variable's shape."""
+    model, shape = variables.model, variables.known[rv].shape
+    found = np.stack([np.broadcast_to(value, shape) for value in values]).astype(rv.dtype)
+    if (transform := model.rvs_to_transforms[rv]) is not None:
+        others = {each: variables.known[each] for each in [*model.free_RVs, *model.data_vars] if each is not rv}
+        with np.errstate(all="ignore"):
+            [found] = at_draws([transform.forward(rv, *rv.owner.inputs)], {rv: found}, others)
+    return found.reshape(len(found), -1).astype(float)
 
 
 def _peaks_of(height: np.ndarray) -> list[int]:

@@ -8,6 +8,7 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from ..engine.density import Density
+from ..engine.pieces import cut_points
 from ..engine.variables import regression_of
 from .newton import maximise
 from .peaks import LARGEST_SEARCH
@@ -32,6 +33,8 @@ def scattered_points(density: Density, target: str, count: int) -> np.ndarray:
 def starting_points(density: Density, target: str) -> np.ndarray:
     """Over (batch, start, dim): scattered points, and a fit for each way of sharing out the failures."""
     around = scattered_points(density, target, _start_count(density, target))
+    if density.cuts:
+        around = np.r_[around, cut_points(density.cuts, scattered_points(density.uncut, target, len(around) - 1))]
     starts = [np.broadcast_to(around, (density.batch, *around.shape))]
     for observation in density.observations:
         if masks := _shared_out(density, observation.name):

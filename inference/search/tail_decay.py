@@ -9,6 +9,7 @@ from ..engine.density import Density
 from ..findings import Finding, failure, listed
 from .newton import HOPELESS
 from .peaks import LARGEST_SEARCH
+from .prior_edges import prior_cuts
 
 _MOST_DIMENSIONS = 200
 _NO_DECAY = 1e-6
@@ -23,7 +24,7 @@ def posterior_tails(density: Density, x: np.ndarray) -> dict[str, Tails]:
     the others, it diverges for the whole posterior.
     """
     batch, n, dim = x.shape
-    labels = [label for q in density.variables.free for label in (q.labels if q.width == q.size else [""] * q.width)]
+    labels = density.variables.own_labels
     # On a log or logit scale 100 is far; on a variable's own scale it is not.
     reach = np.where(density.variables.transformed[:, None], [100.0, 150.0, 200.0], [1e30, 1e40, 1e50])
     along = np.eye(dim)[:, None, None] * (np.array([1, -1])[:, None] * reach[:, None])[..., None]
@@ -75,7 +76,12 @@ def tails_of_draws(density: Density, x: np.ndarray) -> dict[str, Tails]:
     if density.dim > _MOST_DIMENSIONS:
         return {}
     found = posterior_tails(density, x[None, :: len(x) // (3 if density.dim <= LARGEST_SEARCH else 1) + 1])
-    return {label: Tails(*(float(np.squeeze(speed)) for speed in tail)) for label, tail in found.items()}
+    tails = {label: Tails(*(float(np.squeeze(speed)) for speed in tail)) for label, tail in found.items()}
+    labels = density.variables.own_labels
+    for cut in prior_cuts(density):
+        if cut.is_bounded and not density.variables.transformed[cut.coordinate]:
+            tails[labels[cut.coordinate]] = tails[labels[cut.coordinate]]._replace(ceiling=max(map(abs, cut.edges)))
+    return tails
 
 
 def improper_findings(density: Density, x: np.ndarray, tails: dict[str, Tails]) -> list[Finding]:

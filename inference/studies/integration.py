@@ -15,6 +15,7 @@ from ..search import importance
 from ..search.newton import Peaks
 from ..search.peaks import climb, distinct
 from ..search.posterior_peaks import laplace_mixture, loose_ends, posterior_peaks
+from ..search.prior_edges import in_pieces
 from ..search.prior_modes import prior_moves
 from ..search.symmetry import Symmetry
 
@@ -45,12 +46,13 @@ def posteriors(density: Density, rng: np.random.Generator) -> Iterator[Posterior
     """Covers every data set of the batch but those for which NUTS fails too."""
     left = np.ones(density.batch, dtype=bool)
     if density.dim <= MOST_DIMENSIONS:
-        symmetry = Symmetry.find(density)
-        for which, peaks in _peaks(density, symmetry):
+        smooth = in_pieces(density)
+        symmetry = Symmetry.find(smooth)
+        for which, peaks in _peaks(smooth, symmetry):
             for part in slices(len(which), _AT_ONCE):
-                for found in _integrate(density, which[part], laplace_mixture(peaks[part]), rng):
+                for found in _integrate(smooth, which[part], laplace_mixture(peaks[part]), rng):
                     left[found.which] = False
-                    yield replace(found, x=symmetry.fold(found.x)) if symmetry else found
+                    yield replace(found, x=smooth.uncut_points(symmetry.fold(found.x) if symmetry else found.x))
     for index in np.flatnonzero(left):
         single = Density(density.model, [density.datasets[index]])
         try:

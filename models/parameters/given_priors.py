@@ -1,10 +1,12 @@
 """A model's variable, from the prior that a user gave for it."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.mixture import MixtureTransformWarning
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.abstract import MeasurableOp
 from pytensor.graph.replace import vectorize_graph
@@ -23,8 +25,10 @@ def variable_with_prior(name: str, prior: Any, dim: str | None) -> Tensor:
         _check_shape(name, prior.type.shape, shape)
         if not _is_distribution(prior):
             return _from_expression(name, prior, shape, dim)
-        # A copy, since the user may pass one object twice.
-        return model.register_rv(change_dist_size(prior, shape), name, dims=(dim,) if dim else None)
+        # PyMC's advice on transforms is for pm.sample: lz.fit lays such a prior out by itself.
+        with warnings.catch_warnings(action="ignore", category=MixtureTransformWarning):
+            # A copy, since the user may pass one object twice.
+            return model.register_rv(change_dist_size(prior, shape), name, dims=(dim,) if dim else None)
     if callable(prior):
         return _from_function(name, prior(name), shape, dim)
     try:

@@ -9,8 +9,10 @@ import pytest
 from fitting_helpers import quiet_fit, quiet_mle, said
 
 import lifezoo as lz
+from lifezoo.inference.engine.density import Density
+from lifezoo.inference.engine.target import Chains, Run, Target
 from lifezoo.inference.sampling import fitting
-from lifezoo.inference.sampling.convergence import Health
+from lifezoo.inference.sampling.convergence import Health, sample_well
 
 censored = lz.LifeData.right_censored
 FOUR_OF_TWENTY = censored([120, 340, 410, 560, 600], [1, 1, 1, 1, 0], count=[1, 1, 1, 1, 16])
@@ -187,10 +189,12 @@ def weibull_sample(units=30):
     return lz.LifeData.right_censored(np.minimum(lives, 1200), lives < 1200)
 
 
-@pytest.mark.filterwarnings("ignore:No safe default transform")
-def test_a_prior_with_hard_edges_is_named_as_the_cause():
-    experts = pm.Mixture.dist([0.9, 0.1], [pm.Uniform.dist(0.9, 1.1), pm.Uniform.dist(2.4, 2.6)])
-    fit = quiet_fit(lz.models.weibull(weibull_sample(), shape=experts))
+def test_a_hard_edge_between_two_parameters_is_named_as_the_cause():
+    with pm.Model() as model:
+        shape, scale = pm.LogNormal("shape", 0, 1), pm.LogNormal("scale", 7, 1)
+        pm.Potential("limit", pm.math.where(shape * 350 > scale, 0, -np.inf))
+        lz.observe("life", lz.Weibull(shape, scale), weibull_sample())
+    fit = quiet_fit(model)
     assert "hard edge" in fit.failure and fit.idata.posterior.sizes["draw"] == 1000
 
 
@@ -219,3 +223,18 @@ def test_the_checks_of_convergence_are_arvizs(draws):
     assert health.r_hat == pytest.approx(az.rhat(tree)["x"].values)
     # Of an odd number, ArviZ takes its quantiles before it drops the middle draw.
     assert health.tail_ess == pytest.approx(az.ess(tree, method="tail", prob=(0.05, 0.95))["x"].values, rel=0.05)
+
+
+@pytest.mark.parametrize(("steps", "lengths"), [(10, [1, 4, 16, 16]), (200, [1, 4]), (600, [1, 2])])
+def test_mending_is_limited_by_its_work(steps, lengths):
+    rng, asked = np.random.default_rng(0), []
+
+    def wandering(target, run, rng):
+        asked.append(run.draws // 1000)
+        # However long the run, what is kept of it has the same slow waves.
+        waves = np.sin(np.linspace(0, 60, run.draws)[:, None] + rng.uniform(0, 6, (run.chains, 1, 2)))
+        return Chains(waves, {"n_steps": np.full((run.chains, run.draws), steps)})
+
+    target = Target(Density(lz.models.weibull(THIRTY)), np.zeros(2), np.ones(2))
+    health = sample_well(wandering, target, Run(4, 1000, 300, 0.9), np.asarray, 1000, rng, lambda _: False)[1]
+    assert asked == lengths and not health.mixed(1000)

@@ -1,0 +1,84 @@
+"""Coordinates in which a prior with hard edges is smooth.
+
+NUTS cannot follow a density across a jump. So the stretch between each two edges is laid on a logit scale of its own,
+and these scales lie end to end on one line. Each piece is then a smooth mode, to be found, sampled and weighed.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.basic import Variable
+from pytensor.graph.replace import graph_replace
+
+from ...models.arithmetic.logspace import in_double_precision
+from .template import Template
+
+UNCUT = "uncut point"
+"""The output that gives a point in the model's own coordinates."""
+
+_SPACING = 72.0
+"""Between the centres of pieces. Half of it reaches an edge to within rounding."""
+
+
+@dataclass(frozen=True)
+class Cut:
+    """One coordinate's pieces. The first and the last have no end, and are on log scales with the unit `reach`."""
+
+    coordinate: int
+    edges: tuple[float, ...]
+    reach: float
+    possible: tuple[int, ...] = ()
+    """The pieces that the prior allows."""
+
+    @property
+    def is_bounded(self) -> bool:
+        return not {0, len(self.edges)} & set(self.possible)
+
+    @property
+    def middles(self) -> np.ndarray:
+        edges = np.array(self.edges)
+        return np.r_[edges[0] - self.reach, (edges[:-1] + edges[1:]) / 2, edges[-1] + self.reach]
+
+    @np.errstate(all="ignore")
+    def forward(self, x: np.ndarray) -> np.ndarray:
+        piece, ends = np.searchsorted(self.edges, x), np.r_[np.nan, self.edges, np.nan]
+        above, below = (np.nan_to_num(each, nan=self.reach) for each in (x - ends[piece], ends[piece + 1] - x))
+        # A point on an edge moves well inside.
+        return _SPACING * piece + np.nan_to_num(np.log(above / below), posinf=1, neginf=-1)
+
+    def backward(self, y: Variable) -> tuple[Variable, Variable]:
+        """The coordinate, and the log of its slope."""
+        widths = [self.reach, *np.diff(self.edges), self.reach]
+        u, edge, width = y, self.edges[0], widths[0]
+        for piece, lower in enumerate(self.edges, 1):
+            reached = y > _SPACING * (piece - 0.5)
+            u = pt.where(reached, y - _SPACING * piece, u)
+            edge, width = pt.where(reached, lower, edge), pt.where(reached, widths[piece], width)
+        is_first, is_last = y <= _SPACING / 2, reached
+        offset = pt.where(is_first, -pt.exp(-u), pt.where(is_last, pt.exp(u), pt.sigmoid(u)))
+        log_slope = pt.where(is_first, -u, pt.where(is_last, u, -pt.softplus(u) - pt.softplus(-u)))
+        return edge + width * offset, pt.log(width) + log_slope
+
+
+def cut_points(cuts: tuple[Cut, ...], x: np.ndarray) -> np.ndarray:
+    """From points (..., dim) in the model's own coordinates."""
+    y = x.copy()
+    for cut in cuts:
+        y[..., cut.coordinate] = cut.forward(x[..., cut.coordinate])
+    return y
+
+
+@in_double_precision
+def cut_template(cuts: tuple[Cut, ...], template: Template) -> Template:
+    if cuts not in template.compiled:
+        x = y = template.inputs["x"].type()
+        log_jacobian = 0.0
+        for cut in cuts:
+            value, log_slope = cut.backward(y[cut.coordinate])
+            x, log_jacobian = pt.where(np.arange(y.type.shape[0]) == cut.coordinate, value, x), log_jacobian + log_slope
+        replaced = graph_replace(list(template.outputs.values()), {template.inputs["x"]: x}, strict=False)
+        outputs = dict(zip(template.outputs, replaced, strict=True)) | {UNCUT: x}
+        outputs |= {name: outputs[name] + log_jacobian for name in ("posterior", "prior", "rest")}
+        template.compiled[cuts] = replace(template, inputs=template.inputs | {"x": y}, outputs=outputs, compiled={})
+    return template.compiled[cuts]
