@@ -52,6 +52,7 @@ def test_mle_under_truncation(name, entry):
     [
         ("weibull", Design("mixed", "some", truncation="some"), "experts", ["medium", "medium", "large"]),
         ("ageing_and_accidents", Design("right", "all", "masked"), "informative", ["small", "medium"]),
+        ("lognormal", Design("exact", "all"), "ranges", ["medium"]),
         ("weibull_regression", Design("right"), "default", ["small", "medium"]),
         ("weibull_hierarchy", Design("right"), "default", ["medium"]),
         ("weibull_warranty", Design("grouped"), "default", ["medium"]),
@@ -65,7 +66,11 @@ def test_fit(name, design, style, sizes):
 
 @pytest.mark.slow
 def test_a_narrow_mode_does_not_hide_a_wide_one_in_whose_tail_it_stands():
-    assert_accepted(problem(581), "fit")
+    assert_accepted(generate(replace(structure(581), style="experts"), "large", 581), "fit")
+
+
+def test_an_error_that_dwarfs_a_parameter_on_its_own_scale_is_warned_of():
+    assert_accepted(problem(83), "mle")
 
 
 @pytest.mark.slow
@@ -91,8 +96,9 @@ def test_a_fit_is_right_by_another_way(way):
 def test_the_full_run_has_every_model_with_every_kind_of_row_and_prior():
     assert len(full_run()) >= 1000
     structures = [structure(index) for index in full_run()]
-    assert len({(each.model.name, each.style) for each in structures}) == len(MODELS) * len(STYLES)
-    assert len({(each.design.rows, each.style) for each in structures}) == len(ROW_KINDS) * len(STYLES)
+    styles = {(each.model.name, each.style.replace("ranges", "experts")) for each in structures}
+    assert len(styles) == len(MODELS) * len(STYLES)
+    assert len({(each.design.rows, each.style) for each in structures}) == len(ROW_KINDS) * (len(STYLES) + 1)
     pairs = {(each.model.name, each.design.rows) for each in structures if each.model.feature != "warranty"}
     assert len(pairs) == (len(MODELS) - 1) * len(ROW_KINDS)
 

@@ -15,8 +15,9 @@ import lifezoo as lz
 from . import product, quantities
 from .laws import Array
 from .likelihood import Likelihood
-from .maximum import Maximum, Peak, maximum, polish
+from .maximum import Maximum, Peak, Surface, maximum, polish
 from .posterior import Posterior, log_prior, posterior
+from .priors import Ranges
 from .problems import Problem
 
 LOGLIK_TOLERANCE = 1e-3
@@ -72,7 +73,7 @@ def judge(problem: Problem, methods: tuple[str, ...] = ("mle", "fit")) -> dict[s
     model = attempt(lambda: product.build(problem))
     if isinstance(model, Exception):
         return dict.fromkeys(methods, _crash(model))
-    best = attempt(lambda: lz.mle(model))
+    best = attempt(lambda: lz.mle(model, method=problem.climb))
     top = None if problem.model.feature == "hierarchy" else maximum(problem, _estimate(problem, best))
     found = {}
     if "mle" in methods:
@@ -243,9 +244,16 @@ def draws_fault(ours: Array, theirs: Array) -> str:
 @np.errstate(all="ignore")
 def _prior_shares(problem: Problem, x: Array) -> Array:
     """The prior's share of each coordinate's precision: -Cov(x, d log prior / dx)."""
-    steps = 1e-5 * np.eye(x.shape[1])
-    slopes = np.column_stack([log_prior(problem, x + step) - log_prior(problem, x - step) for step in steps]) / 2e-5
-    return -np.mean((x - x.mean(axis=0)) * np.nan_to_num(slopes, posinf=0, neginf=0), axis=0)
+
+    def shares(surface: Surface) -> Array:
+        slopes = np.column_stack([surface(x + step) - surface(x - step) for step in 1e-5 * np.eye(x.shape[1])]) / 2e-5
+        return -np.mean((x - x.mean(axis=0)) * np.nan_to_num(slopes, posinf=0, neginf=0), axis=0)
+
+    own = shares(lambda at: log_prior(problem, at))
+    # A jump has no slope, but the prior's share and the data's sum to 1.
+    jumps = [isinstance(prior, Ranges) for prior in problem.priors.values()]
+    x = x[:2000]
+    return np.where(jumps, 1 - shares(Likelihood(problem)), own) if any(jumps) else own
 
 
 def _healthy(problem: Problem, truth: Posterior, top: Maximum | None) -> bool:
@@ -255,7 +263,7 @@ def _healthy(problem: Problem, truth: Posterior, top: Maximum | None) -> bool:
     shares = np.abs(_prior_shares(problem, truth.x))
     if top is None:
         # A few lots never settle their sd, so the prior's share of it has to be only clearly below a half.
-        return bool(shares.max() < 0.3 and problem.structure.style not in ("conflicting", "experts"))
+        return bool(shares.max() < 0.3 and problem.structure.style not in ("conflicting", "experts", "ranges"))
     if top.best is None or not _clear_maximum(problem, top):
         return False
     sd = truth.x.std(axis=0)

@@ -104,6 +104,12 @@ def _peaks(problem: Problem, surface: Surface, effort: int, rng: Rng) -> list[Pe
     for combination in product(*medians):
         starts += [np.array(combination), *[np.where(several, combination, centre)] * bool(several.any())]
     ends = [climb(surface, np.clip(start, *box.T), box, tolerance=1e-7) for start in starts]
+    # A first step can leap out of a narrow expert's mode, so each is also climbed within its own range.
+    for opinions in product(*(prior.components for prior in problem.priors.values())) if several.any() else ():
+        pairs = zip(problem.priors.values(), opinions, strict=True)
+        own = np.array([prior.unconstrained(each.ppf([1e-4, 1 - 1e-4])) for prior, (_, each) in pairs])
+        own = np.where(several[:, None], own, box)
+        ends.append(climb(surface, np.clip(centre, *own.T), own, tolerance=1e-7))
     if problem.model.twins and not problem.labelled:
         ends += [climb(surface, end.x[[1, 0, 3, 2]], box, tolerance=1e-7) for end in distinct(surface, ends, box, 20)]
     return distinct(surface, ends, box, depth=20)

@@ -89,6 +89,15 @@ class Experts(Prior):
         return [(weight, each.components[0][1]) for weight, each in zip(self.weights, self.opinions, strict=True)]
 
 
+class Ranges(Experts):
+    """Experts who each give a range. The parameter keeps the bounds of `like`, which the MLE may roam within."""
+
+    def __init__(self, like: Experts) -> None:
+        ends = [each.ppf([0.05, 0.95]) for _, each in like.components]
+        super().__init__(like.weights, [Prior("Uniform", lower=lower, upper=upper) for lower, upper in ends])
+        self.bounds = like.bounds
+
+
 def default(role: str, typical: float, power: float = 1.0) -> Prior:
     """What docs/priors.md promises, and priors as weak for the roles that it does not list."""
     log_typical = np.log(typical)
@@ -149,6 +158,10 @@ def experts(role: str, truth: float, rng: np.random.Generator) -> Prior:
     offs = rng.choice([-1, 1]) * np.array([rng.uniform(0.2, 1.0), -rng.uniform(0.0, 0.6)])
     widths = rng.choice([0.02, 0.05, 0.3], 2) * np.array([1, 1.1])
     return Experts([weight, 1 - weight], [opinion(role, truth, *each) for each in zip(offs, widths, strict=True)])
+
+
+def ranges(role: str, truth: float, rng: np.random.Generator) -> Prior:
+    return Ranges(experts(role, truth, rng))
 
 
 def conflicting(role: str, truth: float, rng: np.random.Generator) -> Prior:

@@ -51,7 +51,8 @@ class Problem:
     """`priors` has each free parameter by label, in the order of the oracle's coordinates.
 
     Those named in `defaulted` are not passed on to lifezoo, which must choose the same by itself. `way` is how the
-    fit is reached: "direct", by the "plain route", as "given draws" to `lz.from_idata`, or "saved" and loaded.
+    fit is reached: "direct", by the "plain route", by "Gibbs", as "given draws" to `lz.from_idata`, or "saved" and
+    loaded. `climb` is the method of `lz.mle`.
     """
 
     structure: Structure
@@ -62,6 +63,7 @@ class Problem:
     seed: int
     triangle: pd.DataFrame | None = None
     way: str = "direct"
+    climb: str = "direct"
 
     @property
     def model(self) -> Model:
@@ -102,7 +104,7 @@ class Problem:
         return (
             f"{self.model.name}, {design.rows} rows, entry {design.entry}, truncation {design.truncation}{causes}, "
             f"{self.structure.style} prior, {rows.count[rows.failed].sum()} of {rows.count.sum()} failed "
-            f"near {rows.typical_age:.1e}, {self.way}"
+            f"near {rows.typical_age:.1e}, {self.way}{', EM' * (self.climb == 'em')}"
         )
 
 
@@ -119,7 +121,10 @@ def structure(index: int) -> Structure:
     )
     # Each model meets every style, and the pairing with the kinds of row shifts from model to model.
     style = priors.STYLES[(turn + place // len(ROW_KINDS) + 2 * place + index // FULL_RUN) % len(priors.STYLES)]
-    return Structure(model, _suited(model, design), style, int(rng.integers(12)))
+    target = int(rng.integers(12))
+    if style == "experts" and rng.random() < 0.4:
+        style = "ranges"
+    return Structure(model, _suited(model, design), style, target)
 
 
 def _suited(model: Model, design: Design) -> Design:
@@ -168,7 +173,11 @@ def problem(index: int) -> Problem:
     # The plain route takes seconds under informative priors, and minutes under some others.
     if place == 3 and each.style == "informative" and number % 5 in (0, 2):
         way = "plain route"
-    return replace(generate(each, size, seed=index), way=way)
+    is_cheap = each.design.rows in ("exact", "right") and "gamma" not in each.model.name
+    if place == 1 and is_cheap and each.model.feature != "hierarchy":
+        way = "Gibbs"
+    climb = "em" if each.model.parts and place >= PER_STRUCTURE // 2 else "direct"
+    return replace(generate(each, size, seed=index), way=way, climb=climb)
 
 
 @np.errstate(all="ignore")
@@ -225,7 +234,9 @@ def _priors(structure: Structure, truth: dict[str, float], rows: Rows, rng: Rng)
             return Prior("Uniform", lower=0, upper=min(rows.upper.min(), rows.lower.max() + rows.typical_age))
         if style in everywhere and each.role != "sd":
             return everywhere[style](each.role, truth[each.label], rng)
-        if style in ("experts", "conflicting") and (each == target if in_formula else each.name == target.name):
+        if style in ("experts", "ranges", "conflicting") and (
+            each == target if in_formula else each.name == target.name
+        ):
             return getattr(priors, style)(each.role, truth[each.label], rng)
         if model.zoo and model.documented_defaults and not in_formula:
             defaulted.add(each.name)

@@ -70,7 +70,9 @@ def build(problem: Problem) -> pm.Model:
 
 def fit(problem: Problem, model: pm.Model) -> lz.Fit:
     with patch.object(routes, "ALWAYS_PLAIN", problem.way == "plain route"):
-        found = lz.fit(model, seed=problem.seed, progressbar=False)
+        found = lz.fit(
+            model, seed=problem.seed, method="gibbs" if problem.way == "Gibbs" else "nuts", progressbar=False
+        )
     if problem.way == "given draws":
         return lz.from_idata(found.idata, model)
     if problem.way == "saved":
