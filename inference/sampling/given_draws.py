@@ -31,6 +31,7 @@ _USELESS_R_HAT = 1.05
 """Other samplers' runs are often short, where R-hat passes 1.01 by chance."""
 _MASS_ERROR, _MODE_WORTH_VISITING = 0.1, 0.03
 _DRAWS_FOR_SLOPES = 1000
+_FEWEST_DRAWS = 8
 _SLOPE_ERROR = 0.3
 _GROSS_SLOPE_ERROR = 1.0
 """A centre that is off by a standard deviation, or twice the variance."""
@@ -140,6 +141,8 @@ def _statistics(idata: xr.DataTree, size: tuple[int, ...]) -> dict[str, np.ndarr
 
 
 def _convergence(density: Density, chains: Chains) -> list[Finding]:
+    if (draws := chains.x.shape[1]) < _FEWEST_DRAWS:
+        return [failure("convergence", f"{draws} draws a chain are too few to judge convergence. {_REMEDY}")]
     # A discrete value that never changes says nothing of mixing.
     is_float = np.repeat(
         [rv.dtype.startswith("float") for rv in density.model.free_RVs], [q.width for q in density.variables.free]

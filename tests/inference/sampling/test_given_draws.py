@@ -126,3 +126,9 @@ def test_a_fits_own_tree_comes_back_with_its_formula():
 def test_draws_of_another_model_are_refused(model, idata, message):
     with pytest.raises(lz.UsageError, match=message):
         lz.from_idata(idata, model)
+
+
+def test_a_handful_of_draws_is_called_too_few():
+    rng = np.random.default_rng(0)
+    few = tree(shape=rng.lognormal(0.7, 0.1, (4, 5)), scale=rng.lognormal(7, 0.1, (4, 5)))
+    assert "5 draws a chain are too few" in taken(few, lz.models.weibull(DATA)).failure
