@@ -18,6 +18,7 @@ _SCAN = np.sinh(np.linspace(-4, 4, 201)) / 3
 """Offsets from the start, in units: close together near it, and out to 9."""
 _MOST_SCANNED = 40
 _MOST_NUMBERS_TRIED = 200
+_LONGEST_TABLE = 1000
 _SHALLOWEST_DIP = 0.05
 
 
@@ -79,9 +80,13 @@ def _centres_of_components(rv: Variable, variables: ModelVariables) -> Iterator[
 
 def _components(distribution: Variable, variables: ModelVariables) -> Iterator[Variable]:
     for source in distribution.owner.inputs:
-        is_distribution = source.owner and isinstance(source.owner.op, MeasurableOp) and hasattr(source, "ndim")
-        if is_distribution and source not in variables.model.basic_RVs:
+        if _is_component(source, variables):
             yield from list(_components(source, variables)) or [source]
+
+
+def _is_component(source: Variable, variables: ModelVariables) -> bool:
+    is_distribution = source.owner and isinstance(source.owner.op, MeasurableOp) and hasattr(source, "ndim")
+    return bool(is_distribution) and source not in variables.model.basic_RVs
 
 
 def _to_scanned_peaks(density: Density) -> Iterator[Move]:
@@ -134,11 +139,20 @@ def numbers_along(density: Density, coordinates: list[int]) -> dict[int, np.ndar
     for rv, quantity in zip(variables.model.free_RVs, variables.free, strict=True):
         assert quantity.span is not None
         if own := [i for i in coordinates[:_MOST_SCANNED] if quantity.span.start <= i < quantity.span.stop]:
-            placed = _transformed(variables, rv, numbers)
+            written = np.concatenate([numbers, *_arguments(rv, variables)])
+            placed = _transformed(variables, rv, written)
             for i in own:
-                tried = np.union1d(numbers, placed[:, i - quantity.span.start])
+                tried = np.union1d(written, placed[:, i - quantity.span.start])
                 found[i] = tried[np.abs(tried) < 1e30]
     return found
+
+
+def _arguments(rv: Variable, variables: ModelVariables) -> Iterator[np.ndarray]:
+    """A distribution's and its components', as worked out: a bound may be a sum, or a point of a table."""
+    for distribution in (rv, *_components(rv, variables)):
+        for source in distribution.owner.inputs:
+            if getattr(source, "dtype", "").startswith("float") and not _is_component(source, variables):
+                yield np.ravel(variables.value(source))[:_LONGEST_TABLE]
 
 
 def _transformed(variables: ModelVariables, rv: Variable, values: Iterable[np.ndarray]) -> np.ndarray:

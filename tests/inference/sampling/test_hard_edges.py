@@ -89,6 +89,21 @@ def test_constraints_in_a_potential_are_edges_too_whatever_the_transform():
     assert_on_grid(quiet_fit(model), mass)
 
 
+def test_edges_may_be_worked_out_from_data():
+    with pm.Model() as model:
+        middle = pm.Data("middle", 2.0)
+        experts = [Uniform(middle / 2 - 0.1, middle / 2 + 0.1), Uniform(middle + 1, middle + 1.5)]
+        lz.observe("life", lz.Weibull(pm.Mixture("shape", [0.9, 0.1], experts), pm.LogNormal("scale", 7, 1)), DATA)
+    assert_on_grid(quiet_fit(model), grid(APART_DENSITY))
+
+
+@pytest.mark.slow
+def test_an_interpolated_prior_with_a_gap():
+    points = np.linspace(0.5, 4, 200)
+    fit = quiet_fit(weibull(pm.Interpolated.dist(points, APART_DENSITY(points))))
+    assert_on_grid(fit, grid(lambda k: np.interp(k, points, APART_DENSITY(points), 0, 0)))
+
+
 def test_a_narrow_range_decides_and_leaves_every_mean_finite():
     fit = quiet_fit(weibull(ranges((0.6, 0.9, 1.1), (0.4, 2.4, 2.6))[0]))
     assert said(fit, "The prior, more than the data, decides shape")
