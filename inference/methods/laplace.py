@@ -16,7 +16,7 @@ from ..results.values import Derived
 from ..search.feasibility import possible_start
 from ..search.newton import maximise
 from ..search.peaks import LARGEST_SEARCH
-from ..search.prior_edges import prior_cuts
+from ..search.prior_edges import has_inner_edges
 from .expectations import Approximation
 from .maximum_likelihood import Scalars
 from .mode_expansion import Expansion, Function, expand
@@ -68,7 +68,7 @@ def _single(model: pm.Model, method: str) -> Approximation:
             f"The posterior has no interior mode to expand about: its maximum is on the boundary{of}, or is not a "
             "single point. Use lz.fit."
         )
-    if any(len(cut.possible) > 1 for cut in prior_cuts(density)):
+    if has_inner_edges(density):
         warnings.append("The prior has hard edges, and these values ignore all that lies beyond them. lz.fit does not.")
     elif maxima.spikes[0] or maxima.runs_off[0]:
         warnings.append("The posterior density is unbounded elsewhere. These values describe its interior mode only.")

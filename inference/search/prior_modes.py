@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
 from pymc.distributions.distribution import support_point
 from pymc.logprob.abstract import MeasurableOp
 from pytensor.graph.basic import Constant, Variable
@@ -84,15 +86,29 @@ def _components(distribution: Variable, variables: ModelVariables) -> Iterator[V
             yield from list(_components(source, variables)) or [source]
 
 
+def component_densities(variables: ModelVariables, i: int, values: np.ndarray) -> np.ndarray:
+    """Over (value, component): the log-densities of the components, if the prior of coordinate `i` is a mixture."""
+    pairs = zip(variables.model.free_RVs, variables.free, strict=True)
+    [rv] = [rv for rv, quantity in pairs if quantity.span and quantity.span.start <= i < quantity.span.stop]
+    value, components = pt.dscalar(), _components(rv, variables) if _is_mixture(rv) else ()
+    terms = [pm.logp(each, value) for each in components if not getattr(each.owner.op, "ndim_supp", 0)]
+    found = at_draws(terms, {value: values}, _others(variables, rv))
+    return np.hstack([np.empty((len(values), 0)), *(each.reshape(len(values), -1) for each in found)])
+
+
+def _others(variables: ModelVariables, rv: Variable) -> dict[Variable, np.ndarray]:
+    model = variables.model
+    return {each: variables.known[each] for each in [*model.free_RVs, *model.data_vars] if each is not rv}
+
+
 def _is_component(source: Variable, variables: ModelVariables) -> bool:
     is_distribution = source.owner and isinstance(source.owner.op, MeasurableOp) and hasattr(source, "ndim")
     return bool(is_distribution) and source not in variables.model.basic_RVs
 
 
 def _to_scanned_peaks(density: Density) -> Iterator[Move]:
-    """Along each coordinate of a prior written by hand. Its own numbers are tried too, as they may be narrow peaks."""
-    for i, numbers in numbers_along(density, _written_by_hand(density.variables)).items():
-        line = np.unique(np.r_[density.start[i] + density.unit[i] * _SCAN, numbers])
+    """Along each coordinate of a prior written by hand."""
+    for i, line in lines_along(density, _written_by_hand(density.variables)).items():
         points = np.where(np.arange(density.dim) == i, line[:, None], density.start)
         height = density.log(_with_potentials(density), points[None], np.zeros(1, dtype=int))[0]
         peaks = _peaks_of(height)
@@ -101,8 +117,8 @@ def _to_scanned_peaks(density: Density) -> Iterator[Move]:
 
 
 def unusual_coordinates(variables: ModelVariables) -> list[int]:
-    """Those whose prior is made of other distributions, or written by hand."""
-    mixed = _coordinates_of(variables, lambda rv: bool(list(_components(rv, variables))))
+    """Those whose prior is a mixture, or written by hand."""
+    mixed = _coordinates_of(variables, _is_mixture)
     return sorted({*mixed, *_written_by_hand(variables)})
 
 
@@ -118,6 +134,10 @@ def _coordinates_of(variables: ModelVariables, is_chosen: Callable[[Variable], b
     return [i for rv, q in pairs if q.span and is_chosen(rv) for i in range(q.span.start, q.span.stop)]
 
 
+def _is_mixture(rv: Variable) -> bool:
+    return isinstance(rv.owner.op, pm.Mixture)
+
+
 def _is_custom(rv: Variable) -> bool:
     return any(kind.__name__.startswith(("Custom", "Interpolated")) for kind in type(rv.owner.op).__mro__)
 
@@ -126,8 +146,8 @@ def _with_potentials(density: Density) -> str:
     return "prior" if density.model.observed_RVs else "posterior"
 
 
-def numbers_along(density: Density, coordinates: list[int]) -> dict[int, np.ndarray]:
-    """For the first of these coordinates: the prior's constants as they are, and as its transform would place them."""
+def lines_along(density: Density, coordinates: list[int]) -> dict[int, np.ndarray]:
+    """For the first of these coordinates: points about the start, and the prior's own numbers, raw and transformed."""
     if not coordinates:
         return {}
     target, variables = _with_potentials(density), density.variables
@@ -142,7 +162,8 @@ def numbers_along(density: Density, coordinates: list[int]) -> dict[int, np.ndar
             written = np.concatenate([numbers, *_arguments(rv, variables)])
             placed = _transformed(variables, rv, written)
             for i in own:
-                tried = np.union1d(written, placed[:, i - quantity.span.start])
+                scan = density.start[i] + density.unit[i] * _SCAN
+                tried = np.unique(np.r_[scan, written, placed[:, i - quantity.span.start]])
                 found[i] = tried[np.abs(tried) < 1e30]
     return found
 
@@ -160,9 +181,8 @@ def _transformed(variables: ModelVariables, rv: Variable, values: Iterable[np.nd
     model, shape = variables.model, variables.known[rv].shape
     found = np.stack([np.broadcast_to(value, shape) for value in values]).astype(rv.dtype)
     if (transform := model.rvs_to_transforms[rv]) is not None:
-        others = {each: variables.known[each] for each in [*model.free_RVs, *model.data_vars] if each is not rv}
         with np.errstate(all="ignore"):
-            [found] = at_draws([transform.forward(rv, *rv.owner.inputs)], {rv: found}, others)
+            [found] = at_draws([transform.forward(rv, *rv.owner.inputs)], {rv: found}, _others(variables, rv))
     return found.reshape(len(found), -1).astype(float)
 
 

@@ -21,6 +21,7 @@ from ..methods.maximum_likelihood import almost_flat, find_maxima, near_spike, p
 from ..methods.mode_expansion import expand
 from ..results.curves import Curves
 from ..results.values import Derived
+from ..search.prior_edges import has_inner_edges
 from ..search.tail_decay import posterior_tails
 from .integration import posteriors
 
@@ -133,8 +134,9 @@ class Outcomes:
             self._by_maximum(rows, density, variables, method)
         if laplace := sorted(methods & {"lindley", "tierney_kadane"}):
             expansion = expand(density)
+            is_partial = (expansion.mass_elsewhere > 0.01) | has_inner_edges(density)
             status = np.select(
-                [np.isnan(expansion.maxima.value), ~expansion.usable, expansion.mass_elsewhere > 0.01],
+                [np.isnan(expansion.maxima.value), ~expansion.usable, is_partial],
                 [Status.FAILED, Status.BOUNDARY, Status.DOUBTFUL],
             )
             for method in laplace:

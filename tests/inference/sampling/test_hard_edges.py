@@ -73,11 +73,34 @@ def test_ranges_that_overlap_make_one_mode_and_no_alarm():
     assert fit.warnings == [] and len(fit.modes) == 1
 
 
-def test_a_narrow_range_beside_a_smooth_expert_is_found():
-    fit = quiet_fit(weibull(Mixture([0.9, 0.1], [Uniform(0.99, 1.01), pm.LogNormal.dist(1, 0.3)])))
-    mass = grid(lambda k: 0.9 * stats.uniform(0.99, 0.02).pdf(k) + 0.1 * stats.lognorm(0.3, scale=np.e).pdf(k))
+@pytest.mark.parametrize(
+    ("expert", "density"),
+    [
+        (Uniform(0.99, 1.01), stats.uniform(0.99, 0.02).pdf),
+        (pm.Triangular.dist(lower=0.99, c=1, upper=1.01), stats.triang(0.5, 0.99, 0.02).pdf),
+        (Uniform(1.0005, 1.0005 + 1e-9), lambda k: 1000 * np.isclose(k, 1.0005)),
+    ],
+)
+def test_a_narrow_range_beside_a_smooth_expert_is_found(expert, density):
+    fit = quiet_fit(weibull(Mixture([0.9, 0.1], [expert, pm.LogNormal.dist(1, 0.3)])))
+    mass = grid(lambda k: 0.9 * density(k) + 0.1 * stats.lognorm(0.3, scale=np.e).pdf(k))
     assert_on_grid(fit, mass)
     assert fit.modes["mass"].iloc[1] == pytest.approx(mass[np.abs(SHAPES - 1) < 0.01].sum(), abs=0.005)
+
+
+@pytest.mark.parametrize(
+    "log_weight",
+    [
+        lambda k: 8.0 * (abs(k - 3.3) < 0.01),
+        pytest.param(lambda k: 1.0 * ((4 * k // 1) % 2) * (k < 4), marks=pytest.mark.slow),
+    ],
+)
+def test_edges_that_are_not_written_as_numbers(log_weight):
+    with pm.Model() as model:
+        shape = pm.LogNormal("shape", 0, 1)
+        pm.Potential("belief", log_weight(shape))
+        lz.observe("life", lz.Weibull(shape, pm.LogNormal("scale", 7, 1)), DATA)
+    assert_on_grid(quiet_fit(model), grid(lambda k: stats.lognorm(1).pdf(k) * np.exp(log_weight(k))))
 
 
 def test_constraints_in_a_potential_are_edges_too_whatever_the_transform():
