@@ -11,16 +11,17 @@ import numpy as np
 from ..engine.density import Density
 from ..engine.pieces import Cut
 from ..engine.variables import ModelVariables
-from .prior_modes import component_densities, lines_along, unusual_coordinates
+from .prior_reading import component_densities, lines_along, unusual_coordinates
 from .starts import scattered_points
 
 MOST_PIECES = 250
 """Over all coordinates together, since each combination that has mass is sampled by itself."""
 
+_MOST_DIMENSIONS = 400
 _NEAR = 1e-12
 _SMALLEST_JUMP = 0.01
 _OFF_CENTRE = 1e-3
-"""So that a constraint between two parameters is not taken for an edge at one's starting value."""
+"""An edge must stay put when the other parameters move this much. A constraint between two of them does not."""
 _HALVINGS, _MOST_HALVED = 55, 2000
 _DEPTH = 200.0
 """This far below its highest, a term's changes no longer matter."""
@@ -48,14 +49,14 @@ def has_inner_edges(density: Density) -> bool:
 
 
 def _find_cuts(density: Density) -> tuple[Cut, ...]:
-    if not (coordinates := unusual_coordinates(density.variables)):
+    if density.dim > _MOST_DIMENSIONS or not (coordinates := unusual_coordinates(density.variables)):
         return ()
     one, cuts = density.take(np.zeros(1, dtype=int)), []
     # Where one constraint of a Potential is broken, its others do not show.
     points = scattered_points(one, "posterior", 64)
     base = points[np.isfinite(one.log("prior", points[None])[0]).argmax()]
     offset = _OFF_CENTRE * np.random.default_rng(0).normal(size=density.dim)
-    bases = base * (1 + offset), base * (1 - offset) + offset * _NEAR**0.5
+    bases = base * (1 + offset), base * (1 - offset) + offset * _OFF_CENTRE**2
     for i, line in lines_along(one, coordinates).items():
         terms, elsewhere = (partial(_terms_along, one, each, i) for each in bases)
         is_transformed = density.variables.transformed[i]

@@ -1,26 +1,22 @@
 """What the prior knows: the places where it has mass of its own, such as each of two experts' opinions."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
-from pymc.distributions.distribution import support_point
-from pymc.logprob.abstract import MeasurableOp
-from pytensor.graph.basic import Constant, Variable
-from pytensor.graph.traversal import ancestors
 
 from ..engine.density import Density
-from ..engine.graph_values import at_draws
 from ..engine.pieces import cut_points
 from ..engine.variables import ModelVariables
+from .prior_reading import (
+    MOST_SCANNED,
+    centres_of_components,
+    lines_along,
+    transformed,
+    with_potentials,
+    written_by_hand,
+)
 
-_SCAN = np.sinh(np.linspace(-4, 4, 201)) / 3
-"""Offsets from the start, in units: close together near it, and out to 9."""
-_MOST_SCANNED = 40
-_MOST_NUMBERS_TRIED = 200
-_LONGEST_TABLE = 1000
 _SHALLOWEST_DIP = 0.05
 
 
@@ -56,134 +52,22 @@ def _to_components(variables: ModelVariables) -> Iterator[Move]:
     for rv, quantity in zip(model.free_RVs, variables.free, strict=True):
         assert quantity.span is not None
         coordinates = np.arange(quantity.span.start, quantity.span.stop)
-        centres = list(_centres_of_components(rv, variables))
-        for values in _transformed(variables, rv, centres) if len(centres) > 1 else ():
+        centres = list(centres_of_components(rv, variables))
+        for values in transformed(variables, rv, centres) if len(centres) > 1 else ():
             if np.isfinite(values).all():
                 yield Move(coordinates, values)
-            if 1 < len(values) <= _MOST_SCANNED:
+            if 1 < len(values) <= MOST_SCANNED:
                 yield from (Move(coordinates[[i]], values[[i]]) for i in np.flatnonzero(np.isfinite(values)))
-
-
-def _centres_of_components(rv: Variable, variables: ModelVariables) -> Iterator[np.ndarray]:
-    shape = variables.known[rv].shape
-    for component in _components(rv, variables):
-        try:
-            centres = np.asarray(variables.value(support_point(component)), dtype=float)
-        except NotImplementedError:
-            continue
-        # One distribution may hold all the components, along the axis before its support.
-        axes = list(range(len(shape) - getattr(component.owner.op, "ndim_supp", 0), centres.ndim))
-        axes = axes[: centres.ndim - len(shape)]
-        for index in np.ndindex(*(centres.shape[axis] for axis in axes)):
-            centre = np.moveaxis(centres, axes, range(len(axes)))[index]
-            if centre.size == 1 or centre.shape == shape:
-                yield np.broadcast_to(centre, shape)
-
-
-def _components(distribution: Variable, variables: ModelVariables) -> Iterator[Variable]:
-    for source in distribution.owner.inputs:
-        if _is_component(source, variables):
-            yield from list(_components(source, variables)) or [source]
-
-
-def component_densities(variables: ModelVariables, i: int, values: np.ndarray) -> np.ndarray:
-    """Over (value, component): the log-densities of the components, if the prior of coordinate `i` is a mixture."""
-    pairs = zip(variables.model.free_RVs, variables.free, strict=True)
-    [rv] = [rv for rv, quantity in pairs if quantity.span and quantity.span.start <= i < quantity.span.stop]
-    value, components = pt.dscalar(), _components(rv, variables) if _is_mixture(rv) else ()
-    terms = [pm.logp(each, value) for each in components if not getattr(each.owner.op, "ndim_supp", 0)]
-    found = at_draws(terms, {value: values}, _others(variables, rv))
-    return np.hstack([np.empty((len(values), 0)), *(each.reshape(len(values), -1) for each in found)])
-
-
-def _others(variables: ModelVariables, rv: Variable) -> dict[Variable, np.ndarray]:
-    model = variables.model
-    return {each: variables.known[each] for each in [*model.free_RVs, *model.data_vars] if each is not rv}
-
-
-def _is_component(source: Variable, variables: ModelVariables) -> bool:
-    is_distribution = source.owner and isinstance(source.owner.op, MeasurableOp) and hasattr(source, "ndim")
-    return bool(is_distribution) and source not in variables.model.basic_RVs
 
 
 def _to_scanned_peaks(density: Density) -> Iterator[Move]:
     """Along each coordinate of a prior written by hand."""
-    for i, line in lines_along(density, _written_by_hand(density.variables)).items():
+    for i, line in lines_along(density, written_by_hand(density.variables)).items():
         points = np.where(np.arange(density.dim) == i, line[:, None], density.start)
-        height = density.log(_with_potentials(density), points[None], np.zeros(1, dtype=int))[0]
+        height = density.log(with_potentials(density), points[None], np.zeros(1, dtype=int))[0]
         peaks = _peaks_of(height)
         if len(peaks) > 1:
             yield from (Move(np.array([i]), line[[peak]]) for peak in peaks)
-
-
-def unusual_coordinates(variables: ModelVariables) -> list[int]:
-    """Those whose prior is a mixture, or written by hand."""
-    mixed = _coordinates_of(variables, _is_mixture)
-    return sorted({*mixed, *_written_by_hand(variables)})
-
-
-def _written_by_hand(variables: ModelVariables) -> list[int]:
-    """The coordinates whose prior is not one of PyMC's own named distributions."""
-    model = variables.model
-    shaped = set(ancestors(model.potentials, blockers=model.free_RVs))
-    return _coordinates_of(variables, lambda rv: rv in shaped or _is_custom(rv))
-
-
-def _coordinates_of(variables: ModelVariables, is_chosen: Callable[[Variable], bool]) -> list[int]:
-    pairs = zip(variables.model.free_RVs, variables.free, strict=True)
-    return [i for rv, q in pairs if q.span and is_chosen(rv) for i in range(q.span.start, q.span.stop)]
-
-
-def _is_mixture(rv: Variable) -> bool:
-    return isinstance(rv.owner.op, pm.Mixture)
-
-
-def _is_custom(rv: Variable) -> bool:
-    return any(kind.__name__.startswith(("Custom", "Interpolated")) for kind in type(rv.owner.op).__mro__)
-
-
-def _with_potentials(density: Density) -> str:
-    return "prior" if density.model.observed_RVs else "posterior"
-
-
-def lines_along(density: Density, coordinates: list[int]) -> dict[int, np.ndarray]:
-    """For the first of these coordinates: points about the start, and the prior's own numbers, raw and transformed."""
-    if not coordinates:
-        return {}
-    target, variables = _with_potentials(density), density.variables
-    arrays = [each.data for each in ancestors([density.template.outputs[target]]) if isinstance(each, Constant)]
-    arrays += [density.inputs[name] for name in density.template.depends_on([target]) if name != "x"]
-    small = [np.ravel(a) for a in map(np.asarray, arrays) if a.dtype.kind in "fi" and a.size <= _MOST_SCANNED]
-    numbers = np.unique(np.concatenate([[0.0, 1.0], *small]))[:_MOST_NUMBERS_TRIED]
-    found = {}
-    for rv, quantity in zip(variables.model.free_RVs, variables.free, strict=True):
-        assert quantity.span is not None
-        if own := [i for i in coordinates[:_MOST_SCANNED] if quantity.span.start <= i < quantity.span.stop]:
-            written = np.concatenate([numbers, *_arguments(rv, variables)])
-            placed = _transformed(variables, rv, written)
-            for i in own:
-                scan = density.start[i] + density.unit[i] * _SCAN
-                tried = np.unique(np.r_[scan, written, placed[:, i - quantity.span.start]])
-                found[i] = tried[np.abs(tried) < 1e30]
-    return found
-
-
-def _arguments(rv: Variable, variables: ModelVariables) -> Iterator[np.ndarray]:
-    """A distribution's and its components', as worked out: a bound may be a sum, or a point of a table."""
-    for distribution in (rv, *_components(rv, variables)):
-        for source in distribution.owner.inputs:
-            if getattr(source, "dtype", "").startswith("float") and not _is_component(source, variables):
-                yield np.ravel(variables.value(source))[:_LONGEST_TABLE]
-
-
-def _transformed(variables: ModelVariables, rv: Variable, values: Iterable[np.ndarray]) -> np.ndarray:
-    """Over (value, coordinate), for values that are each one number or have the variable's shape."""
-    model, shape = variables.model, variables.known[rv].shape
-    found = np.stack([np.broadcast_to(value, shape) for value in values]).astype(rv.dtype)
-    if (transform := model.rvs_to_transforms[rv]) is not None:
-        with np.errstate(all="ignore"):
-            [found] = at_draws([transform.forward(rv, *rv.owner.inputs)], {rv: found}, _others(variables, rv))
-    return found.reshape(len(found), -1).astype(float)
 
 
 def _peaks_of(height: np.ndarray) -> list[int]:
