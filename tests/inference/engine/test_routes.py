@@ -204,10 +204,10 @@ def test_set_data_beside_a_fixed_array_names_the_lengths():
 def test_initvals_reach_a_region_that_the_search_would_miss():
     model = conjugate(lambda rate: rate / 5000)
     with model:
-        pm.Potential("window", pm.math.switch(abs(model["rate"] - 5000) < 3000, 0, -np.inf))
+        pm.Potential("window", pm.math.switch(abs(model["rate"] / 50 - 100) < 0.1, 0, -np.inf))
     with pytest.raises(lz.FitError, match="initvals"):
         lz.fit(model)
-    assert abs(quiet_fit(model, initvals={"rate": 5000}).idata.posterior["rate"] - 5000).max() < 3000
+    assert abs(quiet_fit(model, initvals={"rate": 5000}).idata.posterior["rate"] - 5000).max() < 5
     assert lz.mle(conjugate(), initvals={"rate": 9}).params["rate"] == pytest.approx(DATA.failures / DATA.time.sum())
 
 

@@ -12,6 +12,7 @@ from lifezoo.inference.engine import routes
 from lifezoo.inference.engine.density import Density
 from lifezoo.inference.engine.graph_values import evaluate
 from lifezoo.inference.engine.pieces import Cut
+from lifezoo.inference.search import prior_edges
 from lifezoo.inference.studies.integration import posteriors
 
 LIVES = 1000 * np.random.default_rng(1).weibull(2, 30)
@@ -112,6 +113,7 @@ def test_constraints_in_a_potential_are_edges_too_whatever_the_transform():
     assert_on_grid(quiet_fit(model), mass)
 
 
+@pytest.mark.slow
 def test_edges_may_be_worked_out_from_data():
     with pm.Model() as model:
         middle = pm.Data("middle", 2.0)
@@ -127,6 +129,7 @@ def test_an_interpolated_prior_with_a_gap():
     assert_on_grid(fit, grid(lambda k: np.interp(k, points, APART_DENSITY(points), 0, 0)))
 
 
+@pytest.mark.slow
 def test_a_narrow_range_decides_and_leaves_every_mean_finite():
     fit = quiet_fit(weibull(ranges((0.6, 0.9, 1.1), (0.4, 2.4, 2.6))[0]))
     assert said(fit, "The prior, more than the data, decides shape")
@@ -199,9 +202,7 @@ def test_a_study_weighs_both_ranges():
 
 
 @pytest.mark.slow
-def test_too_many_pieces_are_named():
-    with pm.Model() as model:
-        frailty = pm.Mixture("frailty", [0.5, 0.5], [Uniform(0.9, 1.1), pm.LogNormal.dist(0, 0.3)], shape=6)
-        lz.observe("life", lz.Weibull(2, 1000 * frailty[np.arange(30) % 6]), DATA)
-    fit = quiet_fit(model)
-    assert "hard edge" in fit.failure and "too many to sample one by one" in " ".join(fit.notes)
+def test_too_many_pieces_are_named(monkeypatch):
+    monkeypatch.setattr(prior_edges, "MOST_PIECES", 1)
+    assert said(quiet_fit(weibull(ranges((0.5, 0.01, 6), (0.5, 0.02, 7))[0])), "too many to sample one by one")
+    assert "hard edge" in quiet_fit(weibull(APART)).failure
