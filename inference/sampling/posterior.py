@@ -72,12 +72,19 @@ def _sample(density: Density, sampler: Sampler, run: Run, rng: np.random.Generat
         return replace(found, findings=[*found.findings, _TOO_MANY_PIECES]) if prior_cuts(density) else found
     while density.resolution < found.density.resolution:
         density = density.refined()
-    chains = replace(found.chains, x=found.density.uncut_points(found.chains.x))
-    return replace(found, density=density, chains=_with_own_heights(density, chains))
+    return replace(found, density=density, chains=_uncut_chains(found.density, found.chains))
+
+
+def _uncut_chains(density: Density, chains: Chains) -> Chains:
+    x, statistics = density.uncut_points(chains.x), dict(chains.statistics)
+    if "lp" in statistics:
+        # Cutting changes only the prior, which spares a pass over the rows at every draw.
+        statistics["lp"] = statistics["lp"] - density.log("prior", chains.x) + density.uncut.log("prior", x)
+    return Chains(x, statistics)
 
 
 def _with_own_heights(density: Density, chains: Chains) -> Chains:
-    """For draws whose sampler saw only a part of the posterior, or saw it in other coordinates."""
+    """For draws whose sampler saw only a part of the posterior."""
     if "lp" not in chains.statistics:
         return chains
     heights = density.log("posterior", chains.x.reshape(1, -1, density.dim)).reshape(chains.x.shape[:2])

@@ -8,7 +8,7 @@ from ..engine.polynomial import Polynomial
 from ..engine.rows import Rows
 from .newton import Peaks, derivatives
 from .peaks import LARGEST_SEARCH, WIDEST_PEAK, climb, distinct
-from .posterior_peaks import posterior_peaks
+from .posterior_peaks import NEGLIGIBLE_LOG_MASS, loose_ends, posterior_peaks
 from .sketches import sketch
 
 STAND_IN_TOLERANCE = 0.02
@@ -50,9 +50,7 @@ def with_stand_in(density: Density, degree: int) -> tuple[Density, Peaks] | None
     """The density with a polynomial for most rows, and its peak. `None` unless there is one smooth peak."""
     rows = _regression_rows(density)
     assert rows is not None
-    peaks = posterior_peaks(sketch(density, _ROWS_OF_THE_FIRST_SKETCH), None)
-    peaks, log_mass = distinct(peaks, peaks.strict)
-    if np.isfinite(log_mass).sum() != 1:
+    if (peaks := _only_peak(density)) is None:
         return None
     is_kept = _of_high_leverage(density, rows, peaks[0, 0])
     kept, others = (
@@ -61,7 +59,7 @@ def with_stand_in(density: Density, degree: int) -> tuple[Density, Peaks] | None
     sample = {k: w * is_kept[k] for k, w in rows.weights().items()}
     for kind, weight in others.sampled_weights(_ROWS_OF_THE_SKETCH).items():
         sample[kind][~is_kept[kind]] = weight
-    peak = climb(density.with_rows(rows.subset(sample)), "posterior", peaks.x[:, :1], tolerance=1.0)
+    peak = climb(density.with_rows(rows.subset(sample)), "posterior", peaks.x, tolerance=1.0)
     for _ in range(_NEWTON_STEPS):
         if (
             not peak.strict.all()
@@ -78,6 +76,16 @@ def with_stand_in(density: Density, degree: int) -> tuple[Density, Peaks] | None
     if (found := _peak_with(density, kept, polynomial, peak)) is None:
         return None
     return density.with_rows(kept, polynomial), found[0, 0]
+
+
+def _only_peak(density: Density) -> Peaks | None:
+    """Over (1, 1). A sketch's noise can reorder several peaks, so only the full likelihood may rule the lesser out."""
+    for searched, depth in (sketch(density, _ROWS_OF_THE_FIRST_SKETCH), -np.inf), (density, NEGLIGIBLE_LOG_MASS):
+        ends = posterior_peaks(searched, None)
+        peaks, log_mass = distinct(ends, ends.strict)
+        if (log_mass > log_mass[0, 0] + depth).sum() == 1 and not loose_ends(ends).any():
+            return peaks[:, :1]
+    return None
 
 
 def _quadratic(density: Density, rows: Rows, peak: Peaks) -> Polynomial | None:

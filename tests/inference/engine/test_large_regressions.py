@@ -84,6 +84,37 @@ def test_a_rare_category_keeps_its_own_rows_and_its_skew(stand_ins):
     assert stand_ins[-1][0] and stand_ins[-1][1] >= 6
 
 
+@pytest.mark.filterwarnings("ignore:No safe default transform")
+def test_a_range_that_the_rows_rule_out_leaves_the_stand_in_to_serve(stand_ins):
+    data = regression(50_000)
+    centre, errors, _ = maximum(data)
+    ranges = pm.Mixture.dist([0.1, 0.9], [pm.Uniform.dist(1, 3), pm.Uniform.dist(2, 4)])
+    draws = np.log(quiet_fit(lz.models.weibull(data, shape=ranges, scale="~ x + y")).idata.posterior["shape"].values)
+    assert draws.mean() == pytest.approx(centre[0], abs=0.12 * errors[0])
+    assert draws.std() == pytest.approx(errors[0], rel=0.08)
+    assert stand_ins == [(True, pytest.approx(0, abs=50))]
+
+
+@pytest.mark.slow
+def test_peaks_that_a_sample_of_the_rows_cannot_rank_are_both_weighed():
+    data = regression(7000)
+    centre, errors, _ = maximum(data)
+    opinions, width = centre[0] + errors[0] * np.array([-2, 2.3]), errors[0] / 10
+    experts = pm.Mixture.dist([0.5, 0.5], [pm.LogNormal.dist(each, width) for each in opinions])
+    draws = np.log(quiet_fit(lz.models.weibull(data, shape=experts, scale="~ x + y")).idata.posterior["shape"].values)
+    design, log_t, log_masses = np.c_[np.ones(len(data)), data["x"], data["y"]], np.log(data.time), []
+    # At each expert's shape, Newton's steps and Laplace's integral over the coefficients.
+    for shape in np.exp(opinions):
+        coefficients = centre[1:].copy()
+        for _ in range(5):
+            z = shape * (log_t - design @ coefficients)
+            information = shape**2 * (design.T * np.exp(z)) @ design
+            coefficients += np.linalg.solve(information, shape * design.T @ (np.exp(z) - data.failed))
+        height = (data.failed * (np.log(shape) + z) - np.exp(z)).sum()
+        log_masses.append(height - np.linalg.slogdet(information)[1] / 2)
+    assert (draws < centre[0]).mean() == pytest.approx(special.softmax(log_masses)[0], abs=0.03)
+
+
 def test_a_stand_in_that_fails_its_check_gives_way(stand_ins, monkeypatch):
     monkeypatch.setattr(accuracy, "STAND_IN_TOLERANCE", 0)
     quiet_fit(lz.models.weibull(regression(7000), scale="~ x + y"), chains=2, target_accept=0.8)

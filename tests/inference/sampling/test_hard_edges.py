@@ -67,6 +67,13 @@ def test_experts_whose_ranges_do_not_meet_are_both_weighed(apart):
     assert said(apart, "2 modes")
 
 
+def test_lp_is_the_models_own(apart):
+    logp, draws = apart.model.compile_logp(mode="FAST_COMPILE"), apart.idata.posterior.isel(chain=0)
+    for k in range(0, 1000, 50):
+        point = {"shape": draws["shape"].values[k], "scale_log__": np.log(draws["scale"].values[k])}
+        assert float(apart.idata.sample_stats["lp"][0, k]) == pytest.approx(logp(point))
+
+
 def test_ranges_that_overlap_make_one_mode_and_no_alarm():
     prior, density = ranges((0.5, 1, 2), (0.5, 1.5, 3.5))
     fit = quiet_fit(weibull(prior))
