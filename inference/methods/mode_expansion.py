@@ -14,7 +14,7 @@ from ...data.errors import FitError
 from ...losses.moments import Tails
 from ..engine.density import Density
 from ..search.maxima import Maxima, best_maxima, search_maxima
-from ..search.newton import derivatives
+from ..search.newton import derivatives, principal_axes
 from ..search.peaks import climb, distinct
 from ..search.symmetry import Symmetry
 from ..search.tail_decay import posterior_tails
@@ -72,7 +72,7 @@ class Expansion:
         for last in (False, False, True):
             value, gradient, hessian = derivatives(function, u, h * identity)
             proper = np.isfinite(hessian).all(axis=(1, 2))
-            proper &= np.linalg.eigvalsh(-np.where(proper[:, None, None], hessian, 0.0)).min(axis=1) > 0
+            proper &= principal_axes(-np.where(proper[:, None, None], hessian, 0.0))[0].min(axis=1) > 0
             precision = np.where(proper[:, None, None], -hessian / h**2, identity)
             move = np.linalg.solve(precision, np.where(proper[:, None], gradient, 0.0)[..., None] / h)[..., 0]
             u = u if last else u + move

@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 from ..engine.density import Density
 from ..engine.target import Target
 from ..engine.template import Slopes
-from .newton import HOPELESS, Peaks
+from .newton import HOPELESS, Peaks, principal_axes
 
 _ITERATIONS = 1000
 _DIFFERENCE = 1e-5
@@ -30,7 +30,7 @@ def ascend(density: Density, starts: np.ndarray) -> Peaks:
         end = minimize(
             downhill, start / unit, jac=True, method="L-BFGS-B", options={"maxiter": _ITERATIONS, "ftol": 1e-13}
         )
-        curvature, axes = np.linalg.eigh(negative_hessian(slopes, end.x * unit, unit))
+        curvature, axes = principal_axes(negative_hessian(slopes, end.x * unit, unit))
         gain = ((end.jac @ axes) ** 2 / np.abs(curvature).clip(1e-12)).sum()
         found.append((end.x * unit, -end.fun, curvature, unit[:, None] * axes, gain < _GAIN_AT_A_PEAK))
     return Peaks(*map(np.array, zip(*found, strict=True)))

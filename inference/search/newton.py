@@ -33,6 +33,7 @@ _SHRINKAGE = 30
 """A spacing that reached an impossible point shrinks by this factor, and is trusted within it of the ideal."""
 _ROUNDING = 1e-15
 _GAIN_LOST_IN_ROUNDING = 1e-6
+_WIDEST_RANGE = 1e100
 
 
 @dataclass
@@ -93,6 +94,13 @@ def derivatives(
         return values[:, 0], (forward - backward)[:, :dim] / 2, hessian
 
 
+def principal_axes(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`eigh`, without the entries that others dwarf. Beside a cliff, those would keep it from converging."""
+    size = np.abs(matrices)
+    is_lost = size < size.max(axis=(-2, -1), keepdims=True, initial=0) / _WIDEST_RANGE
+    return np.linalg.eigh(np.where(is_lost, 0.0, matrices))
+
+
 @dataclass(frozen=True)
 class _Quadratic:
     """The function near each of n points, along the Hessian's axes."""
@@ -138,7 +146,7 @@ def _quadratic(
     value, gradient, hessian = derivatives(function, x, unit[:, None] * axes * spacing[:, None])
     hessian, gradient = hessian / (spacing[:, None] * spacing[..., None]), gradient / spacing
     is_finite = np.isfinite(hessian).all(axis=(1, 2))
-    curvature, turn = np.linalg.eigh(-np.where(is_finite[:, None, None], hessian, 0.0))
+    curvature, turn = principal_axes(-np.where(is_finite[:, None, None], hessian, 0.0))
     slope = (np.where(is_finite[:, None], gradient, 0.0)[:, None] @ turn)[:, 0]
     return _Quadratic(value, slope, curvature, axes @ turn, is_finite)
 

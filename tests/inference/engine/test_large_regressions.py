@@ -115,6 +115,27 @@ def test_peaks_that_a_sample_of_the_rows_cannot_rank_are_both_weighed():
     assert (draws < centre[0]).mean() == pytest.approx(special.softmax(log_masses)[0], abs=0.03)
 
 
+def test_a_search_that_passes_a_cliff_still_finds_unknown_causes():
+    rows, rng = 30_000, np.random.default_rng(2)
+    x, _ = rng.normal(size=(rows, 2)), rng.choice(3, rows)
+    worn, ends = 1000 * np.exp(x @ [0.5, -0.3]) * rng.weibull(1.8, rows), rng.uniform(200, 3000, rows)
+    t = np.min([worn, ends, rng.exponential(3000, rows)], axis=0)
+    with pm.Model() as model:
+        b = pm.Normal("b", [7, 0, 0], 2)
+        wear = lz.Weibull(pm.LogNormal("k", 0.5, 0.5), pm.math.exp(b[0] + b[1] * x[:, 0] + b[2] * x[:, 1]))
+        life = lz.CompetingRisks(wear=wear, accident=lz.Exponential(pm.LogNormal("s", 8, 2)))
+        lz.observe("life", life, lz.LifeData.right_censored(t, t < ends))
+
+    def loss(p):
+        shape, rate = np.exp(p[3]), np.exp(-p[4])
+        hazard = (t / np.exp(p[0] + x @ p[1:3])) ** shape
+        return (hazard + rate * t - (t < ends) * np.log(shape * hazard / t + rate)).mean()
+
+    best = optimize.minimize(loss, [6.9, 0.5, -0.3, 0.6, 8], tol=1e-8).x[:3]
+    draws = quiet_fit(model).idata.posterior["b"].values.reshape(-1, 3)
+    assert np.all(np.abs(draws.mean(axis=0) - best) < 0.15 * draws.std(axis=0))
+
+
 def test_a_stand_in_that_fails_its_check_gives_way(stand_ins, monkeypatch):
     monkeypatch.setattr(accuracy, "STAND_IN_TOLERANCE", 0)
     quiet_fit(lz.models.weibull(regression(7000), scale="~ x + y"), chains=2, target_accept=0.8)
