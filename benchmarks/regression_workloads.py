@@ -12,11 +12,13 @@ _WARM_UP_ROWS = 20_000
 
 
 def regression_table(rows: int, kind: str) -> pd.DataFrame:
-    """Five covariates: "continuous", or "32 conditions" of two levels each."""
+    """Five covariates: "continuous", the same with "300 failures", or "32 conditions" of two levels each."""
     rng = np.random.default_rng(1)
-    x = rng.normal(size=(rows, 5)) if kind == "continuous" else rng.choice([-1.0, 1.0], (rows, 5))
+    x = rng.choice([-1.0, 1.0], (rows, 5)) if kind == "32 conditions" else rng.normal(size=(rows, 5))
     lives = 1000 * np.exp(x @ [0.5, -0.3, 0.2, 0.1, 0.0]) * rng.weibull(1.8, rows)
     ends = rng.uniform(200, 3000, rows)
+    if kind == "300 failures":
+        ends *= np.quantile(lives / ends, 300 / rows)
     return pd.DataFrame(x, columns=COVARIATES).assign(time=np.minimum(lives, ends), failed=lives <= ends)
 
 

@@ -85,6 +85,8 @@ def regressions() -> tuple[list[list[str]], str]:
         rows.append(faster(f"Its MLE, {name} rows", ours, "lifelines", peer[size], 1))
     ours, theirs = (run("regression", who, 10**6, "32 conditions") for who in ("fit", "lifelines"))
     rows.append(faster("Its posterior, a million rows under 32 conditions", ours, "lifelines, MLE", theirs, 5))
+    ours, theirs = (run("regression", who, 10**6, "300 failures") for who in ("fit", "lifelines"))
+    rows.append(faster("Its posterior, a million rows with 300 failures", ours, "lifelines, MLE", theirs, 1))
     return rows, f"In the regression, a million rows peak at {scaling(million, ten)}"
 
 

@@ -13,14 +13,21 @@ from . import priors, sampling
 from .catalogue import MODELS, Model, Parameter
 from .laws import Array
 from .priors import Prior
-from .sampling import ROW_KINDS, Design, Rng, Rows
+from .sampling import FLEET, ROW_KINDS, Design, Rng, Rows
 
 PER_STRUCTURE = 6
 FULL_RUN = len(MODELS) * len(ROW_KINDS) * PER_STRUCTURE
 """Enough for every pair of model and kind of row."""
 PROBLEMS = 1080
 
-SIZES = {"tiny": (4, 9), "small": (12, 30), "medium": (40, 120), "large": (700, 900), "huge": (8000, 9000)}
+SIZES = {
+    "tiny": (4, 9),
+    "small": (12, 30),
+    "medium": (40, 120),
+    "large": (700, 900),
+    "huge": (8000, 9000),
+    "fleet": (FLEET, FLEET + 1000),
+}
 _SIZE_BY_PLACE = ("tiny", "small", "medium", "medium", "small", "large")
 _WAY_BY_PLACE = ("direct", "direct", "given draws", "direct", "saved", "direct")
 
@@ -173,6 +180,8 @@ def problem(index: int) -> Problem:
     # The plain route takes seconds under informative priors, and minutes under some others.
     if place == 3 and each.style == "informative" and number % 5 in (0, 2):
         way = "plain route"
+    if place == 3 and way == "direct" and each.model.feature == "regression" and each.design.rows == "right":
+        size = "fleet"
     is_cheap = each.design.rows in ("exact", "right") and "gamma" not in each.model.name
     if place == 1 and is_cheap and each.model.feature != "hierarchy":
         way = "Gibbs"

@@ -11,6 +11,8 @@ from .laws import Array, Law
 Rng = np.random.Generator
 ROW_KINDS = ("exact", "right", "left", "interval", "one look", "grouped")
 LOTS = ("A7", "B2", "C1", "D9", "E4", "F3")
+FLEET = 20_000
+"""So many units are young, and only about one in a hundred has failed."""
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,8 @@ def simulate(model: Model, truth: Values, design: Design, units: int, log_unit: 
     looks = np.sort([ages(2, 5) for _ in range(3)], axis=0)
     # A test that stops early leaves few failures, or none.
     stop = np.maximum(edges[1], entry * 1.1) if rng.random() < 0.15 and not shared else ages(2, 5)
+    if units >= FLEET:
+        stop = np.maximum(np.median(age_at(np.log1p(-0.005 * ever))), entry) * rng.uniform(1, 1.05, units)
     lower, upper = life.copy(), life.copy()
     for kind, (seen, start, end) in {
         "exact": (np.isinf(life), edges[-1], np.inf),

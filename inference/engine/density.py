@@ -13,7 +13,7 @@ import pymc as pm
 from ...data.errors import UsageError
 from ...data.lifedata import LifeData
 from ...models.families import Family
-from ...models.likelihood.blocks import FINEST_NODES, Blocks, sort_rows
+from ...models.likelihood.blocks import FINEST_NODES, Blocks, Kind, sort_rows
 from ...models.parameters.defaults import TIME_SCALE, typical_time
 from .batches import block_inputs, evaluate_in_chunks, stack
 from .compression import with_room_for_exposure
@@ -23,7 +23,7 @@ from .pieces import UNCUT, Cut, cut_points, cut_template
 from .polynomial import Polynomial
 from .prior_scales import prior_spread
 from .routes import check_machine_code, choose_template
-from .row_terms import summed_terms, terms_by_row
+from .row_terms import summed_terms, terms_by_block, terms_by_row
 from .rows import Rows
 from .template import Inputs
 from .variables import Initvals, ModelVariables, Observation, Quantity
@@ -219,6 +219,10 @@ class Density:
         """At points (point, dim)."""
         with np.errstate(invalid="ignore"):
             return summed_terms(self.template, self._numbers, rows, x, self.nodes)
+
+    def terms_of(self, rows: Rows, x: np.ndarray) -> dict[Kind, np.ndarray]:
+        """For each block, over (point, row): the log-likelihood of one unit."""
+        return terms_by_block(self.template, self._numbers, rows, x, self.nodes)
 
     @property
     def quantities(self) -> list[Quantity]:

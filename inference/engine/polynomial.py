@@ -33,13 +33,18 @@ class Polynomial:
         """By least squares, at points (point, dim) about the centre. `None` if the function is not finite there."""
         dim = len(centre)
         factors = np.array(list(combinations_with_replacement(range(dim + 1), degree)))
-        z = _fitting_points(dim, int(_POINTS_PER_TERM * len(factors)) + 4)
+        z = fitting_points(dim, int(_POINTS_PER_TERM * len(factors)) + 4)
         values = function(centre + z @ root.T)
         if not np.isfinite(values).all():
             return None
         coefficients = np.linalg.lstsq(_terms(z, factors), values - values[0])[0]
         coefficients[-1] += values[0]
         return cls(centre, np.linalg.inv(root), factors, coefficients)
+
+    @classmethod
+    def constant(cls, value: float, dim: int) -> Self:
+        """Every point is within its reach."""
+        return cls(np.zeros(dim), np.zeros((dim, dim)), np.array([[dim]]), np.array([value]))
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         z = (x - self.centre) @ self.inverse.T
@@ -55,7 +60,7 @@ def _terms(z: np.ndarray, factors: np.ndarray) -> np.ndarray:
     return np.concatenate([z, np.ones((*z.shape[:-1], 1))], axis=-1)[..., factors].prod(axis=-1)
 
 
-def _fitting_points(dim: int, count: int) -> np.ndarray:
+def fitting_points(dim: int, count: int) -> np.ndarray:
     """The origin, and evenly spread pairs of opposite points, which keep even and odd terms from mixing."""
     u = qmc.Halton(dim + 1, rng=0).random(count // 2)
     direction = ndtri(u[:, 1:])

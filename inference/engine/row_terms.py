@@ -40,6 +40,15 @@ def summed_terms(template: Template, inputs: Inputs, rows: Rows, x: np.ndarray, 
         pool.shutdown(cancel_futures=True)
 
 
+def terms_by_block(template: Template, inputs: Inputs, rows: Rows, x: np.ndarray, nodes: int) -> dict[Kind, np.ndarray]:
+    """For each block, over (point, row): the log-likelihood of one unit."""
+    found = {kind: [np.empty((len(x), 0))] for kind in rows.blocks}
+    for kind, piece in rows.pieces(CELLS_AT_ONCE, nodes):
+        own = {**inputs, **rows.inputs_of(kind, piece, nodes)}
+        found[kind].append(_one(template, ("rows", rows.name, kind), own, x))
+    return {kind: np.hstack(pieces) for kind, pieces in found.items()}
+
+
 def terms_by_row(
     template: Template, inputs: Inputs, rows: Rows, x: np.ndarray, chosen: np.ndarray, nodes: int
 ) -> np.ndarray:

@@ -15,7 +15,7 @@ from ..search.feasibility import possible_start
 from ..search.peaks import WIDEST_PEAK
 from ..search.prior_edges import MOST_PIECES, in_pieces, prior_cuts
 from ..search.sketches import sketch
-from ..search.stand_in import degrees_to_try, with_stand_in
+from ..search.stand_in import stand_ins_to_try
 from ..search.symmetry import Symmetry
 from ..search.tail_decay import improper_findings, tails_of_draws
 from . import mode_weights
@@ -105,16 +105,18 @@ def _at_a_fine_enough_resolution(density: Density, sampler: Sampler, run: Run, r
 
 def _through_stand_in(density: Density, sampler: Sampler, run: Run, rng: np.random.Generator) -> Sampled | None:
     """`None` if no stand-in agrees with the full likelihood at the draws."""
-    for degree in degrees_to_try(density):
+    draws = np.empty((0, density.dim))
+    for make in stand_ins_to_try(density):
         with doing("fitting a stand-in for the rows"):
-            if (made := with_stand_in(density, degree)) is None:
-                return None
-        quick, peak = made
+            if (made := make(draws)) is None:
+                continue
+        quick, peak = made[0], made[1][0, 0]
         found = _sample_modes(
             Plan([Target(quick, peak.x, peak.root(WIDEST_PEAK))], np.ones(1)), None, sampler, run, rng
         )
         if not excess_error(quick, found.chains):
             return replace(found, density=density)
+        draws = found.chains.x.reshape(-1, density.dim)
     return None
 
 

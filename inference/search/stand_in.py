@@ -1,11 +1,18 @@
-"""Swap very many rows for a polynomial, and keep exactly the few that it could not describe."""
+"""Swap very many rows for a polynomial or a few weighted rows, and keep exactly those that stand out."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
 
 import numpy as np
 
 from ...models.likelihood.blocks import Kind
 from ..engine.density import Density
-from ..engine.polynomial import Polynomial
+from ..engine.polynomial import Polynomial, fitting_points
 from ..engine.rows import Rows
+from ..progress import doing
+from .matched_rows import matched_weights
 from .newton import Peaks, derivatives
 from .peaks import LARGEST_SEARCH, WIDEST_PEAK, climb, distinct
 from .posterior_peaks import NEGLIGIBLE_LOG_MASS, loose_ends, posterior_peaks
@@ -17,8 +24,9 @@ STAND_IN_TOLERANCE = 0.02
 _FEWEST_ROWS = 300
 _FEWEST_FAILURES = 4000
 """A log-likelihood nears a polynomial as the failures grow in number."""
+_FEWEST_FAILURES_FOR_A_POLYNOMIAL = 1000
 _FEWEST_FAILURES_FOR_A_CUBIC = 40_000
-_ROWS_WORTH_ANY_TRY = 20_000
+_ROWS_WORTH_ANY_TRY = 12_000
 _MOST_DIMENSIONS_OF_A_QUARTIC = 9
 _ROWS_OF_THE_FIRST_SKETCH = 1000
 _ROWS_OF_THE_SKETCH = 10_000
@@ -28,54 +36,95 @@ _MOST_KEPT = 2000
 _NEWTON_STEPS = 4
 _CLOSE_ENOUGH = 25.0
 """A Newton step of fewer standard deviations than this ends within about one of the peak."""
+_MATCHED_ROWS = (3000, 12_000)
+_POINTS_PER_DIMENSION = 40
+
+type StandIn = tuple[Density, Peaks]
+"""A density with few rows, and its peak."""
 
 
-def degrees_to_try(density: Density) -> list[int]:
-    """The stand-ins that may serve, cheapest first."""
-    if (rows := _regression_rows(density)) is None or not density.compressed or density.dim > LARGEST_SEARCH:
+def stand_ins_to_try(density: Density) -> Sequence[Callable[[np.ndarray], StandIn | None]]:
+    """Cheapest first. Each is made from the draws (draw, dim) of the one before. None without one smooth peak."""
+    rows = max((own[0] for own in density.rows.values() if own[0].conditions), key=len, default=None)
+    if rows is None or not density.compressed or density.dim > LARGEST_SEARCH:
         return []
     failures = sum(weight.sum() for kind, weight in rows.weights().items() if kind.event not in ("right", "exposure"))
     if len(rows) < _FEWEST_ROWS or (failures < _FEWEST_FAILURES and len(rows) < _ROWS_WORTH_ANY_TRY):
         return []
-    if density.dim > _MOST_DIMENSIONS_OF_A_QUARTIC:
+    with doing("searching a sample of the rows"):
+        if (split := _Split.at_the_peak(density, rows)) is None:
+            return []
+    polynomials = [partial(split.with_polynomial, degree) for degree in _degrees(density.dim, failures)]
+    return polynomials + [partial(split.with_matched_rows, count) for count in _MATCHED_ROWS if 4 * count <= len(rows)]
+
+
+def _degrees(dim: int, failures: float) -> list[int]:
+    if failures < _FEWEST_FAILURES_FOR_A_POLYNOMIAL:
+        return []
+    if dim > _MOST_DIMENSIONS_OF_A_QUARTIC:
         return [3]
     return [3, 4] if failures >= _FEWEST_FAILURES_FOR_A_CUBIC else [4]
 
 
-def _regression_rows(density: Density) -> Rows | None:
-    return max((own[0] for own in density.rows.values() if own[0].conditions), key=len, default=None)
+@dataclass(frozen=True)
+class _Split:
+    """The rows, as those that stay exact and the `others`."""
 
+    density: Density
+    rows: Rows
+    is_kept: dict[Kind, np.ndarray]
+    others: Rows
+    peak: Peaks
+    """Over (1, 1)."""
 
-def with_stand_in(density: Density, degree: int) -> tuple[Density, Peaks] | None:
-    """The density with a polynomial for most rows, and its peak. `None` unless there is one smooth peak."""
-    rows = _regression_rows(density)
-    assert rows is not None
-    if (peaks := _only_peak(density)) is None:
-        return None
-    is_kept = _of_high_leverage(density, rows, peaks[0, 0])
-    kept, others = (
-        rows.subset({k: w * (is_kept[k] == keep) for k, w in rows.weights().items()}) for keep in (True, False)
-    )
-    sample = {k: w * is_kept[k] for k, w in rows.weights().items()}
-    for kind, weight in others.sampled_weights(_ROWS_OF_THE_SKETCH).items():
-        sample[kind][~is_kept[kind]] = weight
-    peak = climb(density.with_rows(rows.subset(sample)), "posterior", peaks.x, tolerance=1.0)
-    for _ in range(_NEWTON_STEPS):
-        if (
-            not peak.strict.all()
-            or (step := _peak_with(density, kept, _quadratic(density, others, peak), peak)) is None
-        ):
+    @classmethod
+    def at_the_peak(cls, density: Density, rows: Rows) -> Self | None:
+        if (rough := _only_peak(density)) is None:
             return None
-        distance = np.linalg.norm(np.linalg.solve(peak.root(WIDEST_PEAK)[0, 0], (step.x - peak.x)[0, 0]))
-        peak = step
-        if distance < _CLOSE_ENOUGH:
-            break
-    polynomial = Polynomial.fitted(
-        lambda x: density.log_likelihood_of(others, x), peak.x[0, 0], peak.root(WIDEST_PEAK)[0, 0], degree
-    )
-    if (found := _peak_with(density, kept, polynomial, peak)) is None:
-        return None
-    return density.with_rows(kept, polynomial), found[0, 0]
+        is_kept = _of_high_leverage(density, rows, rough[0, 0])
+        others = rows.subset({kind: weight * ~is_kept[kind] for kind, weight in rows.weights().items()})
+        split = cls(density, rows, is_kept, others, rough)
+        sample = density.with_rows(split._kept(others.sampled_weights(_ROWS_OF_THE_SKETCH)))
+        split = replace(split, peak=climb(sample, "posterior", rough.x, tolerance=1.0))
+        for _ in range(_NEWTON_STEPS):
+            if not split.peak.strict.all() or (step := split._with(_quadratic(density, others, split.peak))) is None:
+                return None
+            centre, root = split._frame
+            split = replace(split, peak=step[1])
+            if np.linalg.norm(np.linalg.solve(root, split.peak.x[0, 0] - centre)) < _CLOSE_ENOUGH:
+                break
+        return split
+
+    def with_polynomial(self, degree: int, _draws: np.ndarray) -> StandIn | None:
+        return self._with(Polynomial.fitted(partial(self.density.log_likelihood_of, self.others), *self._frame, degree))
+
+    def with_matched_rows(self, rows: int, draws: np.ndarray) -> StandIn | None:
+        (centre, root), count = self._frame, _POINTS_PER_DIMENSION * self.density.dim
+        # A skewed posterior reaches where the curvature at its peak does not point.
+        distance = np.linalg.norm(np.linalg.solve(root, (draws - centre).T), axis=0)
+        x = np.r_[centre + fitting_points(len(centre), count) @ root.T, draws[np.argsort(-distance)[: 2 * count : 4]]]
+        if (matched := matched_weights(self.density, self.others, rows, x)) is None:
+            return None
+        weights, constant = matched
+        return self._with(Polynomial.constant(constant, len(centre)), weights)
+
+    @property
+    def _frame(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.peak.x[0, 0], self.peak.root(WIDEST_PEAK)[0, 0]
+
+    def _kept(self, of_others: dict[Kind, np.ndarray]) -> Rows:
+        """The exact rows, and those of the others that have a weight here."""
+        weights = {kind: weight * self.is_kept[kind] for kind, weight in self.rows.weights().items()}
+        for kind, weight in of_others.items():
+            weights[kind][~self.is_kept[kind]] = weight
+        return self.rows.subset(weights)
+
+    def _with(self, polynomial: Polynomial | None, of_others: dict[Kind, np.ndarray] | None = None) -> StandIn | None:
+        if polynomial is None:
+            return None
+        quick = self.density.with_rows(self._kept(of_others or {}), polynomial)
+        peak = climb(quick, "posterior", self.peak.x, tolerance=1e-3)
+        return (quick, peak) if peak.strict.all() else None
 
 
 def _only_peak(density: Density) -> Peaks | None:
@@ -101,13 +150,6 @@ def _quadratic(density: Density, rows: Rows, peak: Peaks) -> Polynomial | None:
 
     # A wide frame, since the peak may lie beyond the reach of a stand-in.
     return Polynomial.fitted(quadratic, centre, 10 * root, 2)
-
-
-def _peak_with(density: Density, kept: Rows, polynomial: Polynomial | None, start: Peaks) -> Peaks | None:
-    if polynomial is None:
-        return None
-    peak = climb(density.with_rows(kept, polynomial), "posterior", start.x, tolerance=1e-3)
-    return peak if peak.strict.all() else None
 
 
 def _of_high_leverage(density: Density, rows: Rows, peak: Peaks) -> dict[Kind, np.ndarray]:

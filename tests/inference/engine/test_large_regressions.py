@@ -115,6 +115,39 @@ def test_peaks_that_a_sample_of_the_rows_cannot_rank_are_both_weighed():
     assert (draws < centre[0]).mean() == pytest.approx(special.softmax(log_masses)[0], abs=0.03)
 
 
+def quantiles_on_a_grid(data, shapes, slopes):
+    """For a Weibull whose rate is exp(a + slope x), under flat priors. Then a integrates out in closed form."""
+    failures, log_t = data.failed.sum(), np.log(data.time)
+    at_risk = np.exp(shapes[:, None] * log_t) @ np.exp(np.outer(data["x"], slopes))
+    height = failures * np.log(shapes[:, None] / at_risk) + shapes[:, None] * log_t[data.failed].sum()
+    mass = special.softmax(height + slopes * data["x"][data.failed].sum())
+    margins = {"shape": (shapes, mass.sum(axis=1)), "slope": (slopes, mass.sum(axis=0))}
+    return {name: np.interp([0.05, 0.5, 0.95], own.cumsum() - own / 2, at) for name, (at, own) in margins.items()}
+
+
+@pytest.mark.parametrize(
+    ("failures", "shapes", "slopes"),
+    [(30, (0.5, 4), (-2, 0.5)), pytest.param(10_000, (1.6, 1.7), (-0.62, -0.4), marks=pytest.mark.slow)],
+    ids=["few failures", "against a bound"],
+)
+def test_a_skewed_posterior_is_sampled_through_matched_rows(failures, shapes, slopes, stand_ins):
+    rows, rng = 21_000, np.random.default_rng(0)
+    x, ends = rng.normal(size=rows), rng.uniform(0.1, 1, rows)
+    lives = np.exp(0.3 * x) * rng.weibull(1.8, rows)
+    ends *= np.quantile(lives / ends, failures / rows)
+    data = lz.LifeData.right_censored(np.minimum(lives, ends), lives <= ends, columns={"x": x})
+    with pm.Model() as model:
+        shape, log_rate = pm.Uniform("shape", *shapes), pm.Normal("a", 0, 100) + pm.Normal("slope", 0, 100) * x
+        lz.observe("life", lz.Weibull(shape, pm.math.exp(-log_rate / shape)), data)
+    draws, middles = quiet_fit(model).idata.posterior, (np.arange(300) + 0.5) / 300
+    grids = (np.interp(middles, (0, 1), each) for each in (shapes, slopes))
+    for name, quantiles in quantiles_on_a_grid(data, *grids).items():
+        assert (draws[name].values.reshape(-1, 1) < quantiles).mean(axis=0) == pytest.approx(
+            [0.05, 0.5, 0.95], abs=0.03
+        )
+    assert stand_ins[-1][0] and 100 < stand_ins[-1][1] < rows / 4
+
+
 def test_a_search_that_passes_a_cliff_still_finds_unknown_causes():
     rows, rng = 30_000, np.random.default_rng(2)
     x, _ = rng.normal(size=(rows, 2)), rng.choice(3, rows)

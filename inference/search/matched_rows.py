@@ -1,0 +1,62 @@
+"""Choose a few rows, and weights for them, so that their log-likelihood matches that of all the rows.
+
+Unlike a polynomial, they have the likelihood's own shape, however skewed few failures or a near bound leave it.
+"""
+
+import numpy as np
+
+from ...models.likelihood.blocks import Kind
+from ..engine.density import Density
+from ..engine.rows import Rows
+
+_POINTS_FOR_INFLUENCE = 16
+_DEEP = 10.0
+"""A point's say falls off once its log-likelihood is this far from the peak's."""
+_CLOSE = 1e-3
+"""In log-likelihood. A closer match would only make the weights wild."""
+_ROUNDS = 8
+
+
+@np.errstate(all="ignore")
+def matched_weights(
+    density: Density, rows: Rows, count: int, x: np.ndarray
+) -> tuple[dict[Kind, np.ndarray], float] | None:
+    """Those of up to `count` rows, and the constant left over. They match at points (point, dim), the peak first."""
+    total = density.log_likelihood_of(rows, x)
+    say = 1 / (1 + ((total - total[0]) / _DEEP) ** 2)
+    x, total, say = (each[say > 1e-3] for each in (x, total, say))
+    if len(x) <= _POINTS_FOR_INFLUENCE:
+        return None
+    weights = _sample(density, rows, count, x)
+    terms = np.hstack(list(density.terms_of(rows.subset(weights), x).values()))
+    terms *= np.concatenate([each[each > 0] for each in weights.values()])
+    changes = (terms - terms[0]) * say[:, None]
+    if not np.isfinite(changes).all():
+        return None
+    factors = _nearest_factors(changes, (total - total[0]) * say)
+    ends = np.cumsum([np.count_nonzero(each) for each in weights.values()])
+    for weight, own in zip(weights.values(), np.split(factors, ends[:-1]), strict=True):
+        weight[weight > 0] *= own
+    return weights, total[0] - terms[0] @ factors
+
+
+def _nearest_factors(changes: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Near 1 and never negative, so that changes @ factors is about what is wanted. Ridge regression, repeated."""
+    factors = np.ones(changes.shape[1])
+    for _ in range(_ROUNDS):
+        moves = changes * factors
+        products = moves @ changes.T
+        ridge = (_CLOSE**2 + 1e-14 * products.trace()) * np.eye(len(wanted))
+        factors = (factors + np.linalg.solve(products + ridge, wanted - changes @ factors) @ moves).clip(0)
+    return factors
+
+
+def _sample(density: Density, rows: Rows, count: int, x: np.ndarray) -> dict[Kind, np.ndarray]:
+    """A weighted sample, in which a row is the likelier the more its term changes among the points."""
+    at_peak = density.terms_of(rows, x[:1])
+    change = {kind: np.full(terms.shape[1], 1e-100) for kind, terms in at_peak.items()}
+    for point in x[1 :: len(x) // _POINTS_FOR_INFLUENCE]:
+        for kind, terms in density.terms_of(rows, point[None]).items():
+            change[kind] += np.abs(terms - at_peak[kind])[0]
+    influence = rows.subset({kind: weight * change[kind] for kind, weight in rows.weights().items()})
+    return {kind: weight / change[kind] for kind, weight in influence.sampled_weights(count).items()}
