@@ -14,16 +14,24 @@ from .workloads import GAMMA_PRIORS
 
 Result = dict[str, float]
 
+PASSES = 2
+"""On a shared machine any one time may double. Every workload, a peer's too, keeps its fastest pass."""
+
+_fastest: dict[tuple[object, ...], Result] = {}
+
 
 def run(*workload: object, cache: str | None = None) -> Result:
-    """One workload in a new process, with the whole process's time as `process`."""
+    """Runs a workload in a new process, whose whole time is `process`. Returns its fastest result so far."""
     caches = {"PYTENSOR_FLAGS": f"base_compiledir={cache}", "NUMBA_CACHE_DIR": cache} if cache else {}
     command = [sys.executable, "-m", "benchmarks.workloads", *map(str, workload)]
+    key = *workload, "warm" if cache and os.listdir(cache) else "empty"
     began = time.perf_counter()
     output = subprocess.run(command, cwd=ROOT, env=os.environ | caches, stdout=subprocess.PIPE, check=True).stdout
     result = json.loads(output.splitlines()[-1]) | {"process": time.perf_counter() - began}
     print(*workload, result, flush=True)
-    return result
+    timed = next(name for name in ("seconds_per_draw", "seconds", "process") if name in result)
+    _fastest[key] = min(result, _fastest.get(key, result), key=lambda each: each[timed])
+    return _fastest[key]
 
 
 def shown(result: Result, key: str = "seconds") -> str:
@@ -119,12 +127,17 @@ def studies() -> tuple[list[list[str]], str]:
     )
 
 
-def main() -> None:
+def one_pass() -> str:
     rows, notes = fits(), []
     for measured, note in (large_data(), regressions(), studies()):
         rows, notes = rows + measured, [*notes, note]
     frame = pd.DataFrame(rows + hard_posteriors(), columns=["Work", "lifezoo", "Peer", "Times faster", "Target"])
-    write_section("performance.md", "speed", "\n\n".join([table(frame), *notes, f"Hardware: {hardware()}."]))
+    return "\n\n".join([table(frame), *notes, f"Hardware: {hardware()}."])
+
+
+def main() -> None:
+    for _ in range(PASSES):
+        write_section("performance.md", "speed", one_pass())
 
 
 if __name__ == "__main__":
