@@ -1,11 +1,17 @@
 """The errors and the warning that lifezoo raises."""
 
+import contextlib
 import os
 import warnings
+from collections.abc import Iterator
+from contextvars import ContextVar
 
-_PACKAGE_FOLDERS = tuple(
-    os.path.join(os.path.dirname(os.path.dirname(__file__)), folder, "")
-    for folder in ("data", "losses", "models", "inference", "reports")
+from .threads import exclusively
+
+_ROOT = os.path.dirname(os.path.dirname(__file__))
+_INNER_FILES = (
+    *(os.path.join(_ROOT, folder, "") for folder in ("data", "losses", "models", "inference", "reports")),
+    contextlib.__file__.removesuffix(".py"),
 )
 
 
@@ -29,7 +35,24 @@ class LifezooWarning(UserWarning):
     """A result needs care."""
 
 
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
 def warn(*messages: str) -> None:
-    """Raise each message as a warning that points at the user's own line."""
-    for message in messages:
-        warnings.warn(message, LifezooWarning, stacklevel=2, skip_file_prefixes=_PACKAGE_FOLDERS)
+    """Raise each message as a warning that points at the user's own line. Empty ones are skipped."""
+    for message in dict.fromkeys(filter(None, messages)):
+        if (collected := _collected.get()) is None:
+            with exclusively():
+                warnings.warn(message, LifezooWarning, stacklevel=2, skip_file_prefixes=_INNER_FILES)
+        elif message not in collected:
+            collected.append(message)
+
+
+@contextlib.contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """For a call that is built on other calls: within it, `warn` adds to the list. No filter is touched."""
+    token = _collected.set(collected := [])
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)

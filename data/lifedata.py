@@ -1,7 +1,7 @@
 """`LifeData`: the one row type that holds every kind of censored lifetime."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,12 @@ from .errors import DataError
 from .provenance import Reading
 from .validation import raise_problems, row_problems
 from .warranty import Warranty
+
+type RowKind = Literal["any", "failed", "exact", "inexact", "left", "interval", "running", "late", "truncated"]
+"""An "inexact" failure is "left" censored if the unit was never seen working, and otherwise "interval" censored."""
+
+ROW_FIELDS = ("lower", "upper", "count", "entry", "truncated_at")
+"""The arguments of `LifeData` that are numbers for each row."""
 
 
 class LifeData:
@@ -362,12 +368,69 @@ class LifeData:
         return np.where(self.failed, self.upper, self.lower)
 
     @property
+    def watched_lower(self) -> np.ndarray:
+        """Each row's lower end. A unit found failed, but watched only since its entry, failed after that."""
+        return np.maximum(self.lower, self.entry)
+
+    @property
+    def oldest_age(self) -> float:
+        return float(self.time[self.rows("any")].max())
+
+    def rows(self, kind: RowKind) -> np.ndarray:
+        """Whether each row holds units of this kind. A row with a count of 0 is of no kind."""
+        match kind:
+            case "any":
+                return self.count > 0
+            case "failed" | "running":
+                chosen = self.failed == (kind == "failed")
+            case "exact":
+                chosen = self.lower == self.upper
+            case "inexact":
+                chosen = self.failed & (self.lower < self.upper)
+            case "left" | "interval":
+                chosen = self.rows("inexact") & ((self.lower <= self.entry) == (kind == "left"))
+            case "late":
+                chosen = self.entry > 0
+            case "truncated":
+                chosen = np.isfinite(self.truncated_at)
+        return chosen & (self.count > 0)
+
+    def has(self, kind: RowKind) -> bool:
+        return bool(self.rows(kind).any())
+
+    def total(self, kind: RowKind) -> int:
+        """The units in the rows of this kind."""
+        return int(self.count[self.rows(kind)].sum())
+
+    def possible_causes(self, labels: Sequence[str]) -> np.ndarray:
+        """Over (row, label): whether the row's units may have that cause or component."""
+        return self.causes.possible(labels)[self.causes.codes]
+
+    def replace(self, **changes: Any) -> "LifeData":
+        """A copy with these arguments of `LifeData` changed, and every other one kept."""
+        kept = {name: getattr(self, name) for name in (*ROW_FIELDS, "columns", "reading", "warranty")}
+        return LifeData(**kept | {"cause": self.causes} | changes)
+
+    def take(self, rows: np.ndarray) -> "LifeData":
+        """Some of the rows, by index or by mask. The warranty table describes them all, and so is left behind."""
+        return self.replace(
+            **{name: getattr(self, name)[rows] for name in ROW_FIELDS},
+            cause=Causes(self.causes.sets, self.causes.codes[rows]),
+            columns={name: column[rows] for name, column in self.columns.items()},
+            warranty=None,
+        )
+
+    def has_rows_of(self, other: "LifeData") -> bool:
+        """Whether both have the same rows in the same order, causes and columns aside."""
+        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in ROW_FIELDS)
+
+    @property
     def units(self) -> int:
         return int(self.count.sum())
 
     @property
     def failures(self) -> int:
-        return int(self.count[self.failed].sum())
+        return self.total("failed")
 
     @property
     def censored(self) -> int:
@@ -397,13 +460,12 @@ class LifeData:
         return self.columns[name]
 
     def __str__(self) -> str:
-        inexact = int(self.count[self.failed & (self.lower < self.upper)].sum())
+        inexact, late, truncated = self.total("inexact"), self.total("late"), self.total("truncated")
         text = f"{self.units:,} units: {self.failures:,} failed"
         text += f" ({inexact:,} of them left or interval censored)" if inexact else ""
         text += f", {self.censored:,} censored (still running)"
-        text += f"; {int(self.count[self.entry > 0].sum()):,} entered late" if self.entry.any() else ""
-        limited = np.isfinite(self.truncated_at)
-        text += f"; {int(self.count[limited].sum()):,} right truncated" if limited.any() else ""
+        text += f"; {late:,} entered late" if late else ""
+        text += f"; {truncated:,} right truncated" if truncated else ""
         return text + (f"; causes: {', '.join(self.labels)}" if self.labels else "")
 
     def __repr__(self) -> str:
@@ -414,11 +476,6 @@ class LifeData:
 
         lines = [f"<b>LifeData</b> of {escape(str(self))}", *map(escape, self.reading.lines() if self.reading else [])]
         return f"<p>{'<br>'.join(lines)}</p>{self.to_frame().to_html(max_rows=10)}"
-
-
-def watched_lower(data: LifeData) -> np.ndarray:
-    """Each row's lower end. A unit found failed, but watched only since its entry, failed after that."""
-    return np.maximum(data.lower, data.entry)
 
 
 def inspection_edges(edges: ArrayLike) -> np.ndarray:

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from ..data.errors import UsageError
 from ..data.lifedata import LifeData
 from .drawing import LARGEST_DRAWN
-from .populations import Population, oldest_age
+from .populations import Population
 
 
 def ages_to_draw(
@@ -26,7 +26,7 @@ def log_ages_to_draw(parts: list[Population], data: LifeData | None) -> np.ndarr
     if data is None:
         first = min(_age_at(part, 0.005) for part in _wholes(parts))
     else:
-        first = data.upper[data.count > 0].min() if data.failures else last / 10
+        first = data.upper[data.rows("any")].min() if data.failures else last / 10
         # On this scale there is room to follow the conditions of use beyond the data, to their B10 life.
         in_use = [_age_at(part, 0.1) for part in _wholes(parts) if part.at is not None and part.data is None]
         last = max([last, *(2 * age for age in in_use if age < LARGEST_DRAWN)])
@@ -34,7 +34,7 @@ def log_ages_to_draw(parts: list[Population], data: LifeData | None) -> np.ndarr
 
 
 def _last_age(parts: list[Population], data: LifeData | None) -> float:
-    last = max(_late_age(part) for part in _wholes(parts)) if data is None else oldest_age(data)
+    last = max(_late_age(part) for part in _wholes(parts)) if data is None else data.oldest_age
     if not 0 < last < LARGEST_DRAWN:
         raise UsageError("There is no natural range of ages to draw. Give one, as times=np.linspace(0, 500).")
     return last

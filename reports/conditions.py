@@ -12,7 +12,6 @@ from ..inference.results.conditions import Conditions, Table
 from ..inference.results.curves import KnownCurves
 from ..inference.results.fit import Fit
 from ..inference.results.lifetime import Lifetime
-from ..inference.results.replication import some_rows
 from ..inference.results.values import Values
 from ..models.arrays import numerics
 from .populations import Population, chosen_lifetime
@@ -97,7 +96,7 @@ def _by_formula(fit: Fit, lifetime: Lifetime) -> list[Population]:
     found = found or tested_settings(lifetime, regression.columns, MOST_CONDITIONS)
     if not found:
         raise TooManyConditions(f"more than {MOST_CONDITIONS}")
-    return [replace(under(fit, lifetime, setting), data=some_rows(lifetime.data, rows)) for setting, rows in found]
+    return [replace(under(fit, lifetime, setting), data=lifetime.data.take(rows)) for setting, rows in found]
 
 
 def _by_cell(values: Values) -> list[Population]:
@@ -139,7 +138,7 @@ def _by_row(values: Values, data: LifeData) -> list[Population]:
         names = {row: f"units like row {row + 1}" for row in names}
     found = []
     for row, name in names.items():
-        rows = np.flatnonzero((kind == kind[row]) & (data.count > 0))
+        rows = np.flatnonzero((kind == kind[row]) & (data.rows("any")))
         own = _one_of(replace(values, far=None), row, len(data))
-        found.append(Population(name, own, some_rows(data, rows) if rows.size else None, cell={"row": row}))
+        found.append(Population(name, own, data.take(rows) if rows.size else None, cell={"row": row}))
     return found

@@ -15,7 +15,6 @@ from ..inference.methods.maximum_likelihood import MLE
 from ..inference.results.conditions import Table
 from ..inference.results.curves import KnownCurves
 from ..inference.results.decisions import Decisions
-from ..inference.results.replication import is_truncated
 from ..inference.results.values import Values
 from ..models.families import Family
 from . import steps
@@ -38,7 +37,7 @@ from .drawing import (
     remark,
 )
 from .paper import weibull_paper
-from .populations import Population, is_separate, joined, oldest_age, own_data, sampled, split_each, with_fewer_draws
+from .populations import Population, is_separate, joined, own_data, sampled, split_each, with_fewer_draws
 
 YLABELS = {"survival": "Probability of surviving", "hazard": "Hazard (failures per unit of time)"}
 # Each draw needs integrals of its own.
@@ -279,7 +278,7 @@ def _data_colour(parts: list[Population], index: int) -> str:
 
 
 def _explain_missing_estimate(ax: Axes, data: LifeData | None) -> None:
-    if data is not None and is_truncated(data):
+    if data is not None and data.has("truncated"):
         remark(ax, "no estimate from the data alone: they are right truncated")
 
 
@@ -316,7 +315,7 @@ def _finish(
     ax: Axes, parts: list[Population], data: LifeData | None, ages: np.ndarray, ylabel: str, prob: float
 ) -> Axes:
     if data is not None:
-        first, last = data.entry[data.count > 0].min(), oldest_age(data)
+        first, last = data.entry[data.rows("any")].min(), data.oldest_age
         spans = [(a, b) for a, b in [(ages[0], min(first, ages[-1])), (max(last, ages[0]), ages[-1])] if a < b]
         for index, span in enumerate(spans):
             label = None if index else "no data at these ages"

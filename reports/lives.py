@@ -9,7 +9,7 @@ from ..data.lifedata import LifeData
 from ..losses.draws import Draws
 from ..losses.functions import SquaredError
 from .drawing import number
-from .populations import Population, oldest_age
+from .populations import Population
 
 # The mean is an extrapolation once more than this share of units outlives the data.
 _UNSEEN_SHARE = 0.05
@@ -61,7 +61,7 @@ def survival_to(age: float, population: Population, data: LifeData, prob: float)
     # Enough to tell 0.99995 from 1.
     digits = 3 if not median > 0.99 else 1 - int(np.floor(np.log10(max(1 - median, 1e-8))))
     name, doubts = f"Survival to {number(age, 9)}", []
-    if age > (last := oldest_age(_seen(population, data))):
+    if age > (last := _seen(population, data).oldest_age):
         doubts.append(f"Extrapolated: it lies beyond {_oldest(population, data, last)}.")
     if not _seen_failures(population, data):
         return Quantity(name, "", bound=bound, doubts=[_ONLY_A_BOUND, *doubts], digits=digits)
@@ -126,7 +126,7 @@ def _extrapolation(
     array: xr.DataArray, population: Population, data: LifeData, estimate: float, upper: float
 ) -> list[str]:
     seen = _seen(population, data)
-    first, last = float(seen.entry[seen.count > 0].min()), oldest_age(seen)
+    first, last = float(seen.entry[seen.rows("any")].min()), seen.oldest_age
     reached, outlived = population.curves.survival([first, last]).median(["chain", "draw"]).values
     found, oldest = [], _oldest(population, data, last)
     if array.name == "mean_life" and outlived > _UNSEEN_SHARE:

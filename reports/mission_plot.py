@@ -12,7 +12,7 @@ from ..inference.results.curves import KnownCurves
 from .conditions import tested
 from .curve_plots import YLABELS
 from .drawing import INK, along, axes, colour, finish, median_and_hpd, number, percent, plain
-from .populations import is_separate, oldest_age, own_data
+from .populations import is_separate, own_data
 
 
 def mission_boxes(
@@ -61,7 +61,7 @@ def mission_boxes(
         drawn = ax.bxp(own, places + shift, widths=0.7 * width, manage_ticks=False, **style)
         if each.name:
             drawn["boxes"][0].set_label(plain(each.name))
-    oldest = np.inf if data is None else oldest_age(data)
+    oldest = np.inf if data is None else data.oldest_age
     ax.set_xticks(places, [f"{number(age, 6)}*" if age > oldest else number(age, 6) for age in ages])
     ax.set_xlim(0.5, len(ages) + 0.5)
     title = f"median, quartiles and {percent(prob)} HPD interval"

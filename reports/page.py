@@ -12,10 +12,9 @@ import xarray as xr
 
 from ..data.errors import LifezooWarning, UsageError
 from ..data.files import replacing
-from ..data.lifedata import LifeData
+from ..data.lifedata import LifeData, RowKind
 from ..inference.results.conditions import Table
 from ..inference.results.fit import Fit
-from ..inference.results.replication import is_truncated
 from ..inference.results.summary import summarise
 from ..inference.sampling.convergence import R_HAT_LIMIT, WANTED_ESS
 from ..losses.functions import AnyLoss
@@ -33,7 +32,7 @@ from .pictures import (
     residual_pictures,
     returns_picture,
 )
-from .populations import Population, oldest_age, sampled
+from .populations import Population, sampled
 from .predictive import checks
 
 _LONGEST_VARIABLE = 24
@@ -151,7 +150,7 @@ def _section(fit: Fit, name: str, at: Table, prob: float, unit: str | None) -> _
     if lifetime.regression is not None:
         section.pictures += regression_pictures(fit, lifetime.regression, at if use else None, prob, unit)
     section.pictures += curve_pictures(fit, name, at, prob, unit)
-    if lifetime.regression is not None or is_truncated(data):
+    if lifetime.regression is not None or data.has("truncated"):
         section.pictures += residual_pictures(fit, name, prob)
     _add_check(section, fit, unit)
     return section
@@ -188,17 +187,16 @@ def _add_check(section: _Section, fit: Fit, unit: str | None) -> None:
 
 
 def _facts(data: LifeData, unit: str | None) -> list[tuple[str, str]]:
-    inexact = data.failed & (data.lower < data.upper)
-    counts = [
-        ("Failed at a known age", data.failed & ~inexact, True),
-        ("Found failed, at an unknown earlier age", inexact & (data.lower == 0), False),
-        ("Failed between two inspections", inexact & (data.lower > 0), False),
-        ("Still running when last seen (censored)", ~data.failed, True),
-        ("Watched only from some age on (late entry)", data.entry > 0, False),
-        ("Recorded only because it failed by some age (right truncated)", np.isfinite(data.truncated_at), False),
-    ]
+    kinds: dict[RowKind, str] = {
+        "exact": "Failed at a known age",
+        "left": "Found failed, at an unknown earlier age",
+        "interval": "Failed between two inspections",
+        "running": "Still running when last seen (censored)",
+        "late": "Watched only from some age on (late entry)",
+        "truncated": "Recorded only because it failed by some age (right truncated)",
+    }
     facts = [("Units", f"{data.units:,}")]
-    facts += [(k, f"{total:,}") for k, rows, always in counts if (total := data.count[rows].sum()) or always]
+    facts += [(words, f"{data.total(k):,}") for k, words in kinds.items() if data.has(k) or k in ("exact", "running")]
     if data.labels:
         totals: dict[str, int] = {}
         by_set = np.bincount(data.causes.codes, data.count * data.failed, len(data.causes.sets))
@@ -206,4 +204,4 @@ def _facts(data: LifeData, unit: str | None) -> list[tuple[str, str]]:
             key = f"Failures labelled {' or '.join(labels)}" if labels else "Failures with no label"
             totals[key] = totals.get(key, 0) + int(total)
         facts += [(key, f"{total:,}") for key, total in totals.items() if total]
-    return [*facts, ("Oldest age seen", f"{number(oldest_age(data), 6)} {unit or ''}".strip())]
+    return [*facts, ("Oldest age seen", f"{number(data.oldest_age, 6)} {unit or ''}".strip())]

@@ -15,7 +15,6 @@ from ..data.errors import LifezooError, LifezooWarning, UsageError
 from ..data.warranty import Warranty
 from ..inference.results.conditions import Table
 from ..inference.results.fit import Fit
-from ..inference.results.replication import is_truncated
 from ..losses.tables import marginals
 from ..models.parameters.regression import Regression
 from . import curve_plots
@@ -80,7 +79,7 @@ def curve_pictures(fit: Fit, lifetime: str, at: Table, prob: float, unit: str | 
     except UsageError as error:
         return [Picture("Curves", f"Not drawn. {error}")]
     life, own = conditions[0].values.life, " The data's own estimate assumes no model."
-    if is_truncated(fit.lifetimes[lifetime].data):
+    if fit.lifetimes[lifetime].data.has("truncated"):
         own = " The data's own estimate is left out: Kaplan-Meier's and Turnbull's do not allow for right truncation."
     elif all(each.data is None for each in conditions):
         own = " The data are left out: their conditions are too many to draw."

@@ -114,7 +114,3 @@ def joined(parent: Population, name: str) -> str:
 def _part(parent: Population, label: str, name: str, data: LifeData | None) -> Population:
     values = parent.values.changed(lambda life: life.components[label])
     return replace(parent, name=joined(parent, name), values=values, data=data, cause=label)
-
-
-def oldest_age(data: LifeData) -> float:
-    return float(data.time[data.count > 0].max())

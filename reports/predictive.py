@@ -10,13 +10,13 @@ from matplotlib.collections import LineCollection
 from ..data.errors import LifezooWarning, UsageError
 from ..inference.methods.nonparametric import SurvivalSteps, turnbull
 from ..inference.results.fit import Fit
-from ..inference.results.replication import NOT_REPLICABLE, is_truncated, replicate, some_rows, with_counts
+from ..inference.results.replication import NOT_REPLICABLE, replicate
 from ..inference.results.residuals import sample_of_rows, values_by_row
 from ..inference.sampling.fitting import check_whole
 from .conditions import TooManyConditions, tested
 from .drawing import INK, axes, colour, finish, plain
-from .populations import Population, chosen_lifetime, oldest_age, sampled
-from .steps import corners, draw_steps, estimator_name, is_exact
+from .populations import Population, chosen_lifetime, sampled
+from .steps import corners, draw_steps, estimator_name
 
 # Estimates for more failures than this take too long to repeat. Turnbull's is much the slower.
 _MOST_EXACT_FAILURES, _MOST_INEXACT_FAILURES = 20_000, 3_000
@@ -82,15 +82,15 @@ def checks(fit: Fit, replicates: int, seed: int | None, name: str | None) -> lis
     lifetime = chosen_lifetime(fit, name)
     check_whole("replicates", replicates, 1)
     rng = random_stream(fit, seed)
-    if is_truncated(lifetime.data):
+    if lifetime.data.has("truncated"):
         raise UsageError(NOT_REPLICABLE)
-    if not oldest_age(lifetime.data):
+    if not lifetime.data.oldest_age:
         raise UsageError("No unit was watched for any time, so there is nothing to check the model against.")
     conditions = _alike_units(fit, name)
     if not conditions:
         rows = sample_of_rows(lifetime.data, _MOST_UNLIKE_ROWS, rng)
         values = values_by_row(fit, lifetime, rows, replicates)
-        conditions = [Population("", values, some_rows(lifetime.data, rows))]
+        conditions = [Population("", values, lifetime.data.take(rows))]
         if len(rows) < np.count_nonzero(lifetime.data.count):
             conditions = [replace(conditions[0], name=f"a random {len(rows):,} of the rows")]
     return [_check(part, replicates, rng) for part in sampled(conditions) if part.data is not None]
@@ -116,8 +116,8 @@ def _check(part: Population, replicates: int, rng: np.random.Generator) -> Check
     data = part.data
     assert data is not None
     label = f"{part.name or 'data'} ({estimator_name(data)})"
-    if data.failures > (most := _MOST_EXACT_FAILURES if is_exact(data) else _MOST_INEXACT_FAILURES):
-        data = with_counts(data, rng.binomial(data.count, most / data.failures))
+    if data.failures > (most := _MOST_EXACT_FAILURES if not data.has("inexact") else _MOST_INEXACT_FAILURES):
+        data = data.replace(count=rng.binomial(data.count, most / data.failures))
         label += f", a random {data.units:,} of the units"
     own = turnbull(data)
     # A replicate's risk set may empty, which is no news about the data.

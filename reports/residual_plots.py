@@ -16,7 +16,7 @@ from ..losses.tables import check_probability
 from .drawing import GREY, INK, axes, colour, finish, log_limits, log_ticks, percent, plain, remark
 from .populations import chosen_lifetime
 from .predictive import random_stream
-from .steps import is_exact, thinned
+from .steps import thinned
 from .units import MOST_ROWS_DRAWN, draw_units
 
 # Turnbull's estimate is much slower than Kaplan-Meier's.
@@ -59,7 +59,7 @@ def residuals(
     """
     check_probability(prob)
     chosen = chosen_lifetime(fit, lifetime)
-    most = _MOST_EXACT_ROWS if is_exact(chosen.data) else _MOST_INEXACT_ROWS
+    most = _MOST_INEXACT_ROWS if chosen.data.has("inexact") else _MOST_EXACT_ROWS
     rows = sample_of_rows(chosen.data, most if against is None else MOST_ROWS_DRAWN, random_stream(fit, seed))
     found = cox_snell(fit, chosen, rows)
     if against is None and not found.failures:
@@ -82,7 +82,7 @@ def residuals(
 def _against_hazard(ax: Axes, found: LifeData, prob: float) -> None:
     with warnings.catch_warnings(action="ignore", category=LifezooWarning):
         steps = turnbull(found)
-    if is_exact(found):
+    if not found.has("inexact"):
         # Nelson and Aalen's sum, which is each ordered residual's expected value, and its variance.
         share = 1 - steps.probability / np.r_[1.0, steps.probability[:-1]]
         failures = np.bincount(np.searchsorted(steps.time, found.upper[found.failed]), found.count[found.failed])
@@ -148,7 +148,7 @@ def pit(
     ax.axhline(0, color=GREY, linewidth=0.8)
     label = f"{data.units:,} units" if len(values) == data.units else f"a random {len(values):,} of the units"
     ax.plot(_FRACTIONS, excess, color=INK, linewidth=1.5, label=label)
-    if censored := data.count[data.lower < data.upper].sum():
+    if censored := data.total("any") - data.total("exact"):
         remark(ax, f"{censored:,} of {data.units:,} are censored, and drawn at random")
     reach = 1.5 * np.abs(np.r_[lower, upper, excess]).max()
     ax.set(xlim=(0, 1), ylim=(-reach, reach))

@@ -10,7 +10,6 @@ from ..data.errors import UsageError
 from ..inference.engine.compression import distinct_rows
 from ..inference.results.conditions import ByFormula, Table
 from ..inference.results.lifetime import Lifetime
-from ..inference.results.replication import some_rows
 from ..inference.results.residuals import sample_of_rows
 from ..models.formulas.columns import Columns
 from ..models.parameters.regression import Regression
@@ -81,7 +80,7 @@ def tested_settings(lifetime: Lifetime, names: list[str], most: int) -> list[tup
 def typical_setting(lifetime: Lifetime) -> Setting:
     """The median of each number, rounded unless it is a level that was tested, and the commonest of each category."""
     regression = regression_in(lifetime)
-    data = some_rows(lifetime.data, sample_of_rows(lifetime.data, _ROWS_FOR_TYPICAL, np.random.default_rng(0)))
+    data = lifetime.data.take(sample_of_rows(lifetime.data, _ROWS_FOR_TYPICAL, np.random.default_rng(0)))
     found: Setting = {}
     for name, column in read_columns(regression, data.columns, len(data), regression.columns).items():
         if column.dtype.kind == "f":

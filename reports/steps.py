@@ -7,7 +7,6 @@ from matplotlib.axes import Axes
 
 from ..data.lifedata import LifeData
 from ..inference.methods.nonparametric import SurvivalSteps, turnbull
-from ..inference.results.replication import is_truncated
 from .drawing import number, plain
 from .populations import Population
 
@@ -16,15 +15,11 @@ _MOST_POINTS = 300
 
 
 def has_estimate(population: Population) -> bool:
-    return population.data is not None and not is_truncated(population.data)
-
-
-def is_exact(data: LifeData) -> bool:
-    return not np.any(data.failed & (data.lower < data.upper) & (data.count > 0))
+    return population.data is not None and not population.data.has("truncated")
 
 
 def estimator_name(data: LifeData) -> str:
-    return "Kaplan-Meier" if is_exact(data) else "Turnbull"
+    return "Kaplan-Meier" if not data.has("inexact") else "Turnbull"
 
 
 def corners(steps: SurvivalSteps) -> tuple[np.ndarray, np.ndarray]:
@@ -84,9 +79,9 @@ def thinned(points: np.ndarray) -> np.ndarray:
 
 def aalen_johansen(data: LifeData, labels: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray] | None:
     """Ages, and each cause's incidence over (age, cause). It needs exact times and known causes from age 0."""
-    failed = data.failed & (data.count > 0)
-    cause = data.causes.possible(labels)[data.causes.codes[failed]]
-    if is_truncated(data) or not (failed.any() and is_exact(data) and np.all(cause.sum(axis=1) == 1)):
+    failed = data.rows("failed")
+    cause = data.possible_causes(labels)[failed]
+    if data.has("truncated") or data.has("inexact") or not failed.any() or np.any(cause.sum(axis=1) != 1):
         return None
     steps = turnbull(data)
     if steps.entry:

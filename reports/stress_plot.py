@@ -12,7 +12,6 @@ from ..data.errors import UsageError
 from ..inference.results.conditions import Conditions, Table
 from ..inference.results.fit import Fit
 from ..inference.results.lifetime import Lifetime
-from ..inference.results.replication import some_rows
 from ..inference.results.residuals import sample_of_rows
 from ..models.parameters.regression import Regression
 from .conditions import under
@@ -91,7 +90,7 @@ def life_stress(
     stress = _stress(regression, stress)
     lines, uses = _lines_and_uses(lifetime, stress, held, at)
     axis, data = stress_axis(regression, stress), lifetime.data
-    in_data = read_columns(regression, data.columns, len(data), [stress])[stress][data.count > 0]
+    in_data = read_columns(regression, data.columns, len(data), [stress])[stress][data.rows("any")]
     reach = np.array([in_data.min(), in_data.max(), *(use[stress] for use in uses)])
     in_use = [under(fit, lifetime, use) for use in uses]
     grid = axis.grid(reach, _POINTS)
@@ -176,7 +175,7 @@ def _draw_data(
 ) -> np.ndarray:
     """Units have their line's colour. Those that were tested off every line are grey."""
     rows = sample_of_rows(lifetime.data, MOST_ROWS_DRAWN, random_stream(fit, None))
-    data = some_rows(lifetime.data, rows)
+    data = lifetime.data.take(rows)
     names = list(dict.fromkeys([stress, *(name for line in lines for name in line)]))
     columns = read_columns(regression_in(lifetime), data.columns, len(data), names)
     shades = np.full(len(data), GREY)
@@ -188,7 +187,7 @@ def _draw_data(
     ages = []
     for shade in np.unique(shades):
         own = np.flatnonzero(shades == shade)
-        ages.append(draw_units(ax, columns[stress][own], some_rows(data, own), shade))
+        ages.append(draw_units(ax, columns[stress][own], data.take(own), shade))
     if GREY in shades:
         remark(ax, "grey: units under other conditions")
     if len(rows) < np.count_nonzero(lifetime.data.count):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..data.lifedata import LifeData, watched_lower
+from ..data.lifedata import LifeData
 from .drawing import INK
 
 MOST_ROWS_DRAWN = 600
@@ -14,12 +14,11 @@ _MOST_COUNTS_WRITTEN = 30
 
 def draw_units(ax: Axes, x: np.ndarray, data: LifeData, shade: str) -> np.ndarray:
     """Each row's age above its `x`. A triangle points to where the failure lies. Returns the ages drawn."""
-    rows, place = np.unique(np.c_[x, watched_lower(data), data.upper, data.entry], axis=0, return_inverse=True)
-    count = np.bincount(place.ravel(), data.count)
-    x, lower, upper, entry = rows.T
-    running, exact = np.isinf(upper), lower == upper
-    left = ~running & ~exact & (lower <= entry)
-    between = ~running & ~exact & ~left
+    cells = np.c_[x, data.watched_lower, data.upper, data.entry]
+    rows, first, place = np.unique(cells, axis=0, return_index=True, return_inverse=True)
+    data = data.take(first).replace(count=np.bincount(place.ravel(), data.count))
+    (x, lower, upper, _), count = rows.T, data.count
+    running, exact, left, between = data.rows("running"), data.rows("exact"), data.rows("left"), data.rows("interval")
     age = np.where(running, lower, np.where(between, np.sqrt(lower * np.where(between, upper, 1)), upper))
     kinds = [
         (exact, "x", "failed"),

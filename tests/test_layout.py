@@ -1,6 +1,7 @@
 """The order of the rooms, the private interfaces, and the public names."""
 
 import ast
+import graphlib
 import inspect
 import re
 import subprocess
@@ -65,9 +66,9 @@ def test_a_room_imports_only_from_those_before_it():
 
 
 def test_no_modules_import_each_other():
-    modules = {module(path) for path in SOURCES}
-    uses = {(module(path), name.rpartition(".")[0]) for path in SOURCES for name in imports(path)}
-    assert [(a, b) for a, b in uses if b in modules and (b, a) in uses] == []
+    uses = {module(path): {*imports(path), *(name.rpartition(".")[0] for name in imports(path))} for path in SOURCES}
+    graphlib.TopologicalSorter(uses).prepare()
+    assert "models.formulas.design" in uses["models.formulas.records"]
 
 
 def test_data_and_losses_know_nothing_of_pymc():

@@ -10,8 +10,9 @@ import datetime as dt
 from contextlib import suppress
 from typing import Any
 
-from ..errors import DataError, warn
+from ..errors import DataError, collecting_warnings, warn
 from ..lifedata import LifeData
+from ..threads import exclusively
 from .candidates import Survey
 from .cautions import cautions
 from .decision import decide
@@ -161,9 +162,12 @@ def read_warranty(
 
 
 def _read(source: Any, options: Options) -> LifeData:
-    # The error is raised outside the handler, so that it does not keep the half-read table alive.
-    with suppress(MemoryError):
-        return _interpret(tidy(load_table(source, options)), options)
+    try:
+        with suppress(MemoryError), exclusively(), collecting_warnings() as doubts:
+            return _interpret(tidy(load_table(source, options)), options)
+    finally:
+        warn(*doubts)
+    # Raised outside the handler, so that it does not keep the half-read table alive.
     raise DataError(
         "There is not enough memory to read the data. Remove unused columns, or merge equal rows and give them a count."
     )

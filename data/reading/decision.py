@@ -4,13 +4,12 @@ A clear winner is read. Where a plausible rival would give other rows, the reade
 """
 
 import re
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import DataError, LifezooWarning, warn
+from ..errors import DataError, collecting_warnings, warn
 from ..lifedata import LifeData
 from .advice import advice
 from .candidates import Candidate, Survey
@@ -59,7 +58,7 @@ def decide(candidates: list[Candidate], survey: Survey, build: Callable[[Candida
 def _distinct(candidates: list[Candidate], build: Callable[[Candidate], LifeData]) -> list[_Trial]:
     """The best candidate for each different outcome."""
     trials: list[_Trial] = []
-    with warnings.catch_warnings(action="ignore", category=LifezooWarning):
+    with collecting_warnings():
         for candidate in candidates[:_MOST_TRIED]:
             outcome: LifeData | str
             try:
@@ -78,8 +77,7 @@ def _distinct(candidates: list[Candidate], build: Callable[[Candidate], LifeData
 def _same(one: LifeData | str, other: LifeData | str) -> bool:
     if isinstance(one, str) or isinstance(other, str):
         return one == other
-    fields = ("lower", "upper", "count", "entry", "truncated_at", "cause")
-    return all(np.array_equal(getattr(one, name), getattr(other, name)) for name in fields)
+    return one.has_rows_of(other) and np.array_equal(one.cause, other.cause)
 
 
 def _question(trials: list[_Trial], survey: Survey) -> str:

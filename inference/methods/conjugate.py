@@ -60,7 +60,7 @@ def closed_form(density: Density, exposure: str = "midpoint") -> Approximation:
     model = density.model
     if len(model.observed_RVs) != 1 or len(density.observations) != 1 or model.potentials:
         raise FitError(_ONLY_TWO)
-    if any(np.isfinite(data.truncated_at).any() for data in density.datasets):
+    if any(data.has("truncated") for data in density.datasets):
         raise FitError("The closed forms do not hold for right-truncated rows. Use lz.fit.")
     life = density.observations[0].life
     families = {type(part) for part in life.components.values()}

@@ -8,7 +8,7 @@ from scipy.special import digamma, gammaincinv, gammaln
 from scipy.stats import qmc
 
 from ...data.errors import FitError
-from ...data.lifedata import LifeData, watched_lower
+from ...data.lifedata import LifeData
 from ...losses.functions import AnyLoss, Custom, Loss, Solution
 from ...losses.marginals import Estimate, Marginal, Marginals, Points
 from ...losses.moments import MEAN, Moment, Tails
@@ -24,8 +24,8 @@ _FEWEST_POINTS = 100
 
 def failure_labels(data: LifeData, labels: Sequence[str]) -> np.ndarray:
     """Over (row, label): whether the row allows the label. Every failure must allow exactly one."""
-    possible = data.causes.possible(labels)[data.causes.codes]
-    if (vague := data.failed & (data.count > 0) & (possible.sum(axis=1) > 1)).any():
+    possible = data.possible_causes(labels)
+    if (vague := data.rows("failed") & (possible.sum(axis=1) > 1)).any():
         raise FitError(
             f"The closed form needs each failure's label, and row {vague.argmax() + 1} has none. Use lz.fit."
         )
@@ -92,13 +92,13 @@ class GammaRates(Approximation):
         life, inexact, totals = density.life, False, []
         for data in density.datasets:
             possible = failure_labels(data, life.labels)
-            lower = watched_lower(data)
+            lower = data.watched_lower
             age = (lower + data.time) / 2 if exposure == "midpoint" else lower
             at_risk = np.ones_like(possible) if life.labels_compete else possible
             totals.append(
                 [(data.count * data.failed) @ possible, data.count * (age**shape - data.entry**shape) @ at_risk]
             )
-            inexact |= bool(np.any(data.failed & (lower < data.upper)))
+            inexact |= data.has("inexact")
         self._shape = shape
         self.alpha, self.beta = prior + np.array(totals).swapaxes(0, 1)
         warning = (

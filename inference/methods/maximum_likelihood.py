@@ -12,7 +12,6 @@ from pytensor.graph.traversal import ancestors
 from scipy.special import ndtri
 
 from ...data.errors import FitError, UsageError, warn
-from ...data.lifedata import watched_lower
 from ...losses.tables import check_probability
 from ...models.arrays import numerics
 from ..engine.density import Density
@@ -353,13 +352,13 @@ class MLE(_PlugIn, AtConditions):
         labels, values, data = self._labels(), self.values, self._density.observations[0].data
         rows = np.flatnonzero(data.failed)
         with np.errstate(divide="ignore"):
-            log_a, log_b = np.log(watched_lower(data)), np.log(data.upper)
+            log_a, log_b = np.log(data.watched_lower), np.log(data.upper)
         life = numerics.take(values.life, rows)
         shares = numerics.label_shares(life, log_b[rows, None])[:, 0].copy()
         for index in np.flatnonzero(log_a[rows] < log_b[rows]):
             row = rows[index, None]
             shares[index] = numerics.incidence(numerics.take(life, [index]), log_a[row], log_b[row])[0, 0]
-        shares = (shares + 1e-300) * data.causes.possible(labels)[data.causes.codes[rows]]
+        shares = (shares + 1e-300) * data.possible_causes(labels)[rows]
         return pd.DataFrame(shares / shares.sum(axis=1, keepdims=True), pd.Index(rows, name="row"), list(labels))
 
     def __repr__(self) -> str:

@@ -153,11 +153,10 @@ class MixturePosterior(Approximation):
 
 def _statistics(data: LifeData, labels: tuple[str, ...], shape: float, as_published: bool) -> list[np.ndarray]:
     """By component: exact failures, the sum of t^-shape, and units weighted. Then the running units, and t^-shape."""
-    possible, held = failure_labels(data, labels), data.count > 0
-    running, exact = held & ~data.failed & (data.lower > 0), data.lower == data.upper
+    possible = failure_labels(data, labels)
+    running, exact = data.rows("running") & (data.lower > 0), data.rows("exact")
     ends = np.unique(data.lower[running])
-    inside = data.failed & ~exact & (data.lower > 0)
-    if data.entry.any() or (held & inside).any() or len(ends) > 1 or not possible[running].all():
+    if data.has("late") or data.has("interval") or len(ends) > 1 or not possible[running].all():
         raise FitError(
             "The closed form is for doubly censored data: exact and left-censored failures, and unlabelled running "
             "units that share one time, with no late entry. Use lz.fit for these data."

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from ...data.errors import DataError, UsageError, warn
-from ...data.lifedata import LifeData, watched_lower
+from ...data.lifedata import LifeData
 from .interval_hazards import best_hazard, cover
 
 _ROUNDING = 1e-9
@@ -156,14 +156,14 @@ def _rows(data: LifeData) -> _Rows:
     """The rows that say anything about survival."""
     if not isinstance(data, LifeData):
         raise UsageError(f"data must be a LifeData, not a {type(data).__name__}. Make one with lz.read.")
-    if np.isfinite(data.truncated_at[data.count > 0]).any():
+    if data.has("truncated"):
         raise DataError(
             "These rows are right truncated, which Kaplan-Meier's and Turnbull's estimates here do not allow for. "
             "Fit a family with lz.fit or lz.mle."
         )
     # A left-censored unit was still working when it entered.
-    lower = watched_lower(data)
-    kept = (data.count > 0) & (data.failed | (lower > data.entry))
+    lower = data.watched_lower
+    kept = (data.rows("any")) & (data.failed | (lower > data.entry))
     return _Rows(lower[kept], data.upper[kept], data.count[kept].astype(float), data.entry[kept])
 
 

@@ -10,9 +10,8 @@ import pandas as pd
 from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 
-from ...data.causes import Causes, label_key
+from ...data.causes import label_key
 from ...data.errors import UsageError, warn
-from ...data.lifedata import LifeData
 from ...losses.draws import PARETO_K_LIMIT
 from ...models.families.combinators import SeparateGroups
 from ...models.likelihood.on_arrays import row_log_likelihoods
@@ -20,7 +19,6 @@ from ...models.sindhu import MixtureAsPublished
 from ..engine.batches import slices
 from .fit import Fit
 from .lifetime import Lifetime
-from .saving import ROW_FIELDS
 
 _ROWS_IN_FULL = 5000
 _SURPRISING_ROWS = 500
@@ -77,7 +75,7 @@ def _check_same_data(fits: Mapping[str, Fit]) -> None:
             raise UsageError(f"{name} uses as_published, whose likelihood is not a probability. Fit it without.")
     for name, fit in others:
         pairs = list(zip(first.lifetimes.values(), fit.lifetimes.values(), strict=False))
-        if len(fit.lifetimes) != len(first.lifetimes) or not all(_same_rows(a.data, b.data) for a, b in pairs):
+        if len(fit.lifetimes) != len(first.lifetimes) or not all(a.data.has_rows_of(b.data) for a, b in pairs):
             raise UsageError(
                 f"{first_name} and {name} were fitted to different data, so their scores cannot be compared. "
                 "Fit both to the same rows, in the same order and units."
@@ -87,10 +85,6 @@ def _check_same_data(fits: Mapping[str, Fit]) -> None:
                 f"{first_name} and {name} predict different data: they do not both predict the same cause labels. "
                 "Compare models that all use the causes, or fit every one to the data without the cause column."
             )
-
-
-def _same_rows(a: LifeData, b: LifeData) -> bool:
-    return all(np.array_equal(getattr(a, name), getattr(b, name)) for name in ROW_FIELDS)
 
 
 def _labels_predicted(lifetime: Lifetime) -> np.ndarray:
@@ -177,7 +171,5 @@ def _terms_without_model(fit: Fit, lifetime: Lifetime, rows: np.ndarray, at_mean
             parameters = [averaged(a[..., some] if a.ndim > 2 else a[..., None]) for a in lifetime.parameters]
         else:
             raise UsageError("A loaded regression needs its log_likelihood group to be compared. Fit it again.")
-        chosen = {name: getattr(data, name)[some] for name in ROW_FIELDS}
-        causes = Causes(data.causes.sets, data.causes.codes[some])
-        found.append(row_log_likelihoods(lifetime.family, parameters, LifeData(**chosen, cause=causes)))
+        found.append(row_log_likelihoods(lifetime.family, parameters, data.take(some)))
     return np.concatenate(found, axis=1)

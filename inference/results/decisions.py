@@ -110,8 +110,8 @@ class Decisions(KnownCurves):
             raise UsageError(
                 "New shipments have no conditions. Forecast them with fit.at(...).forecast(shipments=...)."
             )
-        rows, new = np.flatnonzero(~data.failed & (data.count > 0)), shipped > 0
-        allowed = data.causes.possible(self.form.labels)[data.causes.codes[rows]]
+        rows, new = np.flatnonzero(data.rows("running")), shipped > 0
+        allowed = data.possible_causes(self.form.labels)[rows]
         return forecasts.Fleet(
             np.r_[data.lower[rows], -delay[new]],
             np.r_[data.count[rows], shipped[new]],
@@ -184,5 +184,5 @@ class Decisions(KnownCurves):
         if own is not None:
             # Only a running unit's own component still matters to a forecast.
             labels = None if self.form.labels_compete else np.where(own.failed, "", own.cause)
-            own = LifeData(own.lower, own.upper, count=own.count, cause=labels)
+            own = own.replace(cause=labels)
         return Decisions(self.values.changed(reduced.reduce), self.seed, own)

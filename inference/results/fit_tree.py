@@ -65,10 +65,9 @@ def for_kaplan_meier(observation: Observation, observed: xr.Dataset) -> tuple[xr
 
 
 def _why_no_status(data: LifeData, is_shared: bool) -> str:
-    held = data.count > 0
-    if np.any(held & data.failed & (data.lower < data.upper)):
+    if data.has("inexact"):
         return "some units are left or interval censored"
-    if np.any(held & ((data.entry > 0) | np.isfinite(data.truncated_at))):
+    if data.has("late") or data.has("truncated"):
         return "some units entered late or are right truncated"
     if np.any(data.count != 1) and (is_shared or data.units > _MOST_UNITS_LISTED):
         return "the counted rows cannot be listed unit by unit"

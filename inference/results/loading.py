@@ -12,7 +12,7 @@ import xarray as xr
 
 from ...data.causes import Causes
 from ...data.errors import DataError, LifezooError
-from ...data.lifedata import LifeData
+from ...data.lifedata import ROW_FIELDS, LifeData
 from ...data.provenance import Reading
 from ...data.warranty import Warranty
 from ...losses.marks import read_tails
@@ -23,7 +23,7 @@ from .file_check import can_be_read, seal_holds
 from .fit import Fit
 from .fit_tree import FitTree
 from .lifetime import Lifetime
-from .saving import FAR_GROUP, FORMAT, ROW_FIELDS, checksums, digest, groups_of
+from .saving import FAR_GROUP, FORMAT, checksums, digest, groups_of
 
 
 def load(path: str | os.PathLike[str], families: Sequence[type[Family]] = ()) -> Fit:

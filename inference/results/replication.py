@@ -5,13 +5,11 @@ failure. The rest is filled in from the other units, on the assumption that it d
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from ...data.causes import Causes
 from ...data.errors import UsageError
-from ...data.lifedata import LifeData, watched_lower
+from ...data.lifedata import LifeData
 from ...models.arrays import numerics
 from ...models.families import Family
 from ...models.families.combinators import SeparateGroups
@@ -28,53 +26,31 @@ def replicate(values: Values, data: LifeData, number: int, rng: np.random.Genera
 
     The replicates have no causes. Separate groups are replicated one at a time: see `groups`.
     """
-    if is_truncated(data):
+    if data.has("truncated"):
         raise UsageError(NOT_REPLICABLE)
     if isinstance(values.life, SeparateGroups):
         raise UsageError("Separate groups are censored separately. Replicate each of groups(values, data).")
     rows = len(values.coords["row"]) if "row" in values.coords else 1
     draws = numerics.size(values.life) // rows
     if rows == 1:
-        data = some_rows(data, np.flatnonzero(data.count))
+        data = data.take(np.flatnonzero(data.count))
     for draw in rng.choice(draws, number, replace=number > draws):
         yield _one(numerics.take(values.life, slice(draw * rows, (draw + 1) * rows)), data, rng)
 
 
 def groups(values: Values, data: LifeData) -> dict[str, tuple[Values, LifeData]]:
     """For separate groups, the lifetime and the units of each group that has any."""
-    member = data.causes.possible(values.life.labels)[data.causes.codes]
+    member = data.possible_causes(values.life.labels)
     return {
-        label: (Values(part, values.coords, values.failure), with_counts(data, count))
+        label: (Values(part, values.coords, values.failure), data.replace(count=count))
         for (label, part), count in zip(values.life.components.items(), member.T * data.count, strict=True)
         if count.any()
     }
 
 
-def with_counts(data: LifeData, count: np.ndarray) -> LifeData:
-    """Some of the units. Emptied rows stay, so that per-row parameters still line up."""
-    kept: dict[str, Any] = {"entry": data.entry, "truncated_at": data.truncated_at, "columns": data.columns}
-    return LifeData(data.lower, data.upper, count=count, cause=data.causes, **kept)
-
-
-def some_rows(data: LifeData, rows: np.ndarray) -> LifeData:
-    return LifeData(
-        data.lower[rows],
-        data.upper[rows],
-        count=data.count[rows],
-        entry=data.entry[rows],
-        truncated_at=data.truncated_at[rows],
-        cause=Causes(data.causes.sets, data.causes.codes[rows]),
-        columns={name: column[rows] for name, column in data.columns.items()},
-    )
-
-
-def is_truncated(data: LifeData) -> bool:
-    return bool(np.isfinite(data.truncated_at[data.count > 0]).any())
-
-
 def _one(life: Family, data: LifeData, rng: np.random.Generator) -> LifeData:
     # Each failed unit needs an end of its own, while a row of running units stays whole however many it holds.
-    running = np.flatnonzero(~data.failed & (data.count > 0))
+    running = np.flatnonzero(data.rows("running"))
     row = np.r_[running, np.repeat(np.flatnonzero(data.failed), data.count[data.failed])]
     count = np.where(data.failed[row], 1, data.count[row])
     inspected = _inspected(data, row, rng)
@@ -106,27 +82,19 @@ def _one(life: Family, data: LifeData, rng: np.random.Generator) -> LifeData:
     )
 
 
-def _kinds(data: LifeData) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The rows of exact, left-censored and interval-censored failures."""
-    failed = data.failed & (data.count > 0)
-    exact = failed & (data.lower == data.upper)
-    left = failed & ~exact & (data.lower <= data.entry)
-    return exact, left, failed & ~exact & ~left
-
-
 def _inspected(data: LifeData, row: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Whether each unit is seen only at inspections. Running units are so as often as failed ones."""
-    exact, left, interval = _kinds(data)
-    if not interval.any():
+    exact = data.rows("exact")
+    if not data.has("interval"):
         # Beside exact times, left censoring is a limit of detection and not an inspection.
-        return np.full(len(row), left.any() and not exact.any())
+        return np.full(len(row), data.has("left") and not exact.any())
     share = 1 - data.count[exact].sum() / data.failures
     return np.where(data.failed[row], ~exact[row], rng.random(len(row)) < share)
 
 
 def _end_of_watch(data: LifeData, row: np.ndarray, inspected: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    end, running = data.time[row], ~data.failed & (data.count > 0)
-    if inspected.any() and not _kinds(data)[2].any():
+    end, running = data.time[row], data.rows("running")
+    if inspected.any() and not data.has("interval"):
         return end  # Each unit was looked at once.
     origin = np.zeros(len(data))
     # Late entrants are often watched for a fixed span, not up to a fixed age.
@@ -135,7 +103,7 @@ def _end_of_watch(data: LifeData, row: np.ndarray, inspected: np.ndarray, rng: n
     failed = data.failed[row]
     spans = _beyond(data.time - origin, running, data.count, data.entry - origin, row[failed], rng)
     end[failed] = np.maximum(origin[row[failed]] + spans, end[failed])
-    return np.where(inspected, np.minimum(end, data.time[data.count > 0].max()), end)
+    return np.where(inspected, np.minimum(end, data.oldest_age), end)
 
 
 def _beyond(
@@ -176,14 +144,13 @@ def _as_recorded(
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The interval in which a failure at `time` would have been recorded, for a unit of each `row`."""
-    exact, left, interval = _kinds(data)
-    if not (left | interval).any():
+    if not data.has("inexact"):
         return time, time
-    entry = data.entry[row]
-    if interval.any():
+    entry, left = data.entry[row], data.rows("left")
+    if data.has("interval"):
         lower, upper = _between_inspections(data, row, time, end, rng)
         return np.where(inspected, np.maximum(lower, entry), time), np.where(inspected, upper, time)
-    if not exact.any():
+    if not data.has("exact"):
         return entry, end
     # Limits of detection are right censoring seen in a mirror.
     drawn = -_beyond(-data.time, left, data.count, np.full(len(data), -np.inf), row, rng)
@@ -194,12 +161,12 @@ def _as_recorded(
 def _between_inspections(
     data: LifeData, row: np.ndarray, time: np.ndarray, end: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    _, left, interval = _kinds(data)
-    opens, closes = watched_lower(data)[left | interval], data.upper[left | interval]
+    left, interval = data.rows("left"), data.rows("interval")
+    opens, closes = data.watched_lower[left | interval], data.upper[left | interval]
     edges = np.unique(np.r_[0.0, opens, closes])
     if np.all(np.searchsorted(edges, closes) - np.searchsorted(edges, opens) == 1):
         # One schedule for all. Where no failure shows its dates, the running units' last looks do.
-        looks = data.lower[~data.failed & (data.count > 0)]
+        looks = data.lower[data.rows("running")]
         quiet = ~np.isin(np.searchsorted(edges, looks), np.searchsorted(edges, closes))
         edges = np.r_[np.union1d(edges, looks[quiet]), np.inf]
         after = np.searchsorted(edges, time)

@@ -7,13 +7,12 @@ right truncation. So under the model a residual is exponential with mean 1, and 
 import numpy as np
 
 from ...data.errors import UsageError
-from ...data.lifedata import LifeData, watched_lower
+from ...data.lifedata import LifeData
 from ...models.arrays import numerics
 from ...models.families import Family
 from ...models.families.combinators import SeparateGroups
 from .fit import Fit
 from .lifetime import Lifetime
-from .replication import some_rows
 from .values import Values
 
 _DRAWS = 100
@@ -56,14 +55,14 @@ def cox_snell(fit: Fit, lifetime: Lifetime, rows: np.ndarray) -> LifeData:
 
     They keep their counts, their columns and their kind of censoring, and none enters late or is truncated.
     """
-    data = some_rows(lifetime.data, rows)
+    data = lifetime.data.take(rows)
     lower, upper = np.median(_hazards(values_by_row(fit, lifetime, rows, _DRAWS), data), axis=1)
     # Rounded times put failures at their very limit, where all that is known is that the residual is among the largest.
     at_limit = data.lower == data.truncated_at
-    lower[at_limit], exact = lower[~at_limit].max(initial=0), (data.lower == data.upper) & ~at_limit
+    lower[at_limit], exact = lower[~at_limit].max(initial=0), data.rows("exact") & ~at_limit
     upper = np.where(exact, upper.clip(_SMALLEST, _LARGEST), np.maximum(upper, _SMALLEST))
     lower = np.where(exact, upper, np.minimum(lower.clip(max=_LARGEST), upper))
-    return LifeData(lower, upper, count=data.count, columns=data.columns)
+    return data.replace(lower=lower, upper=upper, entry=0, truncated_at=np.inf, cause=None)
 
 
 def pit_values(fit: Fit, lifetime: Lifetime, most: int, rng: np.random.Generator) -> np.ndarray:
@@ -74,14 +73,14 @@ def pit_values(fit: Fit, lifetime: Lifetime, most: int, rng: np.random.Generator
     data = lifetime.data
     units = rng.choice(data.units, min(most, data.units), replace=False)
     rows, place = np.unique(np.searchsorted(np.cumsum(data.count), units, side="right"), return_inverse=True)
-    hazards = _hazards(values_by_row(fit, lifetime, rows, _DRAWS), some_rows(data, rows))
+    hazards = _hazards(values_by_row(fit, lifetime, rows, _DRAWS), data.take(rows))
     lower, upper = -np.expm1(-hazards[:, rng.integers(hazards.shape[1], size=len(place)), place])
     return lower + (upper - lower) * rng.random(len(place))
 
 
 def _hazards(values: Values, data: LifeData) -> np.ndarray:
     """Over (end, draw, row): the conditional cumulative hazard at the lower and upper end of each row."""
-    ages = np.c_[data.entry, watched_lower(data), data.upper, data.truncated_at]
+    ages = np.c_[data.entry, data.watched_lower, data.upper, data.truncated_at]
     with np.errstate(all="ignore"):
         # Everything has failed by an infinite age, even where the model spares some units.
         hazard = np.where(np.isinf(ages), np.inf, -_log_survival(values.life, data, np.log(ages)))
@@ -98,7 +97,7 @@ def _log_survival(life: Family, data: LifeData, log_ages: np.ndarray) -> np.ndar
     repeated = np.tile(log_ages, (numerics.size(life) // len(data), 1))
     if not isinstance(life, SeparateGroups):
         return numerics.log_survival(life, repeated).reshape(-1, *log_ages.shape)
-    group = data.causes.possible(life.labels)[data.causes.codes].argmax(axis=1)[:, None]
+    group = data.possible_causes(life.labels).argmax(axis=1)[:, None]
     found = np.zeros((len(repeated) // len(data), *log_ages.shape))
     for index, part in enumerate(life.components.values()):
         found = np.where(group == index, numerics.log_survival(part, repeated).reshape(found.shape), found)

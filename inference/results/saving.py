@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from ...data.files import replacing
+from ...data.lifedata import ROW_FIELDS
 from .family_records import family_record
 from .lifetime import Lifetime
 
@@ -18,7 +19,6 @@ FORMAT = 2
 SEAL = b"lifezoo sha256:"
 """The file ends with this and the digest of all before it. HDF5 ignores what follows its own end."""
 FAR_GROUP = "lifezoo_far"
-ROW_FIELDS = ("lower", "upper", "count", "entry", "truncated_at")
 
 _SMALLEST_PACKED = 10_000
 

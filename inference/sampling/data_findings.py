@@ -40,9 +40,7 @@ def _doubts(lifetime: Lifetime) -> list[str]:
             for label in life.labels
             if label_key(label) not in named
         ]
-    if life.labels_compete and any(
-        sets[code] for code in np.unique(data.causes.codes[~data.failed & (data.count > 0)])
-    ):
+    if life.labels_compete and any(sets[code] for code in np.unique(data.causes.codes[data.rows("running")])):
         found.append(
             "Some running units have a cause label, which competing risks cannot use: a running unit has survived "
             'every cause. If the labels are types of unit, use a mixture or design="separate".'

@@ -37,7 +37,7 @@ def prior_findings(density: Density, x: np.ndarray) -> list[Finding]:
     pulled = pull > PRIOR_PULL_LIMIT * np.log(np.repeat(widths, widths)).clip(1)
     decided = share > PRIOR_SHARE_LIMIT
     unlimited = _unlimited_above(density, x[:: max(1, len(x) // 50)], judged)
-    is_truncated = any(np.isfinite(each.data.truncated_at).any() for each in density.observations)
+    is_truncated = any(each.data.has("truncated") for each in density.observations)
     checks = [
         (decided, "The prior, more than the data, decides {}. See how the answer moves when you change that prior."),
         (pulled, "The prior pulls {} far from where the data point. Check that prior, and its units."),

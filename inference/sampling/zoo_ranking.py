@@ -51,7 +51,7 @@ def rank_zoo(data: LifeData, names: Sequence[str], seed: int) -> tuple[dict[str,
         raise FitError("There are no failures, so the data cannot favour one model over another.")
     is_chosen = bool(names)
     names = list(dict.fromkeys(names)) or _suitable(data)
-    times_only = LifeData(data.lower, data.upper, count=data.count, entry=data.entry, truncated_at=data.truncated_at)
+    times_only = data.replace(cause=None)
     jobs = {name: data if name in _NEED_CAUSES else times_only for name in names}
     fits: dict[str, Fit | str] = {}
     with doing(f"fitting {len(jobs)} models") as detail:

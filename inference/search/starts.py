@@ -71,7 +71,7 @@ def _start_count(density: Density, target: str) -> int:
     """Many add little in many dimensions, to formulas for one family, or to a study's maximum in very few."""
     observations = density.observations
     has_formula = any(regression_of(density.variables, each) for each in observations)
-    is_plain = not any(each.life.has_parts or np.isfinite(each.data.truncated_at).any() for each in observations)
+    is_plain = not any(each.life.has_parts or each.data.has("truncated") for each in observations)
     in_a_study = density.batch > 1 and density.dim <= 3 and target != "posterior"
     return _FEW_STARTS if (has_formula and is_plain) or density.dim > LARGEST_SEARCH or in_a_study else _MANY_STARTS
 

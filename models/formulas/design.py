@@ -3,13 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
 
 import numpy as np
 
 from ...data.errors import DataError, UsageError
 from ...data.lifedata import LifeData
-from . import doubts, lookup, records
+from . import doubts, lookup
 from .algebra import expand
 from .collinearity import check_rank
 from .columns import Cells, Columns, listed, quoted
@@ -90,14 +89,6 @@ class Design:
         """The columns of a label or a term, however it is spaced or cased; empty if there is no such one."""
         return lookup.find(name, self.labels, self.terms)
 
-    def record(self) -> dict[str, Any]:
-        """The design as plain JSON."""
-        return records.write(self)
-
-    @classmethod
-    def from_record(cls, record: Any) -> Self:
-        return cls(**records.read(record))
-
     def _read(self, columns: Mapping[str, np.ndarray], rows: int) -> Columns:
         return Columns(columns, rows, reserved={*self.variables, *self.groups})
 
@@ -112,7 +103,7 @@ def learn(text: str, data: LifeData) -> tuple[Design, np.ndarray]:
     used = [parsed.factors[number] for number in sorted({number for term in terms for number in term.factors})]
     numerics = [factor for factor in used if isinstance(factor, Numeric)]
     # Rows without units were not tested, and tell nothing.
-    tested = slice(None) if data.count.all() else data.count > 0
+    tested = slice(None) if data.count.all() else data.rows("any")
 
     ranges = _ranges(numerics, columns, tested)
     levels = {factor.name: _levels(factor.name, columns) for factor in used if isinstance(factor, Category)}
@@ -127,7 +118,7 @@ def learn(text: str, data: LifeData) -> tuple[Design, np.ndarray]:
 
     found = []
     for name in levels:
-        found += doubts.without_failures(name, levels[name], codes[name][data.failed & (data.count > 0)])
+        found += doubts.without_failures(name, levels[name], codes[name][data.rows("failed")])
     for name, known in (levels | groups).items():
         found += doubts.missing_as_level(name, known)
     for name in dict.fromkeys(name for factor in numerics for name in factor.assumed_celsius):

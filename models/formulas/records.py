@@ -11,18 +11,16 @@ doubts   sentences
 """
 
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ...data.causes import label_key
 from ...data.errors import DataError
+from .design import Design
 from .layout import Product
 from .transforms import DEEPEST, OPERATIONS, Expression, names_in
 
-if TYPE_CHECKING:
-    from .design import Design
 
-
-def write(design: "Design") -> dict[str, Any]:
+def design_record(design: Design) -> dict[str, Any]:
     columns = [
         {
             "label": column.label,
@@ -43,8 +41,8 @@ def write(design: "Design") -> dict[str, Any]:
     }
 
 
-def read(record: Any) -> dict[str, Any]:
-    """The fields of a `Design`, from a record that may be damaged or forged."""
+def design_from_record(record: Any) -> Design:
+    """The record may be damaged or forged."""
     _require(isinstance(record, dict), "it is not a table of keys")
     ranges = {_text(name): _range(ends) for name, ends in _entry(record, "ranges", dict).items()}
     levels = {_text(name): _levels(known) for name, known in _entry(record, "levels", dict).items()}
@@ -56,15 +54,9 @@ def read(record: Any) -> dict[str, Any]:
     for column in products:
         _require(all(level in levels.get(name, []) for name, level in column.levels), "a column has an unknown level")
     _require(len({column.label for column in products}) == len(products), "two columns share a label")
-    return {
-        "text": _entry(record, "text", str),
-        "products": products,
-        "offsets": offsets,
-        "ranges": ranges,
-        "levels": levels,
-        "groups": {_text(name): _levels(known) for name, known in _entry(record, "groups", dict).items()},
-        "doubts": [_text(doubt) for doubt in _entry(record, "doubts", list)],
-    }
+    groups = {_text(name): _levels(known) for name, known in _entry(record, "groups", dict).items()}
+    doubts = [_text(doubt) for doubt in _entry(record, "doubts", list)]
+    return Design(_entry(record, "text", str), products, offsets, ranges, levels, groups, doubts)
 
 
 def _lists(value: Any) -> Any:

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 
 from ...data.causes import label_key
 from ...data.errors import DataError
-from ...data.lifedata import LifeData, watched_lower
+from ...data.lifedata import LifeData
 from ...data.validation import raise_problems
 from ..arithmetic.logspace import IMPOSSIBLE, Tensor, capped_exp, exponent_of
 from ..arithmetic.quadrature import unit_gauss_rule
@@ -56,22 +56,22 @@ def check_labels(life: Family, data: LifeData) -> None:
 
 def sort_rows(life: Family, data: LifeData) -> Blocks:
     """A row's log-likelihood is the sum of its terms in every block whose `row` lists it."""
-    lower, upper = watched_lower(data), data.upper
-    inexact = data.failed & (lower < upper)
+    lower, upper = data.watched_lower, data.upper
+    inexact = data.rows("inexact")
     possible = data.causes.possible(life.labels)
     events: dict[Any, tuple[np.ndarray, dict[str, np.ndarray]]] = {
-        "exact": (lower == upper, {"log_t": upper}),
-        "right": (~data.failed & (lower > 0), {"log_t": lower}),
+        "exact": (data.rows("exact"), {"log_t": upper}),
+        "right": (data.rows("running") & (lower > 0), {"log_t": lower}),
         "left": (inexact & (lower == 0), {"log_t": upper}),
         "interval": (inexact & (lower > 0), {"log_a": lower, "log_b": upper}),
     }
     if life.integrates_causes:
         events["share"] = (inexact & ~possible.all(axis=1)[data.causes.codes], {"log_a": lower, "log_b": upper})
     log_possible = np.where(possible, 0.0, -np.inf).T
-    held, is_late, is_truncated = data.count > 0, data.entry > 0, np.isfinite(data.truncated_at)
+    is_late, is_truncated = data.rows("late"), data.rows("truncated")
     blocks = {}
     for late, truncated in product({False, bool(is_late.any())}, {False, bool(is_truncated.any())}):
-        watched = held & (is_late == late) & (is_truncated == truncated)
+        watched = (is_late == late) & (is_truncated == truncated)
         for event, (chosen, times) in events.items():
             kind, row = Kind(event, late, truncated), np.flatnonzero(chosen & watched)
             if not row.size and kind not in _KINDS_ALWAYS_PRESENT:

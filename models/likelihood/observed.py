@@ -48,7 +48,7 @@ class Lifetime(RandomVariable):
     def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> np.ndarray:
         *values, size = arguments
         life = self.family.with_values(np.broadcast_to(value, size).reshape(-1, 1) for value in values)
-        group = self.data.causes.possible(life.labels or [""]).argmax(axis=1)[self.data.causes.codes]
+        group = self.data.possible_causes(life.labels or [""]).argmax(axis=1)
         columns = self.data.entry, group, self.data.truncated_at
         return numerics.sample(life, rng, *(np.broadcast_to(each, size).reshape(-1, 1) for each in columns)).reshape(
             size

@@ -39,7 +39,7 @@ def with_link(link: str, effect_sd: float) -> Callable[[Create], Default]:
 def typical_time(data: LifeData) -> float:
     """The geometric mean of the ages at which the units were last seen."""
     time = data.time
-    seen = (time > 0) & (data.count > 0)
+    seen = (time > 0) & (data.rows("any"))
     return float(np.exp(np.average(np.log(time[seen]), weights=data.count[seen]))) if seen.any() else 1.0
 
 
@@ -100,7 +100,7 @@ def threshold(data: LifeData) -> Default:
     """From 0 to the earliest age by which a unit had failed. It reads the rows, and takes no formula."""
 
     def create(name: str, dim: str | None) -> Tensor:
-        failed = data.failed & (data.count > 0)
+        failed = data.rows("failed")
         if not failed.any():
             raise DataError(f"With no failures, nothing bounds the {name}. Give it a prior or a value.")
         first = data.upper[failed].min()

@@ -12,6 +12,7 @@ import pandas as pd
 from ...data.causes import label_key, label_text
 from ..arithmetic.logspace import Tensor
 from ..formulas.design import Design
+from ..formulas.records import design_from_record, design_record
 from .links import LINKS
 
 type Draws = Mapping[str, np.ndarray]
@@ -137,13 +138,15 @@ class Regression:
             return [np.broadcast_to(value(step), (count, rows)) for step in self.parameters]
 
     def record(self) -> dict[str, Any]:
-        formulas = {name: {"link": each.link, "design": each.design.record()} for name, each in self.predictors.items()}
+        formulas = {
+            name: {"link": each.link, "design": design_record(each.design)} for name, each in self.predictors.items()
+        }
         return {"formulas": formulas, "parameters": self.parameters, "fixed": self.fixed}
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
         predictors = {
-            name: Predictor(name, Design.from_record(each["design"]), each["link"])
+            name: Predictor(name, design_from_record(each["design"]), each["link"])
             for name, each in record["formulas"].items()
         }
         return cls(predictors, record["parameters"], record["fixed"])

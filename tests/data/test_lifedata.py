@@ -1,4 +1,5 @@
 import dataclasses
+import inspect
 import json
 
 import numpy as np
@@ -179,3 +180,20 @@ def test_records_pass_through_json():
     assert warranty.returns_by_period() == [3, 7]
     assert reading.lines() == ["Read '<h>' as time.", "A note.", "Other columns: 'lot'."]
     assert "&lt;h&gt;" in LifeData([1], [1], reading=reading, warranty=warranty)._repr_html_()
+
+
+def test_each_row_with_units_is_of_one_kind():
+    lower, upper = [5, 0, 2, 3, 9, 0, 4], [5, 4, 6, 6, np.inf, 7, 4]
+    data = LifeData(lower, upper, count=[1, 2, 3, 4, 5, 6, 0], entry=[0, 0, 0, 3, 1, 2, 1])
+    totals = {kind: data.total(kind) for kind in ("exact", "left", "interval", "running", "late", "truncated")}
+    assert totals == {"exact": 1, "left": 12, "interval": 3, "running": 5, "late": 15, "truncated": 0}
+
+
+def test_a_copy_keeps_every_argument():
+    given = {"count": [1, 2], "entry": [1, 2], "truncated_at": [9, 8], "cause": ["a", "b"], "columns": {"x": [3, 4]}}
+    given |= {"reading": Reading({"time": "t"}), "warranty": Warranty(["May"], [3], ["Jun"], [[1]])}
+    assert {"lower", "upper", *given} == set(inspect.signature(LifeData).parameters)
+    data = LifeData([5, 6], [5, 7], **given)
+    assert data.replace().to_frame().equals(data.to_frame())
+    assert (data.replace().reading, data.replace().warranty) == (data.reading, data.warranty)
+    assert data.take([1]).to_frame().equals(data.to_frame()[1:].reset_index(drop=True))

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import lifezoo as lz
-from lifezoo.inference.results.replication import groups, replicate, some_rows, with_counts
+from lifezoo.inference.results.replication import groups, replicate
 from lifezoo.inference.results.values import Values
 
 WEIBULL = lz.Weibull(2.0, 100.0)
@@ -154,7 +154,7 @@ def test_a_wrong_model_shows(rng):
 
 def test_right_truncation_is_kept_in_copies_and_refused():
     data = lz.LifeData([1, 2, 4], [1, 2, 4], truncated_at=[6, 8, 9])
-    assert list(with_counts(data, np.array([1, 0, 1])).truncated_at) == [6, 8, 9]
-    assert list(some_rows(data, np.array([2])).truncated_at) == [9]
+    assert list(data.replace(count=np.array([1, 0, 1])).truncated_at) == [6, 8, 9]
+    assert list(data.take(np.array([2])).truncated_at) == [9]
     with pytest.raises(lz.UsageError, match="right truncated"):
         next(replicate(Values.of(lz.Exponential(7)), data, 1, np.random.default_rng(1)))

@@ -13,7 +13,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from lifezoo.data.errors import DataError, UsageError
 from lifezoo.data.lifedata import LifeData
-from lifezoo.models.formulas.design import Design, learn
+from lifezoo.models.formulas.design import learn
+from lifezoo.models.formulas.records import design_from_record, design_record
 
 
 def life(failed=True, count=1, **columns):
@@ -90,7 +91,7 @@ WORDS = ["x", "a", "lot", "log", "I", "C", "eyring", "0", "1", "2", "'K'", "**",
 def test_any_text_gives_a_design_or_our_error(words):
     with contextlib.suppress(UsageError, DataError):
         design, _ = learn(" ".join(words), DATA)
-        assert Design.from_record(design.record()) == design
+        assert design_from_record(design_record(design)) == design
 
 
 @pytest.mark.parametrize(
@@ -291,8 +292,8 @@ RECORD = {
 
 def test_the_record_is_frozen():
     design, _ = learn(RECORD["text"], life(t=[40, 60, 80, 40], a=list("ABAB"), lot=[1, 1, 2, 2]))
-    assert design.record() == json.loads(json.dumps(design.record())) == RECORD
-    loaded = Design.from_record(RECORD)
+    assert design_record(design) == json.loads(json.dumps(design_record(design))) == RECORD
+    loaded = design_from_record(RECORD)
     assert loaded == design
     assert_allclose(loaded.matrix({"t": 26.85, "a": "b"}, 1), [[1, 11604.518 / 300, 1]])
     assert_allclose(loaded.offset({"t": 26.85}, 1), [-np.log(300)])
@@ -301,7 +302,7 @@ def test_the_record_is_frozen():
 def test_loading_needs_no_formulaic():
     script = (
         "import json, sys; from lifezoo.models.formulas.design import Design;"
-        "Design.from_record(json.load(sys.stdin)).matrix({'t': 1, 'a': 'A'}, 1);"
+        "design_from_record(json.load(sys.stdin)).matrix({'t': 1, 'a': 'A'}, 1);"
         "assert 'formulaic' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", script], input=json.dumps(RECORD), text=True, check=True)
@@ -354,9 +355,9 @@ def test_a_forged_record_is_refused_or_harmless(junk, tmp_path, monkeypatch):
             part = part[key]
         part[last] = junk
         with contextlib.suppress(DataError):
-            design = Design.from_record(record)
+            design = design_from_record(record)
             design.matrix({"t": 50, "a": "B"}, 1)
             design.offset({"t": 50}, 1)
     with pytest.raises(DataError, match="damaged"):
-        Design.from_record(RECORD | {"offsets": [[HOSTILE, junk]]})
+        design_from_record(RECORD | {"offsets": [[HOSTILE, junk]]})
     assert not list(tmp_path.iterdir())
