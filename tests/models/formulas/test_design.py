@@ -301,7 +301,7 @@ def test_the_record_is_frozen():
 
 def test_loading_needs_no_formulaic():
     script = (
-        "import json, sys; from lifezoo.models.formulas.design import Design;"
+        "import json, sys; from lifezoo.models.formulas.records import design_from_record;"
         "design_from_record(json.load(sys.stdin)).matrix({'t': 1, 'a': 'A'}, 1);"
         "assert 'formulaic' not in sys.modules"
     )
