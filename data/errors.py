@@ -51,7 +51,8 @@ def warn(*messages: str) -> None:
 @contextlib.contextmanager
 def collecting_warnings() -> Iterator[list[str]]:
     """For a call that is built on other calls: within it, `warn` adds to the list. No filter is touched."""
-    token = _collected.set(collected := [])
+    collected: list[str] = []
+    token = _collected.set(collected)
     try:
         yield collected
     finally:

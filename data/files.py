@@ -14,15 +14,15 @@ DRAFT_SUFFIX = ".part"
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """A draft beside `path` that takes its place only once it is whole, so that an interruption does no harm."""
-    target = Path(path).resolve()
-    draft = target.parent / f".{uuid.uuid4().hex}{DRAFT_SUFFIX}"
+    destination = Path(path).resolve()
+    draft = destination.parent / f".{uuid.uuid4().hex}{DRAFT_SUFFIX}"
     try:
         draft.touch()
         try:
             yield draft
             with draft.open("rb+") as file:
                 os.fsync(file.fileno())
-            draft.replace(target)
+            draft.replace(destination)
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:

@@ -408,8 +408,8 @@ class LifeData:
 
     def replace(self, **changes: Any) -> "LifeData":
         """A copy with these arguments of `LifeData` changed, and every other one kept."""
-        kept = {name: getattr(self, name) for name in (*ROW_FIELDS, "columns", "reading", "warranty")}
-        return LifeData(**kept | {"cause": self.causes} | changes)
+        kept: dict[str, Any] = {name: getattr(self, name) for name in (*ROW_FIELDS, "columns", "reading", "warranty")}
+        return LifeData(**{**kept, "cause": self.causes, **changes})
 
     def take(self, rows: np.ndarray) -> "LifeData":
         """Some of the rows, by index or by mask. The warranty table describes them all, and so is left behind."""

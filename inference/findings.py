@@ -1,4 +1,4 @@
-"""What a check has found, as a record. Only `as_warnings` and its kin turn findings into what users read."""
+"""What a check has found, as a record. Checks return findings, and only the public call warns of them."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -7,8 +7,16 @@ from typing import Literal
 
 from ..losses.marks import DO_NOT_RELY
 
-type Kind = Literal["improper", "convergence", "weights", "modes", "search", "data", "prior", "accuracy", "omission"]
+type FindingKind = Literal[
+    # The draws, and how they were made.
+    "improper", "convergence", "weights", "modes", "gap", "search", "route", "accuracy", "omission",
+    # The data and the priors.
+    "no failures", "unused labels", "formula", "prior decides", "prior conflict", "no upper limit",
+    # A maximum of the likelihood.
+    "boundary", "undetermined", "flat", "spike", "runs off", "sharp component", "potential",
+]  # fmt: skip
 
+_NOT_FROM_DRAWS = ("no failures", "unused labels", "formula", "omission")
 _LABELS_SHOWN = 6
 
 
@@ -22,21 +30,27 @@ class Severity(IntEnum):
 
 @dataclass(frozen=True)
 class Finding:
-    kind: Kind
+    kind: FindingKind
     severity: Severity
     text: str
+    about: tuple[str, ...] = ()
+    """The labels of the parameters or causes that it concerns."""
 
 
-def note(kind: Kind, text: str) -> Finding:
-    return Finding(kind, Severity.NOTE, text)
+def note(kind: FindingKind, text: str, about: Iterable[str] = ()) -> Finding:
+    return Finding(kind, Severity.NOTE, text, _distinct(about))
 
 
-def caution(kind: Kind, text: str) -> Finding:
-    return Finding(kind, Severity.CAUTION, text)
+def caution(kind: FindingKind, text: str, about: Iterable[str] = ()) -> Finding:
+    return Finding(kind, Severity.CAUTION, text, _distinct(about))
 
 
-def failure(kind: Kind, reason: str) -> Finding:
-    return Finding(kind, Severity.FAILURE, f"{DO_NOT_RELY}: {reason}")
+def failure(kind: FindingKind, reason: str, about: Iterable[str] = ()) -> Finding:
+    return Finding(kind, Severity.FAILURE, f"{DO_NOT_RELY}: {reason}", _distinct(about))
+
+
+def _distinct(labels: Iterable[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(map(str, labels)))
 
 
 def failure_of(findings: Iterable[Finding]) -> str:
@@ -51,7 +65,7 @@ def as_warnings(findings: list[Finding]) -> list[str]:
     """After a failure, what was worked out from the draws means nothing, and is left out."""
     cautions = [each for each in findings if each.severity is Severity.CAUTION]
     if failed := failure_of(findings):
-        return [failed, *(each.text for each in cautions if each.kind in ("data", "omission"))]
+        return [failed, *(each.text for each in cautions if each.kind in _NOT_FROM_DRAWS)]
     return list(dict.fromkeys(each.text for each in cautions))
 
 
@@ -60,6 +74,6 @@ def as_notes(findings: list[Finding]) -> list[str]:
 
 
 def listed(labels: Iterable[str]) -> str:
-    names = list(dict.fromkeys(labels))
+    names = _distinct(labels)
     shown = ", ".join(names[:_LABELS_SHOWN])
     return f"{shown} and {len(names) - _LABELS_SHOWN} more" if len(names) > _LABELS_SHOWN else shown

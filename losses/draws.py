@@ -1,10 +1,9 @@
 """A posterior known by its draws: Monte Carlo error, and whether the draws can support a loss."""
 
-import warnings
-
 import numpy as np
 from arviz_stats.base import array_stats
 
+from ..data.threads import quietly
 from .functions import AnyLoss, Custom, Linex, Loss, SquaredError
 from .marginals import Estimate, Points
 from .moments import Moment, Tails
@@ -28,7 +27,7 @@ class Draws(Points):
     def estimate(self, loss: AnyLoss) -> Estimate:
         if not self.failure:
             return self._estimate(loss)
-        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        with np.errstate(all="ignore"), quietly():
             return self._estimate(loss)._replace(warning=self.failure.removesuffix("."))
 
     def _estimate(self, loss: AnyLoss) -> Estimate:
@@ -122,7 +121,7 @@ class Draws(Points):
         bulk = self.values[(self.values >= lower) & (self.values <= upper)]
         if not 0 < upper - lower < np.inf:
             return float(np.median(bulk)) if bulk.size else np.nan
-        with warnings.catch_warnings(action="ignore"):
+        with quietly():
             grid, density, _ = array_stats.kde((bulk - lower) / (upper - lower))
         return float(lower + (upper - lower) * grid[np.argmax(density)])
 
@@ -140,7 +139,7 @@ def _heavy_tail(name: str, terms: np.ndarray, what: str) -> str:
     # Counts and values stuck at a bound have ties, and no tail to fit.
     if size.size < 100 or len(np.unique(largest)) < len(largest) / 4:
         return ""
-    with warnings.catch_warnings(action="ignore"):
+    with quietly():
         k = float(array_stats.pareto_khat(size[None] / size.max(), r_eff=1.0, tail="right"))
     if not k > PARETO_K_LIMIT:
         return ""

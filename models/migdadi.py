@@ -46,14 +46,12 @@ def grouped_weibull_risks(
 
 
 class ProportionalRisks(CompetingRisks):
-    """Risks whose hazards keep a fixed ratio, so that a cause's share of an interval needs no integral."""
+    """Weibull risks with a common shape."""
 
-    @property
-    def integrates_causes(self) -> bool:
-        return False
+    is_proportional = True
 
     def _log_share(self, log_t: Tensor, mask: Mask) -> Tensor:
-        return self.log_hazard(log_t, mask) - self.log_hazard(log_t)
+        return self.log_hazard_from(log_t, mask) - self.log_hazard(log_t)
 
     def log_failed_by(self, log_t: Tensor, mask: Mask) -> Tensor:
         return self.log_cdf(log_t) + self._log_share(log_t, mask)

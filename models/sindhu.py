@@ -52,6 +52,8 @@ def inverse_weibull_mixture(
 class MixtureAsPublished(Mixture):
     """The paper's likelihood, in which a left-censored unit's label tells nothing of the weights."""
 
+    is_normalised = False
+
     def log_failed_by(self, log_t: Tensor, mask: Mask) -> Tensor:
         return super().log_failed_by(log_t, mask) - self.log_weight(mask)
 

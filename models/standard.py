@@ -1,7 +1,7 @@
 """The zoo's everyday models: one family, or one for each cause."""
 
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import is_dataclass
 
 import pymc as pm
 
@@ -11,18 +11,12 @@ from ..data.lifedata import LifeData
 from . import families
 from .arithmetic.logspace import Tensor
 from .families import Family
+from .families.base import BUILT_IN
 from .families.combinators import CompetingRisks, LimitedFailure, Threshold
 from .likelihood.observed import observe
 from .parameters import defaults
 from .parameters.formula import Formula
 from .parameters.priors import Prior, new_model, parameter
-
-_OWN_DEFAULTS: dict[type[Family], dict[str, defaults.Default]] = {
-    families.BirnbaumSaunders: {"shape": defaults.spread},
-    families.GeneralizedGamma: {"q": defaults.skew},
-    families.Gompertz: {"shape": defaults.gompertz_shape},
-}
-"""For parameters whose names mean something else, or nothing, in other families."""
 
 
 def exponential(data: LifeData, *, scale: Prior = None) -> pm.Model:
@@ -275,25 +269,19 @@ def _single(family: type[Family], data: LifeData, **given: Prior) -> pm.Model:
 
 
 def _parameters(family: type[Family], data: LifeData, given: dict[str, Prior], dim: str | None) -> list[Tensor]:
-    names = [field.name for field in fields(family)]  # type: ignore[arg-type]
+    names, known = family.parameter_names(), defaults.by_role(data, unlabelled=bool(dim) and not data.labels)
     if unknown := [name for name in given if name not in names]:
         raise UsageError(f"{family.__name__} has no parameter {unknown[0]!r}. Its parameters are {names}.")
-    known = {
-        "scale": defaults.scale(data),
-        "mu": defaults.log_scale(data),
-        "shape": defaults.component_shape if dim and not data.labels else defaults.shape,
-        "sigma": defaults.spread,
-        "weight": defaults.fraction,
-    } | _OWN_DEFAULTS.get(family, {})
-    if missing := [name for name in names if given.get(name) is None and name not in known]:
+    own = {name: known.get(family.roles.get(name, name)) for name in names}
+    if missing := [name for name in names if given.get(name) is None and own[name] is None]:
         raise UsageError(f"There is no default prior for {family.__name__}'s {missing[0]}. Pass one.")
-    return [parameter(name, given.get(name), known.get(name, defaults.shape), dim) for name in names]
+    return [parameter(name, given.get(name), own[name] or defaults.shape, dim) for name in names]
 
 
 def _family(family: type[Family] | str) -> type[Family]:
     if isinstance(family, type) and issubclass(family, Family):
         return family
-    known = {name.lower(): getattr(families, name) for name in families.__all__ if name != "Family"}
+    known = {name.lower(): kind for name, kind in sorted(BUILT_IN.items()) if is_dataclass(kind)}
     if (key := str(family).lower().replace("_", "")) not in known:
         raise UsageError(f"family must be a class such as lz.Weibull or one of {list(known)}, not {family!r}.")
     return known[key]

@@ -6,7 +6,7 @@ from typing import Any
 from ..inference.results.demonstration import Demonstration
 from .answers import Answer, Answers, Forecast
 from .drawing import number, percent
-from .lives import Quantity
+from .lives import LifeEstimate
 
 
 def answers_record(answers: Answers) -> dict[str, Any]:
@@ -24,7 +24,7 @@ def _answer_record(answer: Answer, marks: list[str]) -> dict[str, Any]:
     population = answer.population
     marks = [*marks, *population.outside]
 
-    def record(each: Quantity) -> dict[str, Any]:
+    def record(each: LifeEstimate) -> dict[str, Any]:
         warnings = [*marks, *each.doubts]
         return {"estimate": each.estimate, "hpd": list(each.hpd), "lower_bound": each.bound, "warnings": warnings}
 

@@ -13,10 +13,10 @@ from ..inference.results.demonstration import Demonstration
 from ..inference.results.fit import Fit
 from ..losses.draws import Draws
 from .conditions import in_use, tested_or_typical
-from .lives import Quantity, lives, survival_to
+from .lives import LifeEstimate, lives, survival_to
 from .populations import Population, sampled
 
-type Kind = Literal["all", "tested", "typical", "asked"]
+type ConditionKind = Literal["all", "tested", "typical", "asked"]
 
 
 @dataclass(frozen=True)
@@ -34,9 +34,9 @@ class Answer:
     """For one population."""
 
     population: Population
-    kind: Kind
-    lives: dict[str, Quantity]
-    survival: dict[float, Quantity]
+    kind: ConditionKind
+    lives: dict[str, LifeEstimate]
+    survival: dict[float, LifeEstimate]
     plan: Demonstration | str | None
     """As text, why the draws cannot give one."""
 
@@ -92,7 +92,7 @@ def _answer(fit: Fit, population: Population, questions: Questions, prob: float)
     return Answer(population, _kind(population, questions), lives(population, fit.data, prob), survival, plan)
 
 
-def _kind(population: Population, questions: Questions) -> Kind:
+def _kind(population: Population, questions: Questions) -> ConditionKind:
     if questions.at:
         return "asked"
     if not population.name:

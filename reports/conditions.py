@@ -1,17 +1,16 @@
 """A fit as one population for each set of conditions: those that were tested, those of use, or typical ones."""
 
-import warnings
 from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
-from ..data.errors import LifezooWarning, UsageError
+from ..data.errors import UsageError
 from ..data.lifedata import LifeData
-from ..inference.results.conditions import Conditions, Table
+from ..inference.results.conditions import Conditions, GivenConditions
 from ..inference.results.curves import KnownCurves
 from ..inference.results.fit import Fit
-from ..inference.results.lifetime import Lifetime
+from ..inference.results.lifetime import FittedLifetime
 from ..inference.results.values import Values
 from ..models.arrays import numerics
 from .populations import Population, chosen_lifetime
@@ -26,7 +25,7 @@ class TooManyConditions(UsageError):
         )
 
 
-def by_condition(fit: KnownCurves, lifetime: str | None, at: Table = None) -> list[Population]:
+def by_condition(fit: KnownCurves, lifetime: str | None, at: GivenConditions = None) -> list[Population]:
     """Those tested, then those of `at`. Where too many were tested, only those of `at`."""
     if at is None:
         return tested(fit, lifetime)
@@ -66,20 +65,19 @@ def tested_or_typical(fit: Fit, name: str | None) -> list[Population]:
         return [replace(under(fit, lifetime, typical_setting(lifetime)), is_typical=True)]
 
 
-def in_use(fit: Fit, name: str | None, at: Table) -> list[Population]:
+def in_use(fit: Fit, name: str | None, at: GivenConditions) -> list[Population]:
     lifetime = chosen_lifetime(fit, name)
     if lifetime.regression is not None:
         return [under(fit, lifetime, each) for each in settings(lifetime.regression, at)]
     # That the conditions are outside those tested goes in the label.
-    with warnings.catch_warnings(action="ignore", category=LifezooWarning):
-        found = fit.at(at)
+    found = fit.at_quietly(at, {})
     if found.values.differs:
         return [replace(each, cell={}, outside=tuple(found.warnings)) for each in _by_cell(found.values)]
     setting = {str(key): value for key, value in ({} if at is None else at).items()}
     return [Population(describe(setting), found.values, None, at=setting, outside=tuple(found.warnings))]
 
 
-def under(fit: Fit, lifetime: Lifetime, setting: Setting) -> Population:
+def under(fit: Fit, lifetime: FittedLifetime, setting: Setting) -> Population:
     """Under a formula."""
     regression = regression_in(lifetime)
     columns = {name: np.array([value]) for name, value in setting.items()}
@@ -89,7 +87,7 @@ def under(fit: Fit, lifetime: Lifetime, setting: Setting) -> Population:
     return Population(name, values, None, at=setting, outside=outside, is_new_group=is_new)
 
 
-def _by_formula(fit: Fit, lifetime: Lifetime) -> list[Population]:
+def _by_formula(fit: Fit, lifetime: FittedLifetime) -> list[Population]:
     """Each group has its own curve if there are few. Otherwise their units are pooled, against a new group."""
     regression = regression_in(lifetime)
     found = tested_settings(lifetime, [*regression.columns, *regression.groups], MOST_CONDITIONS)

@@ -1,6 +1,5 @@
 """Plots of a lifetime against age."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,10 +8,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from ..data.errors import LifezooWarning, UsageError
+from ..data.errors import UsageError
 from ..data.lifedata import LifeData
 from ..inference.methods.maximum_likelihood import MLE
-from ..inference.results.conditions import Table
+from ..inference.results.conditions import GivenConditions
 from ..inference.results.curves import KnownCurves
 from ..inference.results.decisions import Decisions
 from ..inference.results.values import Values
@@ -37,7 +36,7 @@ from .drawing import (
     remark,
 )
 from .paper import weibull_paper
-from .populations import Population, is_separate, joined, own_data, sampled, split_each, with_fewer_draws
+from .populations import Population, joined, own_data, sampled, split_each, with_fewer_draws
 
 YLABELS = {"survival": "Probability of surviving", "hazard": "Hazard (failures per unit of time)"}
 # Each draw needs integrals of its own.
@@ -51,7 +50,7 @@ def survival(
     times: ArrayLike | None = None,
     prob: float = 0.95,
     by_cause: bool | None = None,
-    at: Table = None,
+    at: GivenConditions = None,
     mle: KnownCurves | None = None,
     truth: Family | None = None,
     lifetime: str | None = None,
@@ -111,7 +110,7 @@ def hazard(
     times: ArrayLike | None = None,
     prob: float = 0.95,
     by_cause: bool | None = None,
-    at: Table = None,
+    at: GivenConditions = None,
     mle: KnownCurves | None = None,
     truth: Family | None = None,
     lifetime: str | None = None,
@@ -162,7 +161,7 @@ def weibull_probability(
     times: ArrayLike | None = None,
     prob: float = 0.95,
     by_cause: bool | None = None,
-    at: Table = None,
+    at: GivenConditions = None,
     mle: KnownCurves | None = None,
     truth: Family | None = None,
     lifetime: str | None = None,
@@ -233,7 +232,7 @@ def cumulative_incidence(
         raise UsageError(f"Every cause under {len(conditions)} conditions is too much. Choose some with fit.at(...).")
     ages, labels = ages_to_draw(conditions, data, times, 60), conditions[0].values.life.labels
     incidences = [with_fewer_draws(each, _INCIDENCE_DRAWS).curves.cumulative_incidence(ages) for each in conditions]
-    separate = is_separate(conditions[0])
+    separate = conditions[0].values.life.labels_given
     ax, has_steps = axes(ax), False
     for each, draws, dashes in zip(conditions, incidences, _DASHES, strict=False):
         own = None if separate or each.data is None else steps.aalen_johansen(each.data, labels)
@@ -307,8 +306,7 @@ def _under_same_conditions(curves: KnownCurves, part: Population) -> KnownCurves
     if not isinstance(curves, MLE) or part.at is None or not curves.values.differs:
         return curves
     # The population's label says already if its conditions are outside those tested.
-    with warnings.catch_warnings(action="ignore", category=LifezooWarning):
-        return curves.at(part.at)
+    return curves.at_quietly(part.at, {})[0]
 
 
 def _finish(

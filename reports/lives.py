@@ -17,7 +17,7 @@ _ONLY_A_BOUND = "With no failures, the data give only a lower bound, and even th
 
 
 @dataclass(frozen=True)
-class Quantity:
+class LifeEstimate:
     """A posterior median, HPD interval and one-sided lower bound. NaN stands for what cannot be given."""
 
     name: str
@@ -40,7 +40,7 @@ class Quantity:
         return estimate, f"{lower} to {upper}", bound
 
 
-def lives(population: Population, data: LifeData, prob: float) -> dict[str, Quantity]:
+def lives(population: Population, data: LifeData, prob: float) -> dict[str, LifeEstimate]:
     """`data` are all those of the fit."""
     curves = population.curves
     wanted = {
@@ -54,7 +54,7 @@ def lives(population: Population, data: LifeData, prob: float) -> dict[str, Quan
     return found
 
 
-def survival_to(age: float, population: Population, data: LifeData, prob: float) -> Quantity:
+def survival_to(age: float, population: Population, data: LifeData, prob: float) -> LifeEstimate:
     draws = Draws(population.curves.survival(age).values)
     median, bound = map(float, np.quantile(draws.values, [0.5, 1 - prob]))
     lower, upper = map(float, draws.interval(prob))
@@ -64,39 +64,39 @@ def survival_to(age: float, population: Population, data: LifeData, prob: float)
     if age > (last := _seen(population, data).oldest_age):
         doubts.append(f"Extrapolated: it lies beyond {_oldest(population, data, last)}.")
     if not _seen_failures(population, data):
-        return Quantity(name, "", bound=bound, doubts=[_ONLY_A_BOUND, *doubts], digits=digits)
-    return Quantity(name, "", median, (lower, upper), bound, [] if population.values.failure else doubts, digits)
+        return LifeEstimate(name, "", bound=bound, doubts=[_ONLY_A_BOUND, *doubts], digits=digits)
+    return LifeEstimate(name, "", median, (lower, upper), bound, [] if population.values.failure else doubts, digits)
 
 
 def _life(
     name: str, meaning: str, array: xr.DataArray, population: Population, data: LifeData, prob: float
-) -> Quantity:
+) -> LifeEstimate:
     draws = Draws(array.values)
     x = draws.values
     if np.isnan(x).any():
-        return Quantity(name, meaning, doubts=["It could not be computed for some draws."])
+        return LifeEstimate(name, meaning, doubts=["It could not be computed for some draws."])
     # Order statistics, since interpolating towards an infinite draw gives NaN.
     median, bound = map(float, np.quantile(x, [0.5, 1 - prob], method="lower"))
     if np.isinf(bound):
         doubts = [_infinite(array, x), *_extrapolation(array, population, data, bound, bound)]
-        return Quantity(name, meaning, np.inf, (np.inf, np.inf), np.inf, doubts)
+        return LifeEstimate(name, meaning, np.inf, (np.inf, np.inf), np.inf, doubts)
     lower, upper = map(float, draws.interval(prob))
     if np.isinf(upper):
         # Every interval that reaches infinity is as long as any other.
         lower = bound
     if population.values.failure:
         # The checks of its tail would overflow, and mean nothing.
-        return Quantity(name, meaning, median, (lower, upper), bound)
+        return LifeEstimate(name, meaning, median, (lower, upper), bound)
     doubts = [_infinite(array, x)] if np.isinf(x).any() else []
     if not _seen_failures(population, data):
         doubts += [_ONLY_A_BOUND, *_extrapolation(array, population, data, bound, bound)]
-        return Quantity(name, meaning, bound=bound, doubts=doubts)
+        return LifeEstimate(name, meaning, bound=bound, doubts=doubts)
     if np.isfinite(x).all() and (warning := draws.estimate(SquaredError()).warning):
         doubts.append(f"Its posterior has a long tail, so for the posterior mean {warning}.")
     if gap := draws.gap(lower, upper):
         doubts.append(f"The interval spans a gap: values from {number(gap[0])} to {number(gap[1])} are unlikely.")
     doubts = _extrapolation(array, population, data, median, upper) + doubts
-    return Quantity(name, meaning, median, (lower, upper), bound, doubts)
+    return LifeEstimate(name, meaning, median, (lower, upper), bound, doubts)
 
 
 def _seen(population: Population, data: LifeData) -> LifeData:

@@ -10,7 +10,7 @@ from ..data.errors import UsageError
 from ..inference.results.conditions import Conditions
 from ..inference.results.curves import KnownCurves
 from ..inference.results.fit import Fit
-from ..inference.results.lifetime import Lifetime
+from ..inference.results.lifetime import FittedLifetime
 from ..models.parameters.regression import Regression
 from .drawing import (
     LARGEST_DRAWN,
@@ -133,7 +133,7 @@ def levels_by_column(regression: Regression) -> dict[str, list[str]]:
 
 def _lives(
     fit: Fit,
-    lifetime: Lifetime,
+    lifetime: FittedLifetime,
     setting: Setting,
     group: str,
     levels: np.ndarray,

@@ -12,7 +12,7 @@ from ..inference.results.curves import KnownCurves
 from .conditions import tested
 from .curve_plots import YLABELS
 from .drawing import INK, along, axes, colour, finish, median_and_hpd, number, percent, plain
-from .populations import is_separate, own_data
+from .populations import own_data
 
 
 def mission_boxes(
@@ -67,7 +67,7 @@ def mission_boxes(
     title = f"median, quartiles and {percent(prob)} HPD interval"
     if cause is not None:
         title = f"{plain(cause)} alone: {title}"
-    elif is_separate(conditions[0]):
+    elif conditions[0].values.life.labels_given:
         title = f"Groups in series: {title}"
     ax.set_title(title, loc="left", size="small")
     xlabel = "Mission time (* beyond the data)" if ages.max() > oldest else "Mission time"

@@ -1,6 +1,5 @@
 """A fit as one self-contained HTML page."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
@@ -10,10 +9,11 @@ import jinja2
 import numpy as np
 import xarray as xr
 
-from ..data.errors import LifezooWarning, UsageError
+from ..data.errors import UsageError, collecting_warnings
 from ..data.files import replacing
 from ..data.lifedata import LifeData, RowKind
-from ..inference.results.conditions import Table
+from ..data.threads import exclusively
+from ..inference.results.conditions import GivenConditions
 from ..inference.results.fit import Fit
 from ..inference.results.summary import summarise
 from ..inference.sampling.convergence import R_HAT_LIMIT, WANTED_ESS
@@ -22,7 +22,7 @@ from ..losses.marks import WORKINGS_ATTRIBUTE
 from ..losses.tables import check_probability
 from .conditions import in_use, tested_or_typical
 from .drawing import number, percent
-from .lives import Quantity, lives
+from .lives import LifeEstimate, lives
 from .pictures import (
     Picture,
     check_picture,
@@ -43,7 +43,7 @@ _MANY_ROWS = 100_000
 class _Lives:
     caption: str
     outside: list[str]
-    rows: list[Quantity]
+    rows: list[LifeEstimate]
 
 
 @dataclass
@@ -60,6 +60,7 @@ class _Section:
     warnings: list[str] = field(default_factory=list)
 
 
+@exclusively()
 def write_report(
     fit: Fit,
     path: str | PathLike[str],
@@ -68,7 +69,7 @@ def write_report(
     losses: AnyLoss | Sequence[AnyLoss] | None = None,
     prob: float = 0.95,
     time_unit: str | None = None,
-    at: Table = None,
+    at: GivenConditions = None,
     command: str | None = None,
 ) -> None:
     """Write the page to `path`.
@@ -128,7 +129,7 @@ def write_report(
         draft.write_text(page, encoding="utf-8", errors="replace")
 
 
-def _section(fit: Fit, name: str, at: Table, prob: float, unit: str | None) -> _Section:
+def _section(fit: Fit, name: str, at: GivenConditions, prob: float, unit: str | None) -> _Section:
     lifetime = fit.lifetimes[name]
     data = lifetime.data
     section = _Section(name, str(lifetime.family), _facts(data, unit), data.reading.lines() if data.reading else [])
@@ -169,7 +170,7 @@ def _add_check(section: _Section, fit: Fit, unit: str | None) -> None:
     replicates = 50 if len(fit.lifetimes[section.name].data) < _MANY_ROWS else 20
     try:
         # The survival plot's caption has already passed on any warning about the data's own estimate.
-        with warnings.catch_warnings(action="ignore", category=LifezooWarning):
+        with collecting_warnings():
             found = checks(fit, replicates, None, section.name)
     except UsageError as error:
         section.pictures.append(Picture("Predictive check", f"Not drawn. {error}"))

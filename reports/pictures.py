@@ -1,6 +1,5 @@
 """The report's plots, as inline images with captions."""
 
-import warnings
 from base64 import b64encode
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,9 +10,10 @@ import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..data.errors import LifezooError, LifezooWarning, UsageError
+from ..data.errors import LifezooError, UsageError, collecting_warnings
+from ..data.threads import quietly
 from ..data.warranty import Warranty
-from ..inference.results.conditions import Table
+from ..inference.results.conditions import GivenConditions
 from ..inference.results.fit import Fit
 from ..losses.tables import marginals
 from ..models.parameters.regression import Regression
@@ -21,7 +21,6 @@ from . import curve_plots
 from .conditions import by_condition
 from .drawing import move_legend_beneath, own_axes, plain
 from .lot_plot import draw_lots, levels_by_column
-from .populations import is_separate
 from .posterior_plots import draw_prior_posterior, prior_draws
 from .predictive import Check, draw_checks
 from .residual_plots import pit, residuals
@@ -55,8 +54,8 @@ def picture(
 ) -> Picture:
     """A bare Figure needs no backend, and the user's own style is back in place afterwards."""
     image = BytesIO()
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", LifezooWarning)
+    # Matplotlib remarks on glyphs that its own fonts lack, and the browser will use others.
+    with quietly(), matplotlib.style.context(["default", _STYLE]), collecting_warnings() as notes:
         figure = Figure(size)
         try:
             ax = draw(ax=own_axes(figure))
@@ -68,12 +67,11 @@ def picture(
         if size == _WIDE:
             move_legend_beneath(ax)
         figure.savefig(image, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
-    notes = dict.fromkeys(str(each.message) for each in caught if each.category is LifezooWarning)
     source = "data:image/svg+xml;base64," + b64encode(image.getvalue()).decode()
     return Picture(title, " ".join([caption, *notes]), source)
 
 
-def curve_pictures(fit: Fit, lifetime: str, at: Table, prob: float, unit: str | None) -> list[Picture]:
+def curve_pictures(fit: Fit, lifetime: str, at: GivenConditions, prob: float, unit: str | None) -> list[Picture]:
     try:
         conditions = by_condition(fit, lifetime, at)
     except UsageError as error:
@@ -103,7 +101,7 @@ def curve_pictures(fit: Fit, lifetime: str, at: Table, prob: float, unit: str | 
             partial(curve_plots.weibull_probability, at=at),
         ),
     ]
-    if len(life.labels) > 1 and not is_separate(conditions[0]) and len(conditions) == 1 and at is None:
+    if len(life.labels) > 1 and not conditions[0].values.life.labels_given and len(conditions) == 1 and at is None:
         caption = "The share of all units that each cause or component claims by each age."
         plots.append(("Cumulative incidence", caption, curve_plots.cumulative_incidence))
     found = [
@@ -115,7 +113,9 @@ def curve_pictures(fit: Fit, lifetime: str, at: Table, prob: float, unit: str | 
     return found
 
 
-def regression_pictures(fit: Fit, regression: Regression, at: Table, prob: float, unit: str | None) -> list[Picture]:
+def regression_pictures(
+    fit: Fit, regression: Regression, at: GivenConditions, prob: float, unit: str | None
+) -> list[Picture]:
     """Life against each of the first few stresses, groups and categories."""
     stresses, groups = numeric_columns(regression), list(levels_by_column(regression))
     found = []

@@ -9,11 +9,10 @@ from ..data.errors import UsageError
 from ..data.lifedata import LifeData
 from ..inference.results.curves import KnownCurves
 from ..inference.results.fit import Fit
-from ..inference.results.lifetime import Lifetime
+from ..inference.results.lifetime import FittedLifetime
 from ..inference.results.replication import groups
 from ..inference.results.values import Values
 from ..models.arrays import numerics
-from ..models.families.combinators import SeparateGroups
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class Population:
         return f"{self.name} (extrapolated)" if self.outside else self.name or "posterior"
 
 
-def chosen_lifetime(fit: Fit, name: str | None) -> Lifetime:
+def chosen_lifetime(fit: Fit, name: str | None) -> FittedLifetime:
     if not isinstance(fit, Fit):
         raise UsageError(f"This plot needs the data too. Pass the result of lz.fit, not a {type(fit).__name__}.")
     names = list(fit.lifetimes)
@@ -63,10 +62,6 @@ def own_data(fit: KnownCurves, lifetime: str | None) -> LifeData | None:
     return chosen_lifetime(fit, lifetime).data if isinstance(fit, Fit) else None
 
 
-def is_separate(population: Population) -> bool:
-    return isinstance(population.values.life, SeparateGroups)
-
-
 def separate_groups(everyone: Population) -> list[Population]:
     data = {} if everyone.data is None else {k: d for k, (_, d) in groups(everyone.values, everyone.data).items()}
     return [_part(everyone, label, f"group {label}", data.get(label)) for label in everyone.values.life.labels]
@@ -77,7 +72,7 @@ def split(everyone: Population, by_cause: bool | None = None) -> list[Population
     life = everyone.values.life
     if by_cause and not life.labels:
         raise UsageError(f"{life} has no causes or components. Leave out by_cause, or fit competing risks.")
-    if is_separate(everyone):
+    if everyone.values.life.labels_given:
         if by_cause is not False:
             return separate_groups(everyone)
         return [replace(everyone, name=joined(everyone, "one unit of each group in series"), data=None)]
@@ -97,7 +92,7 @@ def split_each(conditions: list[Population], by_cause: bool | None) -> list[Popu
 
 def sampled(conditions: list[Population]) -> list[Population]:
     """The populations that the data were drawn from, without their causes."""
-    return [part for each in conditions for part in split(each, None if is_separate(each) else False)]
+    return [part for each in conditions for part in split(each, None if each.values.life.labels_given else False)]
 
 
 def with_fewer_draws(population: Population, most: int) -> Population:

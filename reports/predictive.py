@@ -1,14 +1,13 @@
 """The predictive check: do the data look like data that the fitted model would produce?"""
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from ..data.errors import LifezooWarning, UsageError
-from ..inference.methods.nonparametric import SurvivalSteps, turnbull
+from ..data.errors import UsageError
+from ..inference.methods.nonparametric import SurvivalSteps, steps_of, turnbull
 from ..inference.results.fit import Fit
 from ..inference.results.replication import NOT_REPLICABLE, replicate
 from ..inference.results.residuals import sample_of_rows, values_by_row
@@ -121,8 +120,7 @@ def _check(part: Population, replicates: int, rng: np.random.Generator) -> Check
         label += f", a random {data.units:,} of the units"
     own = turnbull(data)
     # A replicate's risk set may empty, which is no news about the data.
-    with warnings.catch_warnings(action="ignore", category=LifezooWarning):
-        others = [turnbull(each) for each in replicate(part.values, data, replicates, rng)]
+    others = [steps_of(each) for each in replicate(part.values, data, replicates, rng)]
     return Check(part.name, label, own, others)
 
 

@@ -1,15 +1,13 @@
 """Checks of a fit that pool its units, whatever their conditions and their censoring."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from scipy import stats
 
-from ..data.errors import LifezooWarning, UsageError
+from ..data.errors import UsageError
 from ..data.lifedata import LifeData
-from ..inference.methods.nonparametric import turnbull
+from ..inference.methods.nonparametric import steps_of
 from ..inference.results.fit import Fit
 from ..inference.results.residuals import cox_snell, pit_values, sample_of_rows
 from ..losses.tables import check_probability
@@ -80,8 +78,7 @@ def residuals(
 
 
 def _against_hazard(ax: Axes, found: LifeData, prob: float) -> None:
-    with warnings.catch_warnings(action="ignore", category=LifezooWarning):
-        steps = turnbull(found)
+    steps = steps_of(found)
     if not found.has("inexact"):
         # Nelson and Aalen's sum, which is each ordered residual's expected value, and its variance.
         share = 1 - steps.probability / np.r_[1.0, steps.probability[:-1]]

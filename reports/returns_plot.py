@@ -1,13 +1,12 @@
 """Warranty returns by period, past and forecast."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ..data.errors import LifezooWarning, UsageError
+from ..data.errors import UsageError, collecting_warnings, warn
 from ..inference.results.fit import Fit
 from ..inference.sampling.fitting import check_whole
 from .drawing import GREY, INK, axes, colour, finish, median_and_hpd, percent, plain
@@ -51,11 +50,10 @@ def returns(
         raise UsageError("The data have no table of shipments and returns. Read one with lz.read_warranty.")
     check_whole("periods", periods, 1)
     ahead = np.arange(1, periods + 1)
-    with warnings.catch_warnings():
-        if fit.failure:
-            # The plot is marked instead.
-            warnings.simplefilter("ignore", LifezooWarning)
+    with collecting_warnings() as doubts:
         draws = fit.forecast(ahead, shipments=shipments, seed=seed, cumulative=False)
+    # A failure is marked on the plot.
+    warn(*(text for text in doubts if text != fit.failure))
     median, lower, upper = median_and_hpd(draws, prob, "horizon")
     [total], [least], [most] = median_and_hpd(draws.sum("horizon").expand_dims("horizon"), prob, "horizon")
     past = warranty.returns_by_period()

@@ -8,8 +8,8 @@ import pandas as pd
 
 from ..data.errors import UsageError
 from ..inference.engine.compression import distinct_rows
-from ..inference.results.conditions import ByFormula, Table
-from ..inference.results.lifetime import Lifetime
+from ..inference.results.conditions import ByFormula, GivenConditions
+from ..inference.results.lifetime import FittedLifetime
 from ..inference.results.residuals import sample_of_rows
 from ..models.formulas.columns import Columns
 from ..models.parameters.regression import Regression
@@ -21,7 +21,7 @@ type Setting = dict[str, Any]
 """One value for each of some columns."""
 
 
-def regression_in(lifetime: Lifetime) -> Regression:
+def regression_in(lifetime: FittedLifetime) -> Regression:
     if lifetime.regression is None:
         raise UsageError(
             'This needs a model with a formula, such as lz.models.weibull(data, scale="~ log(volts) + (1 | lot)").'
@@ -29,7 +29,7 @@ def regression_in(lifetime: Lifetime) -> Regression:
     return lifetime.regression
 
 
-def settings(regression: Regression, at: Table) -> list[Setting]:
+def settings(regression: Regression, at: GivenConditions) -> list[Setting]:
     parsed = ByFormula(regression).parse(at, {})
     check_few(parsed.rows)
     names = [name for name in [*regression.columns, *regression.groups] if name in parsed.columns]
@@ -62,7 +62,7 @@ def read_columns(
     return found
 
 
-def tested_settings(lifetime: Lifetime, names: list[str], most: int) -> list[tuple[Setting, np.ndarray]]:
+def tested_settings(lifetime: FittedLifetime, names: list[str], most: int) -> list[tuple[Setting, np.ndarray]]:
     """Each combination of these columns in the data, in order, and its rows. Empty if there are more than `most`."""
     data, rows = lifetime.data, np.flatnonzero(lifetime.data.count)
     if not names:
@@ -77,7 +77,7 @@ def tested_settings(lifetime: Lifetime, names: list[str], most: int) -> list[tup
     return [(_setting(columns, member[k]), rows[kind == k]) for k in order]
 
 
-def typical_setting(lifetime: Lifetime) -> Setting:
+def typical_setting(lifetime: FittedLifetime) -> Setting:
     """The median of each number, rounded unless it is a level that was tested, and the commonest of each category."""
     regression = regression_in(lifetime)
     data = lifetime.data.take(sample_of_rows(lifetime.data, _ROWS_FOR_TYPICAL, np.random.default_rng(0)))

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from ..data.causes import label_key
 from ..data.errors import UsageError
-from ..inference.results.conditions import Conditions, Table
+from ..inference.results.conditions import Conditions, GivenConditions
 from ..inference.results.fit import Fit
-from ..inference.results.lifetime import Lifetime
+from ..inference.results.lifetime import FittedLifetime
 from ..inference.results.residuals import sample_of_rows
 from ..models.parameters.regression import Regression
 from .conditions import under
@@ -56,7 +56,7 @@ def life_stress(
     fit: Fit,
     stress: str | None = None,
     *,
-    at: Table = None,
+    at: GivenConditions = None,
     p: ArrayLike | None = None,
     prob: float = 0.95,
     by_cause: bool | None = None,
@@ -140,7 +140,7 @@ def _stress(regression: Regression, wanted: str | None) -> str:
 
 
 def _lines_and_uses(
-    lifetime: Lifetime, stress: str, held: dict[str, Any], at: Table
+    lifetime: FittedLifetime, stress: str, held: dict[str, Any], at: GivenConditions
 ) -> tuple[list[Setting], list[Setting]]:
     """The other conditions along each line, and all the conditions of each use. Each use lies on a line."""
     regression = regression_in(lifetime)
@@ -162,7 +162,7 @@ def _lines_and_uses(
     return lines or [others(typical_setting(lifetime))], uses
 
 
-def _along(fit: Fit, lifetime: Lifetime, stress: str, grid: np.ndarray, line: Setting) -> Population:
+def _along(fit: Fit, lifetime: FittedLifetime, stress: str, grid: np.ndarray, line: Setting) -> Population:
     columns = {name: np.full(len(grid), value) for name, value in line.items()}
     values = fit.values_at(lifetime, Conditions(columns | {stress: grid}, len(grid), {"condition": grid}))
     name = describe(line, regression_in(lifetime).groups)
@@ -171,7 +171,7 @@ def _along(fit: Fit, lifetime: Lifetime, stress: str, grid: np.ndarray, line: Se
 
 
 def _draw_data(
-    ax: Axes, fit: Fit, lifetime: Lifetime, stress: str, lines: list[Setting], parts: list[Population]
+    ax: Axes, fit: Fit, lifetime: FittedLifetime, stress: str, lines: list[Setting], parts: list[Population]
 ) -> np.ndarray:
     """Units have their line's colour. Those that were tested off every line are grey."""
     rows = sample_of_rows(lifetime.data, MOST_ROWS_DRAWN, random_stream(fit, None))

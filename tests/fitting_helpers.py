@@ -26,7 +26,13 @@ def reference_model(name):
     return getattr(lz.models, case["model"])(lz.read(REFERENCE / case["file"]), **priors, **case["options"])
 
 
+def warns_of(fit, kind, *about):
+    """Whether the fit warns of this kind of thing, about all of these labels."""
+    return any(f.kind == kind and set(about) <= set(f.about) and f.text in fit.warnings for f in fit.findings)
+
+
 def said(fit, *words):
+    """For what a message must tell the user, beyond its kind."""
     return any(all(word in text for word in words) for text in fit.warnings)
 
 

@@ -71,6 +71,15 @@ def test_no_modules_import_each_other():
     assert "models.formulas.design" in uses["models.formulas.records"]
 
 
+def test_only_one_file_touches_the_warning_filters():
+    assert [module(path) for path in SOURCES if "catch_warnings" in path.read_text()] == ["data.threads"]
+
+
+def test_no_two_types_share_a_name():
+    names = [name for path in SOURCES for name in re.findall(r"^(?:class|type) ([A-Z]\w+)", path.read_text(), re.M)]
+    assert sorted(name for name in set(names) if names.count(name) > 1) == []
+
+
 def test_data_and_losses_know_nothing_of_pymc():
     names = {name for path in SOURCES if room(module(path)) in ("data", "losses") for name in imports(path)}
     assert not any(name.startswith(("pymc", "pytensor")) for name in names)

@@ -1,6 +1,7 @@
 """A quick slice of `make sweep`, and checks on its oracle and its judge."""
 
 from dataclasses import replace
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,13 +11,15 @@ from scipy import integrate, stats
 import lifezoo as lz
 from benchmarks.sweep import laws, product
 from benchmarks.sweep.catalogue import MODELS
+from benchmarks.sweep.frozen import freeze, thaw
 from benchmarks.sweep.judging import Verdict, attempt, draws_fault, judge, judge_fit, judge_mle
 from benchmarks.sweep.likelihood import Likelihood
 from benchmarks.sweep.maximum import maximum
-from benchmarks.sweep.posterior import posterior
+from benchmarks.sweep.posterior import log_prior, posterior
 from benchmarks.sweep.priors import STYLES, Experts, Prior, default
 from benchmarks.sweep.problems import Problem, Structure, full_run, generate, problem, structure
-from benchmarks.sweep.sampling import ROW_KINDS, Design, Rows
+from benchmarks.sweep.sampling import ROW_KINDS, Censoring, Rows
+from lifezoo.inference.findings import as_warnings, caution, failure
 
 FAMILIES = [
     *("exponential", "weibull", "inverse_weibull", "lognormal", "loglogistic", "gamma", "bathtub_mixture"),
@@ -24,6 +27,10 @@ FAMILIES = [
     *("ageing_and_accidents", "inverse_weibull_mixture", "LimitedFailure"),
 ]
 ACCEPTED = (Verdict.RIGHT, Verdict.RIGHTLY_WARNED)
+
+
+def frozen(name):
+    return thaw(Path(__file__).parent / "problems" / f"{name}.json")
 
 
 def assert_accepted(each, *methods):
@@ -35,7 +42,7 @@ def assert_accepted(each, *methods):
 @pytest.mark.parametrize("name", FAMILIES)
 def test_mle_for_every_family_and_kind_of_row(name, rows):
     turn = FAMILIES.index(name) + ROW_KINDS.index(rows)
-    design = Design(rows, ("none", "some", "all")[turn % 3], ("known", "masked")[turn % 2])
+    design = Censoring(rows, ("none", "some", "all")[turn % 3], ("known", "masked")[turn % 2])
     assert_accepted(generate(Structure(MODELS[name], design), "medium", seed=turn), "mle")
 
 
@@ -43,19 +50,19 @@ def test_mle_for_every_family_and_kind_of_row(name, rows):
 @pytest.mark.parametrize("name", ["weibull", "lognormal", "inverse_weibull_mixture"])
 @pytest.mark.slow
 def test_mle_under_truncation(name, entry):
-    assert_accepted(generate(Structure(MODELS[name], Design("mixed", entry, "masked", "some")), "medium", 1), "mle")
+    assert_accepted(generate(Structure(MODELS[name], Censoring("mixed", entry, "masked", "some")), "medium", 1), "mle")
 
 
 # Each of these compiles once, for all of its sizes. Mixed rows are of every kind.
 @pytest.mark.parametrize(
     ("name", "design", "style", "sizes"),
     [
-        ("weibull", Design("mixed", "some", truncation="some"), "experts", ["medium", "medium", "large"]),
-        ("ageing_and_accidents", Design("right", "all", "masked"), "informative", ["small", "medium"]),
-        ("lognormal", Design("exact", "all"), "ranges", ["medium"]),
-        ("weibull_regression", Design("right"), "default", ["small", "medium"]),
-        ("weibull_hierarchy", Design("right"), "default", ["medium"]),
-        ("weibull_warranty", Design("grouped"), "default", ["medium"]),
+        ("weibull", Censoring("mixed", "some", truncation="some"), "experts", ["medium", "medium", "large"]),
+        ("ageing_and_accidents", Censoring("right", "all", "masked"), "informative", ["small", "medium"]),
+        ("lognormal", Censoring("exact", "all"), "ranges", ["medium"]),
+        ("weibull_regression", Censoring("right"), "default", ["small", "medium"]),
+        ("weibull_hierarchy", Censoring("right"), "default", ["medium"]),
+        ("weibull_warranty", Censoring("grouped"), "default", ["medium"]),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -66,30 +73,30 @@ def test_fit(name, design, style, sizes):
 
 @pytest.mark.slow
 def test_a_narrow_mode_does_not_hide_a_wide_one_in_whose_tail_it_stands():
-    assert_accepted(generate(replace(structure(581), style="experts"), "large", 581), "fit")
+    assert_accepted(frozen("narrow_mode"), "fit")
 
 
 def test_an_error_that_dwarfs_a_parameter_on_its_own_scale_is_warned_of():
-    assert_accepted(problem(83), "mle")
+    assert_accepted(frozen("dwarfing_error"), "mle")
 
 
 @pytest.mark.slow
 def test_a_fall_that_rounding_hides_is_not_called_improper():
-    assert_accepted(problem(654), "fit")
+    assert_accepted(frozen("hidden_fall"), "fit")
 
 
 @pytest.mark.slow
 def test_a_bounded_ridge_along_a_cliff_is_not_called_a_spike():
-    assert_accepted(problem(841), "mle")
+    assert_accepted(frozen("bounded_ridge"), "mle")
 
 
 def test_a_chain_that_lingered_in_a_tail_is_run_again():
-    assert_accepted(problem(2668), "fit")
+    assert_accepted(frozen("lingering_chain"), "fit")
 
 
 @pytest.mark.parametrize("way", ["given draws", "saved"])
 def test_a_fit_is_right_by_another_way(way):
-    each = generate(Structure(MODELS["weibull_regression"], Design("right")), "medium", seed=5)
+    each = generate(Structure(MODELS["weibull_regression"], Censoring("right")), "medium", seed=5)
     assert_accepted(replace(each, way=way), "fit")
 
 
@@ -101,6 +108,15 @@ def test_the_full_run_has_every_model_with_every_kind_of_row_and_prior():
     assert len({(each.design.rows, each.style) for each in structures}) == len(ROW_KINDS) * (len(STYLES) + 1)
     pairs = {(each.model.name, each.design.rows) for each in structures if each.model.feature != "warranty"}
     assert len(pairs) == (len(MODELS) - 1) * len(ROW_KINDS)
+
+
+@pytest.mark.parametrize("style", ["default", "experts", "ranges"])
+def test_a_frozen_problem_is_the_same_problem(style, tmp_path):
+    each = generate(Structure(MODELS["weibull_regression"], Censoring("mixed", "some"), style), "small", seed=1)
+    freeze(each, tmp_path / "problem.json")
+    again, x = thaw(tmp_path / "problem.json"), each.point(each.truth)[None]
+    assert str(again) == str(each) and Likelihood(again)(x) == Likelihood(each)(x)
+    assert log_prior(again, x) == log_prior(each, x)
 
 
 def test_a_problem_depends_on_its_index_alone():
@@ -157,7 +173,7 @@ def weibull_problem(times, failed, entry, **priors):
     rows = Rows(times, upper, np.ones(size, dtype=int), entry + np.zeros(size), none, np.ones((size, 0), dtype=bool))
     vague = {role: default(role, rows.typical_age) for role in ("shape", "scale")}
     truth = {"shape": 1.0, "scale": times.mean()}
-    return Problem(Structure(MODELS["weibull"], Design("right")), rows, truth, vague | priors, set(), seed=1)
+    return Problem(Structure(MODELS["weibull"], Censoring("right")), rows, truth, vague | priors, set(), seed=1)
 
 
 def test_the_oracle_finds_a_known_maximum_and_knows_when_there_is_none():
@@ -183,7 +199,7 @@ def test_the_oracle_weighs_two_experts_as_a_grid_does():
 
 @np.errstate(all="ignore")
 def test_the_oracle_integrates_lots_out_as_a_grid_does():
-    each = generate(Structure(MODELS["weibull_hierarchy"], Design("mixed", "some")), "medium", seed=1)
+    each = generate(Structure(MODELS["weibull_hierarchy"], Censoring("mixed", "some")), "medium", seed=1)
     x, effects = each.point(each.truth)[None], np.linspace(-5, 5, 2001)
     likelihood = Likelihood(each)
     terms = likelihood.terms(x.repeat(len(effects), axis=0), effects[:, None].repeat(len(likelihood.lots), axis=1))
@@ -196,7 +212,7 @@ def test_the_oracle_integrates_lots_out_as_a_grid_does():
 
 @pytest.fixture(scope="module")
 def healthy():
-    each = generate(Structure(MODELS["weibull_warranty"], Design("grouped")), "large", seed=2)
+    each = generate(Structure(MODELS["weibull_warranty"], Censoring("grouped")), "large", seed=2)
     return replace(each, triangle=None)
 
 
@@ -204,14 +220,14 @@ def test_the_judge_flags_a_wrong_mle(healthy):
     best, top = lz.mle(product.build(healthy)), maximum(healthy)
 
     def verdict(**changes):
-        answer = {"params": best.params, "se": best.se, "loglik": best.loglik, "warnings": []} | changes
+        answer = {"params": best.params, "se": best.se, "loglik": best.loglik, "findings": []} | changes
         return judge_mle(healthy, SimpleNamespace(**answer), top).verdict
 
     assert verdict() == Verdict.RIGHT
     assert verdict(loglik=best.loglik + 0.01) == Verdict.SILENTLY_WRONG
     assert verdict(params=best.params | {"shape": best.params["shape"] + best.se["shape"]}) == Verdict.SILENTLY_WRONG
     assert verdict(se=best.se | {"shape": 1.2 * best.se["shape"]}) == Verdict.SILENTLY_WRONG
-    assert verdict(warnings=["The maximum is on the boundary for shape."]) == Verdict.FALSELY_WARNED
+    assert verdict(findings=[caution("boundary", "On the boundary.")]) == Verdict.FALSELY_WARNED
     assert judge_mle(healthy, lz.FitError("The likelihood has no maximum."), top).verdict == Verdict.CRASHED
 
 
@@ -219,14 +235,14 @@ def test_the_judge_flags_a_wrong_fit(healthy):
     fit, top = attempt(lambda: lz.fit(product.build(healthy), seed=1, progressbar=False)), maximum(healthy)
     other = replace(healthy, rows=replace(healthy.rows, count=2 * healthy.rows.count))
 
-    def verdict(each, *warnings):
-        return judge_fit(each, SimpleNamespace(idata=fit.idata, quantile=fit.quantile, warnings=warnings), top).verdict
+    def verdict(each, *findings):
+        return judge_fit(each, replace(fit, findings=findings, warnings=as_warnings(list(findings))), top).verdict
 
     assert verdict(healthy) == Verdict.RIGHT
-    assert verdict(healthy, "The prior pulls shape far from where the data point.") == Verdict.FALSELY_WARNED
+    assert verdict(healthy, caution("prior conflict", "The prior pulls.")) == Verdict.FALSELY_WARNED
     assert verdict(other) == Verdict.SILENTLY_WRONG
-    assert verdict(other, "The prior pulls shape far from where the data point.") == Verdict.SILENTLY_WRONG
-    assert verdict(other, "Do not rely on this fit: the chains disagree.") == Verdict.RIGHTLY_WARNED
+    assert verdict(other, caution("prior conflict", "The prior pulls.")) == Verdict.SILENTLY_WRONG
+    assert verdict(other, failure("convergence", "the chains disagree.")) == Verdict.RIGHTLY_WARNED
     assert judge_fit(healthy, ValueError(), top).verdict == Verdict.CRASHED
 
 

@@ -2,15 +2,13 @@
 
 import shlex
 import sys
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
 
 import lifezoo as lz
+from lifezoo.data.errors import collecting_warnings
 from lifezoo.inference.progress import doing, showing_progress
 from lifezoo.reports.terminal import as_json, data_record, printable, rankings_text, summary_record
 
@@ -40,20 +38,6 @@ Prob = Annotated[float, Option(help="The mass of the HPD intervals.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 
 
-@contextmanager
-def _collected_warnings() -> Iterator[list[str]]:
-    """Our warnings go in the output itself, and not to standard error with a file name and a line."""
-    texts: list[str] = []
-    with warnings.catch_warnings(action="always", category=lz.LifezooWarning):
-        show = warnings.showwarning
-
-        def keep(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
-            texts.append(str(message)) if category is lz.LifezooWarning else show(message, category, *rest, **more)
-
-        warnings.showwarning = keep
-        yield texts
-
-
 @app.command()
 @reads_a_file
 @takes_questions
@@ -78,7 +62,7 @@ def fit(
     report: Annotated[str | None, Option(help="Write an HTML report to this file.")] = None,
 ) -> None:
     """Fit a model, and print its estimates and how long units last."""
-    with _collected_warnings() as raised, showing_progress(not json):
+    with collecting_warnings() as raised, showing_progress(not json):
         with doing("reading the file"):
             data = lz.read(file, **reader)
         with doing("loading PyMC"):
@@ -123,7 +107,7 @@ def estimate(
     from lifezoo.reports.answers import Questions, answer, check_questions
 
     about, answers, questions = {}, None, Questions(**asked)
-    with _collected_warnings():
+    with collecting_warnings():
         losses, found = _losses(loss), load_any(file)
         summary = (
             found.summary(losses, prob) if isinstance(found, lz.Fit) else summarise_tree(found, file, losses, prob)
@@ -161,7 +145,7 @@ def compare(
     json: Json = False,
 ) -> None:
     """Rank the zoo's suitable models by leave-one-out cross-validation."""
-    with _collected_warnings() as raised, showing_progress(not json):
+    with collecting_warnings() as raised, showing_progress(not json):
         with doing("reading the file"):
             data = lz.read(file, **reader)
         with doing("loading PyMC"):

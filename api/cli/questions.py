@@ -1,8 +1,6 @@
 """The flags that ask something of a fit. They are checked before the fit, which may take minutes."""
 
 import csv
-import functools
-import inspect
 import math
 from collections.abc import Callable
 from typing import Annotated, Any
@@ -10,6 +8,8 @@ from typing import Annotated, Any
 from typer import Option
 
 from lifezoo.data.errors import UsageError
+
+from .flags import with_flags
 
 _FLAGS: dict[str, tuple[Any, str]] = {
     "at": (list[str], "Conditions of use, such as celsius=40 or celsius=40,60. Repeatable."),
@@ -26,18 +26,8 @@ _FLAGS: dict[str, tuple[Any, str]] = {
 
 def takes_questions(command: Callable[..., None]) -> Callable[..., None]:
     """Gives a command these flags, which it receives together as `asked`: the fields of `Questions`."""
-
-    @functools.wraps(command)
-    def with_flags(**given: Any) -> None:
-        command(asked=_read({name: given.pop(name) for name in _FLAGS}), **given)
-
-    own = [parameter for name, parameter in inspect.signature(command).parameters.items() if name != "asked"]
-    for name, (kind, text) in _FLAGS.items():
-        annotation = Annotated[kind | None, Option(help=text)]  # type: ignore[valid-type]
-        own.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation))
-    with_flags.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
-    with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in own}
-    return with_flags
+    flags = {name: Annotated[kind | None, Option(help=text)] for name, (kind, text) in _FLAGS.items()}
+    return with_flags("asked", flags, _read, command)
 
 
 def _read(flags: dict[str, Any]) -> dict[str, Any]:

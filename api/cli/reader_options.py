@@ -1,11 +1,11 @@
 """Each option of `lz.read` as a flag."""
 
-import functools
-import inspect
 from collections.abc import Callable
 from typing import Annotated, Any
 
 from typer import Option
+
+from .flags import with_flags
 
 _READER_HELP = {
     "time": "The column of ages.",
@@ -39,15 +39,4 @@ def reads_a_file(command: Callable[..., None]) -> Callable[..., None]:
     kinds["dayfirst"] = Annotated[bool | None, Option("--dayfirst/--monthfirst", help="How to read 01/02/2024.")]
     exact = Option("--exact", help="A warranty return in the k-th period failed at k, and not in (k - 1, k].")
     kinds["exact"] = Annotated[bool | None, exact]
-
-    @functools.wraps(command)
-    def with_options(**given: Any) -> None:
-        command(reader={name: given.pop(name) for name in kinds}, **given)
-
-    own = [parameter for name, parameter in inspect.signature(command).parameters.items() if name != "reader"]
-    more = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=k) for name, k in kinds.items()
-    ]
-    with_options.__signature__ = inspect.Signature(own + more)  # type: ignore[attr-defined]
-    with_options.__annotations__ = {parameter.name: parameter.annotation for parameter in own + more}
-    return with_options
+    return with_flags("reader", kinds, dict, command)

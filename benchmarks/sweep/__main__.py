@@ -6,6 +6,7 @@ import sys
 import time
 from collections import Counter
 from itertools import groupby
+from pathlib import Path
 
 import pandas as pd
 from joblib import Parallel, delayed
@@ -14,6 +15,7 @@ import lifezoo as lz
 
 from ..pages import hardware, table, write_section
 from . import product
+from .frozen import freeze
 from .judging import FAILING, Judgement, Verdict, attempt, judge
 from .maximum import maximum
 from .posterior import posterior
@@ -29,6 +31,7 @@ def _arguments() -> argparse.Namespace:
     parser.add_argument("--count", type=int, help="this many indices in a row, in place of the full run")
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     parser.add_argument("--index", type=int, help="show one problem in full")
+    parser.add_argument("--freeze", type=Path, help="with --index, also write it to this file, for a regression test")
     listed = {"nargs": "+", "default": [], "choices": features, "metavar": "FEATURE"}
     parser.add_argument("--only", help="problems with all of these features", **listed)
     parser.add_argument("--without", help="problems with none of these features", **listed)
@@ -79,6 +82,8 @@ def main() -> int:
         if set(options.only) <= (features := structure(index).features) and not features & set(options.without)
     ]
     if options.index is not None:
+        if options.freeze:
+            freeze(problem(options.index), options.freeze)
         batches = [_show(options.index, methods)]
     else:
         # One task for each structure, so that only one process compiles it.

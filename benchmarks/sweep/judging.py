@@ -1,6 +1,5 @@
 """Compare lifezoo's answers and warnings with the oracle's."""
 
-import re
 import traceback
 import warnings
 from collections.abc import Callable
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 
 import lifezoo as lz
+from lifezoo.inference.findings import Finding
 
 from . import product, quantities
 from .laws import Array
@@ -28,10 +28,8 @@ MEAN_TOLERANCE, QUANTILE_TOLERANCE, SD_TOLERANCE = 0.15, 0.2, 0.15
 _CHANCE = 4.5 / np.sqrt(1000)
 """4.5 standard errors at the ESS that `lz.fit` promises, for a statistic of variance 1."""
 
-_DISOWNS_DRAWS = re.compile("Do not rely on this fit|ESS is only|divergences|weights are uncertain")
-_DISOWNS_MAXIMUM = re.compile("rises higher|has no maximum")
-_NOT_INTERIOR = re.compile("boundary|does not determine|almost flat|rises higher|has no maximum")
-_NOT_ABOUT_THE_RESULT = re.compile("log_likelihood group")
+_DISOWNS_DRAWS = {"improper", "convergence", "weights"}
+_NOT_INTERIOR = {"boundary", "undetermined", "flat", "runs off"}
 
 
 class Verdict(StrEnum):
@@ -113,21 +111,21 @@ def judge_mle(problem: Problem, best: Any, top: Maximum | None) -> Judgement:
         if isinstance(best, lz.FitError) and not top.well_curved:
             return Judgement(Verdict.RIGHTLY_WARNED, str(best))
         return _crash(best, healthy)
-    said = " ".join(best.warnings)
+    said, kinds = " ".join(each.text for each in best.findings), {each.kind for each in best.findings}
     if (x := _estimate(problem, best)) is None:
         return Judgement(Verdict.CRASHED, f"the estimates are labelled {list(best.params)}", healthy)
     if fault := _mle_fault(problem, best, x, top):
         return Judgement(Verdict.SILENTLY_WRONG, f"{fault} {said}", healthy)
     if not said:
         return Judgement(Verdict.RIGHT, healthy=healthy)
-    untrue = top.well_curved and not top.spike_possible and (_NOT_INTERIOR.search(said) or "spike" in said)
+    untrue = top.well_curved and not top.spike_possible and kinds & {*_NOT_INTERIOR, "spike"}
     return Judgement(Verdict.FALSELY_WARNED if healthy or untrue else Verdict.RIGHTLY_WARNED, said, healthy)
 
 
 @np.errstate(all="ignore")
 def _mle_fault(problem: Problem, best: Any, x: Array, top: Maximum) -> str:
-    said, peak = " ".join(best.warnings), top.best
-    admitted = bool(_NOT_INTERIOR.search(said))
+    said, peak = {each.kind for each in best.findings}, top.best
+    admitted = bool(said & _NOT_INTERIOR)
     exact = problem.rows.lower == problem.rows.upper
     # Probabilities are at most 1, and not even a spike gives log life a density of e^40.
     if not best.loglik <= problem.rows.count[exact] @ (40 - np.log(problem.rows.upper[exact])) + LOGLIK_TOLERANCE:
@@ -143,7 +141,7 @@ def _mle_fault(problem: Problem, best: Any, x: Array, top: Maximum) -> str:
         return "" if said else "there is no maximum but a spike."
     shortfall = peak.value - best.loglik
     missed = f"the log-likelihood is {best.loglik:.9g}, and the maximum {peak.value:.9g} at {_text(problem, peak.x)}."
-    if not shortfall <= LOGLIK_TOLERANCE and (top.well_curved or not _DISOWNS_MAXIMUM.search(said)):
+    if not shortfall <= LOGLIK_TOLERANCE and (top.well_curved or "runs off" not in said):
         return missed
     # On a ridge or a spike, lifezoo may have gone farther than the oracle.
     if shortfall < -(1.0 if not peak.interior else LOGLIK_TOLERANCE) and not (top.spike_possible and admitted):
@@ -180,8 +178,8 @@ def judge_fit(problem: Problem, fit: Any, top: Maximum | None) -> Judgement:
     """`fit` is what `lz.fit` returned or raised. Every prior is proper, so no refusal is justified."""
     if isinstance(fit, Exception):
         return _crash(fit)
-    said = [text for text in fit.warnings if not _NOT_ABOUT_THE_RESULT.search(text)]
-    disowned = any(_DISOWNS_DRAWS.search(text) for text in said)
+    warned = [each for each in fit.findings if each.text in fit.warnings and each.kind != "omission"]
+    said, disowned = [each.text for each in warned], any(each.kind in _DISOWNS_DRAWS for each in warned)
     # Before it finds fault or gives up, the oracle starts afresh with more points.
     for effort in (1, 3):
         truth = posterior(problem, effort)
@@ -199,7 +197,7 @@ def judge_fit(problem: Problem, fit: Any, top: Maximum | None) -> Judgement:
         return Judgement(Verdict.SILENTLY_WRONG, "; ".join(faults[:3] + said), healthy)
     if not said:
         return Judgement(Verdict.RIGHT, healthy=healthy)
-    untrue = said if healthy and not faults else [text for text in said if _refuted(problem, truth, text)]
+    untrue = said if healthy and not faults else [each.text for each in warned if _refuted(problem, truth, each)]
     if untrue:
         return Judgement(Verdict.FALSELY_WARNED, " ".join(untrue), healthy)
     return Judgement(Verdict.RIGHTLY_WARNED, " ".join(["(The draws are wrong.)"] * bool(faults) + said), healthy)
@@ -271,13 +269,13 @@ def _healthy(problem: Problem, truth: Posterior, top: Maximum | None) -> bool:
     return bool(shares.max() < 0.2 and shift.max() < 0.5 and np.abs(np.log(ratio)).max() < 0.25)
 
 
-def _refuted(problem: Problem, truth: Posterior, warning: str) -> bool:
+def _refuted(problem: Problem, truth: Posterior, finding: Finding) -> bool:
     """Whether the oracle knows a warning to be untrue, healthy problem or not."""
-    if "is improper" in warning:
+    if finding.kind == "improper":
         return True
-    if "There are no failures" in warning:
+    if finding.kind == "no failures" and not finding.about:
         return bool(problem.rows.failed.any())
-    if re.search(r"has \d+ modes", warning):
+    if finding.kind == "modes":
         # The oracle's own search may have missed a peak, but not if the points are near normal about its one.
         z = (truth.x - truth.x.mean(axis=0)) / truth.x.std(axis=0)
         return (
@@ -285,6 +283,6 @@ def _refuted(problem: Problem, truth: Posterior, warning: str) -> bool:
             and np.abs(truth.x.std(axis=0) / truth.peaks[0].errors - 1).max() < 0.15
             and np.abs((z**3).mean(axis=0)).max() < 0.5
         )
-    if "more than the data, decides" in warning and not problem.model.formula:
+    if finding.kind == "prior decides" and not problem.model.formula:
         return bool(_prior_shares(problem, truth.x).max() < 0.25)
     return False

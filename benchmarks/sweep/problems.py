@@ -13,7 +13,7 @@ from . import priors, sampling
 from .catalogue import MODELS, Model, Parameter
 from .laws import Array
 from .priors import Prior
-from .sampling import FLEET, ROW_KINDS, Design, Rng, Rows
+from .sampling import FLEET, ROW_KINDS, Censoring, Rng, Rows
 
 PER_STRUCTURE = 6
 FULL_RUN = len(MODELS) * len(ROW_KINDS) * PER_STRUCTURE
@@ -37,7 +37,7 @@ class Structure:
     """`target` picks the parameter on which the experts disagree, or the prior conflicts with the data."""
 
     model: Model
-    design: Design
+    design: Censoring
     style: str = "default"
     target: int = 0
 
@@ -120,7 +120,7 @@ def structure(index: int) -> Structure:
     rng = np.random.default_rng([1, number])
     turn, place = divmod(number, len(MODELS))
     model = list(MODELS.values())[place]
-    design = Design(
+    design = Censoring(
         rows=ROW_KINDS[(turn + place) % len(ROW_KINDS)],
         entry=str(rng.choice(["none", "some", "all"], p=[0.5, 0.25, 0.25])),
         causes=str(rng.choice(["known", "masked", "unknown"])),
@@ -134,9 +134,9 @@ def structure(index: int) -> Structure:
     return Structure(model, _suited(model, design), style, target)
 
 
-def _suited(model: Model, design: Design) -> Design:
+def _suited(model: Model, design: Censoring) -> Censoring:
     if model.feature == "warranty":
-        return Design("grouped")
+        return Censoring("grouped")
     if model.feature == "hierarchy":
         # The oracle's quadrature needs each lot's likelihood to fall off on both sides.
         return replace(design, truncation="none")
@@ -174,7 +174,7 @@ def full_run() -> list[int]:
 def problem(index: int) -> Problem:
     (number, place), each = divmod(index, PER_STRUCTURE), structure(index)
     size, way = _SIZE_BY_PLACE[place], _WAY_BY_PLACE[place]
-    # Only so many rows are sampled through a stand-in.
+    # Only so many rows are sampled through a surrogate.
     if size == "large" and each.model.feature == "regression" and each.design.rows in ("exact", "right"):
         size = "huge"
     # The plain route takes seconds under informative priors, and minutes under some others.

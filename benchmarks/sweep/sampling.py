@@ -16,7 +16,7 @@ FLEET = 20_000
 
 
 @dataclass(frozen=True)
-class Design:
+class Censoring:
     """`rows` is one of ROW_KINDS or "mixed", and `entry` and `truncation` are "none", "some" or "all"."""
 
     rows: str
@@ -56,7 +56,7 @@ class Rows:
         return Rows(self.lower[first], self.upper[first], count, *rest, columns)
 
 
-def simulate(model: Model, truth: Values, design: Design, units: int, log_unit: float, rng: Rng) -> Rows:
+def simulate(model: Model, truth: Values, design: Censoring, units: int, log_unit: float, rng: Rng) -> Rows:
     columns, effect = _covariates(model, truth, units, rng)
     law = model.law({**truth, **effect}, columns)
 

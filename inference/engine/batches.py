@@ -36,13 +36,13 @@ def evaluate_in_chunks(
     for some in slices(batch, batch_step):
         arrays = {name: array[..., some] if array.shape[-1] > 1 else array for name, array in data.items()}
         arrays = {name: array[..., None, :] if batch_last else array[..., None] for name, array in arrays.items()}
-        for part in slices(points, point_step):
-            arrays["x"] = np.ascontiguousarray(x[some, part].transpose((2, 1, 0) if batch_last else (2, 0, 1)))
+        for chunk in slices(points, point_step):
+            arrays["x"] = np.ascontiguousarray(x[some, chunk].transpose((2, 1, 0) if batch_last else (2, 0, 1)))
             values = program(*(arrays[name] for name in needed))
             results = results or [np.empty((batch, points, *value.shape[:-2])) for value in values]
             for result, value in zip(results, values, strict=True):
                 own = value.ndim - 2
-                result[some, part] = value.transpose(*((own + 1, own) if batch_last else (own, own + 1)), *range(own))
+                result[some, chunk] = value.transpose(*((own + 1, own) if batch_last else (own, own + 1)), *range(own))
     return results
 
 

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from ...models.arithmetic.quadrature import unit_gauss_rule
-from ...models.likelihood.blocks import Block, Blocks, Kind
+from ...models.likelihood.blocks import Block, BlockKind, Blocks
 from .batches import slices
 
 NODES = 6
 FEWEST_ROWS = 300
 """A smaller block is left as it is."""
-EXPOSURE = Kind("exposure")
+EXPOSURE = BlockKind("exposure")
 
 _ROWS_AT_ONCE = 1 << 16
 _FEWEST_ROWS_PER_GROUP = 2 * NODES
@@ -55,7 +55,7 @@ def _first_failure(blocks: Blocks) -> float | None:
 
 def late_blocks(blocks: Blocks) -> Blocks:
     """Those whose time at risk can be compressed."""
-    kinds = (Kind("exact", late=True), Kind("right", late=True))
+    kinds = (BlockKind("exact", late=True), BlockKind("right", late=True))
     return {kind: blocks[kind] for kind in kinds if kind in blocks and len(blocks[kind]["weight"]) >= FEWEST_ROWS}
 
 
@@ -95,12 +95,12 @@ def _rules(
         log_t, weight, group = log_t[order], weight[order], group[order]
     # The rule of a union of rules is the rule of the union, so slices that fit the cache lose nothing.
     while True:
-        pieces = [
+        chunks = [
             _gauss_rules(log_t[rows], weight[rows], group[rows], width) for rows in slices(len(log_t), _ROWS_AT_ONCE)
         ]
         before = len(log_t)
-        log_t, weight, group = (np.concatenate(column) for column in zip(*pieces, strict=True))
-        if len(pieces) == 1 or len(log_t) > before / 2:
+        log_t, weight, group = (np.concatenate(column) for column in zip(*chunks, strict=True))
+        if len(chunks) == 1 or len(log_t) > before / 2:
             return log_t, weight, group
 
 
@@ -130,9 +130,9 @@ def _time_at_risk(spans: Block, width: float) -> Block:
     at_risk, length = np.cumsum(np.r_[spans["weight"], -spans["weight"]][order])[:-1], np.diff(ends)
     short = np.flatnonzero((at_risk > 0) & (length > 0) & (length <= _SHORT_STRETCH))
     long = np.flatnonzero((at_risk > 0) & (length > _SHORT_STRETCH))
-    parts = np.ceil(length[long] * _STRETCHES_PER_BIN / width).astype(int)
-    long, step = np.repeat(long, parts), np.repeat(length[long] / parts, parts)
-    first = ends[long] + step * (np.arange(len(long)) - np.repeat(np.cumsum(parts) - parts, parts))
+    splits = np.ceil(length[long] * _STRETCHES_PER_BIN / width).astype(int)
+    long, step = np.repeat(long, splits), np.repeat(length[long] / splits, splits)
+    first = ends[long] + step * (np.arange(len(long)) - np.repeat(np.cumsum(splits) - splits, splits))
     u, du = unit_gauss_rule(_STRETCH_NODES)
     return {
         "log_t": np.r_[ends[short] + length[short] / 2, (first[:, None] + step[:, None] * u).ravel()],

@@ -15,7 +15,7 @@ from ...models.arrays.interpreter import Program
 from ...models.likelihood.blocks import Blocks
 from ...models.parameters.defaults import TIME_SCALE
 from .machine_code.model import NativeModel
-from .outputs import Graph, point_pieces, with_lifetimes_and_totals
+from .outputs import Graph, point_segments, with_lifetimes_and_totals
 from .structure import Splitter, Structure, rebuild
 from .template import Inputs, Slopes, Template
 from .variables import ModelVariables
@@ -67,16 +67,16 @@ def fast_template(
 ) -> tuple[FastTemplate, dict[Hashable, np.ndarray]]:
     """The template for data laid out as `blocks` (with a trailing batch axis), and the values of its slots."""
     model = variables.model
-    x, pieces = point_pieces(variables)
+    x, segments = point_segments(variables)
     inputs: Graph = {"x": x}
     if TIME_SCALE in model.named_vars:
         inputs[TIME_SCALE] = model.named_vars[TIME_SCALE]
-    terms, stand_ins = _terms_of_variables(variables, pieces)
+    terms, replacements = _terms_of_variables(variables, segments)
     lives = {observation.name: observation.life for observation in variables.observations}
     block_inputs, outputs = with_lifetimes_and_totals(terms, lives, blocks, bool(model.observed_RVs))
     roots = [*model.basic_RVs, *model.potentials, *model.deterministics]
     from_user = set(ancestors([*roots, *(model.rvs_to_values[rv] for rv in model.observed_RVs)]))
-    structure, slots = Splitter(inputs | block_inputs, stand_ins, from_user, variables.known).split(outputs)
+    structure, slots = Splitter(inputs | block_inputs, replacements, from_user, variables.known).split(outputs)
     # Putting it back moves it to the end, so the least recently used goes first.
     template = _templates.pop(structure) if structure in _templates else FastTemplate(*rebuild(structure))
     _templates[structure] = template
@@ -85,28 +85,30 @@ def fast_template(
     return template, slots
 
 
-def _terms_of_variables(variables: ModelVariables, pieces: list[Variable]) -> tuple[Graph, dict[Variable, Variable]]:
-    """The terms as functions of the random variables, and what stands in for each of those."""
+def _terms_of_variables(variables: ModelVariables, segments: list[Variable]) -> tuple[Graph, dict[Variable, Variable]]:
+    """The terms as functions of the random variables, and what replaces each of those."""
     model = variables.model
-    stand_ins = {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
+    replacements = {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
     terms: Graph = {}
-    for rv, piece in zip(model.free_RVs, pieces, strict=True):
+    for rv, segment in zip(model.free_RVs, segments, strict=True):
         transform, value_var = model.rvs_to_transforms[rv], model.rvs_to_values[rv]
-        stand_ins[rv] = stand_ins[value_var] = piece if rv.dtype.startswith("float") else piece.astype(rv.dtype)
+        replacements[rv] = replacements[value_var] = (
+            segment if rv.dtype.startswith("float") else segment.astype(rv.dtype)
+        )
         log_jacobian = 0.0
         if transform is not None and variables.natural:
-            stand_ins[value_var] = transform.forward(piece, *rv.owner.inputs)
+            replacements[value_var] = transform.forward(segment, *rv.owner.inputs)
         elif transform is not None:
-            stand_ins[rv] = transform.backward(piece, *rv.owner.inputs)
-            log_jacobian = transform.log_jac_det(piece, *rv.owner.inputs).sum()
-        terms["value", rv.name] = stand_ins[rv]
-        terms["prior", rv.name] = _log_density(model, rv, stand_ins[rv])
+            replacements[rv] = transform.backward(segment, *rv.owner.inputs)
+            log_jacobian = transform.log_jac_det(segment, *rv.owner.inputs).sum()
+        terms["value", rv.name] = replacements[rv]
+        terms["prior", rv.name] = _log_density(model, rv, replacements[rv])
         terms["transformed prior", rv.name] = terms["prior", rv.name].sum() + log_jacobian
     terms |= {("value", variable.name): variable for variable in model.deterministics}
     lifetimes = {observation.name for observation in variables.observations}
     others = [rv for rv in model.observed_RVs if rv.name not in lifetimes]
-    terms |= {("observed", rv.name): _log_density(model, rv, stand_ins[rv]) for rv in others}
-    return terms | {("potential", potential.name): potential.sum() for potential in model.potentials}, stand_ins
+    terms |= {("observed", rv.name): _log_density(model, rv, replacements[rv]) for rv in others}
+    return terms | {("potential", potential.name): potential.sum() for potential in model.potentials}, replacements
 
 
 def _log_density(model: pm.Model, rv: Variable, value: Variable) -> Variable:

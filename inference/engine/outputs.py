@@ -27,14 +27,14 @@ type Graph = dict[Hashable, Variable]
 TOTALS = ("posterior", "natural posterior", "likelihood", "prior", "rest")
 
 
-def point_pieces(variables: ModelVariables) -> tuple[Variable, list[Variable]]:
-    """A point, and each free variable's piece of it."""
+def point_segments(variables: ModelVariables) -> tuple[Variable, list[Variable]]:
+    """A point, and each free variable's segment of it."""
     x = pt.tensor(dtype="float64", shape=variables.start.shape)
-    pieces = []
+    segments = []
     for quantity, shape in zip(variables.free, variables.shapes, strict=True):
         assert quantity.span is not None
-        pieces.append(x[quantity.span].reshape(shape) if shape else x[quantity.span.start])
-    return x, pieces
+        segments.append(x[quantity.span].reshape(shape) if shape else x[quantity.span.start])
+    return x, segments
 
 
 def with_lifetimes_and_totals(

@@ -12,10 +12,8 @@ from pytensor.graph.basic import Variable
 from pytensor.graph.replace import graph_replace
 
 from ...models.arithmetic.logspace import in_double_precision
+from ...models.arrays.interpreter import Program
 from .template import Template
-
-UNCUT = "uncut point"
-"""The output that gives a point in the model's own coordinates."""
 
 _SPACING = 72.0
 """Between the centres of pieces. Half of it reaches an edge to within rounding."""
@@ -40,6 +38,10 @@ class Cut:
         edges = np.array(self.edges)
         return np.r_[edges[0] - self.reach, (edges[:-1] + edges[1:]) / 2, edges[-1] + self.reach]
 
+    def allowed(self, x: np.ndarray) -> np.ndarray:
+        """The value, or one in a possible piece if the prior rules it out."""
+        return x if np.searchsorted(self.edges, x) in self.possible else self.middles[self.possible[0]]
+
     @np.errstate(all="ignore")
     def forward(self, x: np.ndarray) -> np.ndarray:
         piece, ends = np.searchsorted(self.edges, x), np.r_[np.nan, self.edges, np.nan]
@@ -60,13 +62,9 @@ class Cut:
         log_slope = pt.where(is_first, -u, pt.where(is_last, u, -pt.softplus(u) - pt.softplus(-u)))
         return edge + width * offset, pt.log(width) + log_slope
 
-
-def cut_points(cuts: tuple[Cut, ...], x: np.ndarray) -> np.ndarray:
-    """From points (..., dim) in the model's own coordinates."""
-    y = x.copy()
-    for cut in cuts:
-        y[..., cut.coordinate] = cut.forward(x[..., cut.coordinate])
-    return y
+    @in_double_precision
+    def backward_on_arrays(self, y: np.ndarray) -> np.ndarray:
+        return Program([scalar := pt.dscalar()], [self.backward(scalar)[0]])(y.reshape(-1, 1))[0].reshape(y.shape)
 
 
 @in_double_precision
@@ -78,7 +76,7 @@ def cut_template(cuts: tuple[Cut, ...], template: Template) -> Template:
             value, log_slope = cut.backward(y[cut.coordinate])
             x, log_jacobian = pt.where(np.arange(y.type.shape[0]) == cut.coordinate, value, x), log_jacobian + log_slope
         replaced = graph_replace(list(template.outputs.values()), {template.inputs["x"]: x}, strict=False)
-        outputs = dict(zip(template.outputs, replaced, strict=True)) | {UNCUT: x}
+        outputs = dict(zip(template.outputs, replaced, strict=True))
         outputs |= {name: outputs[name] + log_jacobian for name in ("posterior", "prior", "rest")}
         template.compiled[cuts] = replace(template, inputs=template.inputs | {"x": y}, outputs=outputs, compiled={})
     return template.compiled[cuts]

@@ -3,7 +3,6 @@
 It is the specification. The fast route is checked against it, and gives way to it.
 """
 
-import warnings
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -17,10 +16,11 @@ from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
 from ...data.errors import FitError
+from ...data.threads import quietly
 from ...models.arithmetic.logspace import in_double_precision
 from ...models.likelihood.blocks import Blocks
 from ...models.parameters.defaults import TIME_SCALE
-from .outputs import TOTALS, Graph, point_pieces, with_lifetimes_and_totals
+from .outputs import TOTALS, Graph, point_segments, with_lifetimes_and_totals
 from .refusals import unnamed_variable
 from .template import Inputs, Slopes, Template
 from .variables import ModelVariables
@@ -47,8 +47,8 @@ class PlainTemplate(Template):
     def compile(self, outputs: list[Variable]) -> tuple[list[Hashable], Any]:
         used = set(ancestors(outputs))
         needed = [name for name, variable in self.inputs.items() if variable in used or name == "x"]
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Numba will use object mode")
+        # Numba remarks on each operation that it leaves to Python.
+        with quietly(UserWarning):
             inputs = [self.inputs[name] for name in needed]
             return needed, pm.compile(inputs, outputs, mode=self.mode, on_unused_input="ignore")
 
@@ -77,7 +77,7 @@ def _point_by_point(function: Any, arrays: tuple[np.ndarray, ...], wanted: list[
     batch = np.broadcast_shapes(*(array.shape[-2:] for array in arrays))
     spread = [np.broadcast_to(array, array.shape[:-2] + batch) for array in arrays]
     results: list[np.ndarray] = []
-    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+    with np.errstate(all="ignore"), quietly():
         for i, j in np.ndindex(batch):
             try:
                 values = function(*(np.array(array[..., i, j], order="C") for array in spread))
@@ -94,7 +94,7 @@ def _point_by_point(function: Any, arrays: tuple[np.ndarray, ...], wanted: list[
 @in_double_precision
 def plain_template(variables: ModelVariables, blocks: Mapping[str, Blocks], mode: Any = None) -> PlainTemplate:
     model = variables.model
-    x, pieces = point_pieces(variables)
+    x, segments = point_segments(variables)
     inputs: Graph = {"x": x}
     terms = _terms_of_values(variables)
     lives = {}
@@ -103,7 +103,7 @@ def plain_template(variables: ModelVariables, blocks: Mapping[str, Blocks], mode
             iter(model.replace_rvs_by_values(observation.life.values()))
         )
     block_inputs, outputs = with_lifetimes_and_totals(terms, lives, blocks, bool(model.observed_RVs))
-    outputs = _replaced(outputs, _values_from_pieces(variables, pieces))
+    outputs = _replaced(outputs, _values_from_segments(variables, segments))
     data = {}
     for source in ancestors(outputs.values()):
         if source is model.named_vars.get(TIME_SCALE):
@@ -119,7 +119,7 @@ def _terms_of_values(variables: ModelVariables) -> Graph:
     lifetimes = {observation.name for observation in variables.observations}
     observed = [rv for rv in model.observed_RVs if rv.name not in lifetimes]
     shown = [*free, *model.deterministics]
-    with warnings.catch_warnings(action="ignore"):
+    with quietly():
         own = _log_densities(model, [*free, *observed], jacobian=False)
         transformed = _log_densities(model, free, jacobian=not variables.natural)
     terms: Graph = {
@@ -143,15 +143,15 @@ def _log_densities(model: pm.Model, rvs: list[Variable], jacobian: bool) -> dict
         raise
 
 
-def _values_from_pieces(variables: ModelVariables, pieces: list[Variable]) -> dict[Variable, Variable]:
+def _values_from_segments(variables: ModelVariables, segments: list[Variable]) -> dict[Variable, Variable]:
     model = variables.model
-    own = {rv: piece.astype(rv.dtype) for rv, piece in zip(model.free_RVs, pieces, strict=True)}
+    own = {rv: segment.astype(rv.dtype) for rv, segment in zip(model.free_RVs, segments, strict=True)}
     found = {}
-    for rv, piece in own.items():
+    for rv, segment in own.items():
         value_var, transform = model.rvs_to_values[rv], model.rvs_to_transforms[rv]
         if variables.natural and transform is not None:
-            piece = graph_replace(transform.forward(piece, *rv.owner.inputs), own, strict=False)
-        found[value_var] = value_var.type.filter_variable(piece.astype(value_var.dtype), allow_convert=True)
+            segment = graph_replace(transform.forward(segment, *rv.owner.inputs), own, strict=False)
+        found[value_var] = value_var.type.filter_variable(segment.astype(value_var.dtype), allow_convert=True)
     return found
 
 

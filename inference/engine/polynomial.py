@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 REACH = 60.0
-"""Farther than this many standard deviations out, where a cubic may turn upward, the stand-in is impossible."""
+"""Farther than this many standard deviations out, where a cubic may turn upward, the surrogate is impossible."""
 _POINTS_PER_TERM = 2
 _RADII = (0.7, 1.9)
 """The fitting points lie between these multiples of a typical draw's distance from the centre."""
@@ -45,6 +45,10 @@ class Polynomial:
     def constant(cls, value: float, dim: int) -> Self:
         """Every point is within its reach."""
         return cls(np.zeros(dim), np.zeros((dim, dim)), np.array([[dim]]), np.array([value]))
+
+    @property
+    def is_constant(self) -> bool:
+        return len(self.coefficients) == 1
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         z = (x - self.centre) @ self.inverse.T

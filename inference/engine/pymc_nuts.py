@@ -1,7 +1,6 @@
 """NUTS through `pm.sample`, for the plain route."""
 
 import logging
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -14,6 +13,7 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
 from ...data.errors import FitError
+from ...data.threads import quietly
 from ...models.arithmetic.logspace import in_double_precision
 from ..progress import doing
 from .target import Chains, Run, Target
@@ -52,7 +52,7 @@ def pymc_nuts(target: Target, run: Run, rng: np.random.Generator) -> Chains:
     starts = [{"z": _possible_point(density, target, rng)} for _ in range(run.chains)]
     # The model is compiled already, so this wrapper is run as it is.
     uncompiled = {"mode": Mode(linker="py", optimizer="merge")}
-    with pm.Model(model=None), doing("NUTS") as detail, _quietly():
+    with pm.Model(model=None), doing("NUTS") as detail, _without_logging():
         pm.Potential("density", density(pm.Flat("z", shape=len(target.centre)))[0])
         idata = pm.sample(
             run.draws,
@@ -85,13 +85,13 @@ def _possible_point(density: _LogDensity, target: Target, rng: np.random.Generat
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
+def _without_logging() -> Iterator[None]:
     """lifezoo makes its own checks of the run."""
     log = logging.getLogger("pymc")
     level = log.level
     log.setLevel(logging.CRITICAL)
     try:
-        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        with quietly(), np.errstate(all="ignore"):
             yield
     finally:
         log.setLevel(level)

@@ -52,6 +52,7 @@ def unnamed_variable() -> FitError:
 
 def check_continuous(model: pm.Model) -> None:
     """Searches and samplers move smoothly, and would never land on a value that has a probability of its own."""
+    check_model(model)
     for rv in model.free_RVs:
         if not rv.dtype.startswith("float"):
             raise FitError(f"{rv.name} is discrete. Sum it out (lz.Mixture does), {_OWN_DRAWS}.")

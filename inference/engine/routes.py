@@ -6,11 +6,12 @@ import numpy as np
 from pytensor.compile.mode import Mode
 
 from ...models.families import Family
+from ...models.families.base import BUILT_IN
 from ...models.likelihood.blocks import Blocks
 from ...models.parameters.defaults import TIME_SCALE
 from .batches import block_inputs, evaluate_in_chunks
 from .plain_route import plain_template
-from .template import Inputs, NotUnderstood, Template
+from .template import Inputs, NotUnderstood, Template, reason_for
 from .variables import ModelVariables
 
 ALWAYS_PLAIN = False
@@ -26,16 +27,16 @@ _DIFFERENCES = np.array([1e-5, 1e-7, 1e-9])
 
 
 def choose_template(
-    variables: ModelVariables, blocks: Mapping[str, Blocks], plain: bool
-) -> tuple[Template, dict[Hashable, np.ndarray]]:
-    """The template for these blocks, and the values of its slots."""
-    if not (plain or ALWAYS_PLAIN):
+    variables: ModelVariables, blocks: Mapping[str, Blocks], fallback: str
+) -> tuple[Template, dict[Hashable, np.ndarray], str]:
+    """The template for these blocks, the values of its slots, and any reason for taking the plain route."""
+    if not (fallback := fallback or "it was asked for" * ALWAYS_PLAIN):
         try:
-            return _checked_fast_template(variables, blocks)
+            return *_checked_fast_template(variables, blocks), ""
         # A private interface that has changed, or a graph that is not understood, can fail in any way.
-        except Exception:
-            pass
-    return plain_template(variables, blocks), {}
+        except Exception as error:
+            fallback = reason_for(error)
+    return plain_template(variables, blocks), {}, fallback
 
 
 def _checked_fast_template(
@@ -52,7 +53,7 @@ def _checked_fast_template(
             inputs[TIME_SCALE] = np.array([variables.value(variables.model.named_vars[TIME_SCALE])])
         template.agrees_with_pymc = _agrees(template, variables, blocks, inputs)
     if not template.agrees_with_pymc:
-        raise NotUnderstood
+        raise NotUnderstood("its log-density differs from PyMC's")
     return template, slots
 
 
@@ -82,7 +83,7 @@ def _agrees(template: Template, variables: ModelVariables, blocks: Mapping[str, 
 
 def _is_users(life: Family) -> bool:
     parts = getattr(life, "parts", {}).values()
-    return not type(life).__module__.startswith("lifezoo.") or any(map(_is_users, parts))
+    return type(life) not in BUILT_IN.values() or any(map(_is_users, parts))
 
 
 def check_machine_code(template: Template, inputs: Inputs, x: np.ndarray, unit: np.ndarray) -> None:
@@ -90,7 +91,7 @@ def check_machine_code(template: Template, inputs: Inputs, x: np.ndarray, unit: 
     try:
         slopes = template.slopes(inputs)
     except Exception as error:  # As in `choose_template`.
-        raise NotUnderstood from error
+        raise NotUnderstood(reason_for(error)) from error
     offset, direction = unit * np.random.default_rng(0).normal(size=(2, len(x)))
     point, gradient = x + _OFF_CENTRE * offset, np.empty(len(x))
     line = point + np.r_[0, _DIFFERENCES, -_DIFFERENCES][:, None] * direction
@@ -101,4 +102,4 @@ def check_machine_code(template: Template, inputs: Inputs, x: np.ndarray, unit: 
     differences = np.subtract(*np.split(heights[1:], 2)) / (2 * _DIFFERENCES)
     slope_agrees = np.isclose(differences, gradient @ direction, rtol=1e-3, atol=1e-3).any()
     if not (np.isclose(value, heights[0], rtol=1e-7, atol=1e-7) and slope_agrees):
-        raise NotUnderstood
+        raise NotUnderstood("its machine code differs from its graph")

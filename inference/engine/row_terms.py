@@ -1,4 +1,4 @@
-"""Evaluate many rows a piece at a time, so that the work stays in the processor's cache and memory stays flat."""
+"""Evaluate many rows a chunk at a time, so that the work stays in the processor's cache and memory stays flat."""
 
 from collections.abc import Hashable
 from concurrent.futures import ThreadPoolExecutor
@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import joblib
 import numpy as np
 
-from ...models.likelihood.blocks import Block, Kind
+from ...models.likelihood.blocks import Block, BlockKind
 from .batches import CELLS_AT_ONCE, evaluate_in_chunks, slices
 from .rows import Rows
 from .template import Inputs, Template
@@ -22,31 +22,33 @@ def summed_terms(template: Template, inputs: Inputs, rows: Rows, x: np.ndarray, 
     together = len(x) >= _FEWEST_POINTS_TOGETHER
     groups = np.array_split(x, -(-len(x) // _POINTS_AT_ONCE) if together else len(x))
 
-    def of_piece(item: tuple[Kind, Block]) -> np.ndarray:
-        kind, piece = item
-        own = {**inputs, **rows.inputs_of(kind, piece, nodes)}
+    def of_chunk(item: tuple[BlockKind, Block]) -> np.ndarray:
+        kind, chunk = item
+        own = {**inputs, **rows.inputs_of(kind, chunk, nodes)}
         return np.concatenate([_one(template, ("sum", rows.name, kind), own, points) for points in groups])
 
-    pieces = list(rows.pieces(CELLS_AT_ONCE // len(groups[0]), nodes))
+    chunks = list(rows.chunks(CELLS_AT_ONCE // len(groups[0]), nodes))
     # PyTensor's own functions cannot be shared between threads.
     if not template.is_fast or len(rows) * len(x) < _CELLS_FOR_THREADS:
-        return sum(map(of_piece, pieces), np.zeros(len(x)))
-    for kind in {kind for kind, _ in pieces}:
+        return sum(map(of_chunk, chunks), np.zeros(len(x)))
+    for kind in {kind for kind, _ in chunks}:
         template.program((("sum", rows.name, kind),))
     pool = ThreadPoolExecutor(joblib.cpu_count())
     try:
-        return sum(pool.map(of_piece, pieces), np.zeros(len(x)))
+        return sum(pool.map(of_chunk, chunks), np.zeros(len(x)))
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def terms_by_block(template: Template, inputs: Inputs, rows: Rows, x: np.ndarray, nodes: int) -> dict[Kind, np.ndarray]:
+def terms_by_block(
+    template: Template, inputs: Inputs, rows: Rows, x: np.ndarray, nodes: int
+) -> dict[BlockKind, np.ndarray]:
     """For each block, over (point, row): the log-likelihood of one unit."""
     found = {kind: [np.empty((len(x), 0))] for kind in rows.blocks}
-    for kind, piece in rows.pieces(CELLS_AT_ONCE, nodes):
-        own = {**inputs, **rows.inputs_of(kind, piece, nodes)}
+    for kind, chunk in rows.chunks(CELLS_AT_ONCE, nodes):
+        own = {**inputs, **rows.inputs_of(kind, chunk, nodes)}
         found[kind].append(_one(template, ("rows", rows.name, kind), own, x))
-    return {kind: np.hstack(pieces) for kind, pieces in found.items()}
+    return {kind: np.hstack(chunks) for kind, chunks in found.items()}
 
 
 def terms_by_row(
@@ -56,11 +58,11 @@ def terms_by_row(
     total = np.zeros((len(chosen), len(x)))
     place = np.full(chosen.max(initial=0) + 2, -1)
     place[chosen] = np.arange(len(chosen))
-    for kind, piece in rows.pieces(CELLS_AT_ONCE, nodes):
-        at = place[piece["row"].clip(max=len(place) - 1)]
-        piece, at = {name: array[..., at >= 0] for name, array in piece.items()}, at[at >= 0]
+    for kind, chunk in rows.chunks(CELLS_AT_ONCE, nodes):
+        at = place[chunk["row"].clip(max=len(place) - 1)]
+        chunk, at = {name: array[..., at >= 0] for name, array in chunk.items()}, at[at >= 0]
         for some in slices(len(at), max(CELLS_AT_ONCE // min(len(x), _POINTS_AT_ONCE), 1)):
-            own = {**inputs, **rows.inputs_of(kind, {name: a[..., some] for name, a in piece.items()}, nodes)}
+            own = {**inputs, **rows.inputs_of(kind, {name: a[..., some] for name, a in chunk.items()}, nodes)}
             total[at[some]] += _one(template, ("rows", rows.name, kind), own, x).T
     return total.T
 

@@ -6,9 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from ...models.likelihood.blocks import Block, Blocks, Kind, with_nodes
+from ...data.lifedata import LifeData
+from ...models.likelihood.blocks import Block, BlockKind, Blocks, sort_rows, with_nodes
 from .batches import slices
-from .compression import compress_blocks, distinct_rows, with_shares_merged
+from .compression import compress_blocks, distinct_rows, with_room_for_exposure, with_shares_merged
+from .variables import Observation
 
 _ROWS_TRIED_FOR_REPEATS = 20_000
 _BIN_IN_DEVIATIONS = 6.0
@@ -29,6 +31,11 @@ class Rows:
     blocks: Blocks
     conditions: dict[Hashable, tuple[int, np.ndarray]] = field(default_factory=dict)
     has_threshold: bool = False
+
+    @classmethod
+    def of(cls, observation: Observation, data: LifeData) -> Self:
+        blocks = with_room_for_exposure(sort_rows(observation.life, data))
+        return cls(observation.name, observation.per_row, blocks, has_threshold=observation.life.has_threshold)
 
     def __len__(self) -> int:
         return sum(len(block["weight"]) for block in self.blocks.values())
@@ -96,7 +103,7 @@ class Rows:
         for_size = min(1.0, (_UNITS_AT_FULL_WIDTH / block["weight"].sum()) ** (1 / 12))
         return float(np.clip(_BIN_IN_DEVIATIONS * deviation, 1 / _WIDEST, _WIDEST) * for_size)
 
-    def subset(self, weights: dict[Kind, np.ndarray]) -> Self:
+    def subset(self, weights: dict[BlockKind, np.ndarray]) -> Self:
         """The rows of each block to which `weights` gives any, with those weights."""
         blocks = {}
         for kind, block in self.blocks.items():
@@ -114,10 +121,10 @@ class Rows:
         blocks = {kind: block | {"row": place[block["row"]]} for kind, block in blocks.items()}
         return replace(self, blocks=blocks, conditions=conditions)
 
-    def weights(self) -> dict[Kind, np.ndarray]:
+    def weights(self) -> dict[BlockKind, np.ndarray]:
         return {kind: block["weight"] for kind, block in self.blocks.items()}
 
-    def sampled_weights(self, rows: int) -> dict[Kind, np.ndarray]:
+    def sampled_weights(self, rows: int) -> dict[BlockKind, np.ndarray]:
         """For `subset`: about this many rows, shared equally among the kinds, each standing for its like."""
         rng, sizes = np.random.default_rng(0), [len(weight) for weight in self.weights().values()]
         each, sampled = max(1, rows // max(1, int(np.count_nonzero(sizes)))), {}
@@ -136,16 +143,16 @@ class Rows:
             return self
         return replace(self, blocks=with_shares_merged({kind: self._fields(b) for kind, b in self.blocks.items()}))
 
-    def pieces(self, size: int, nodes: int) -> Iterator[tuple[Kind, Block]]:
+    def chunks(self, size: int, nodes: int) -> Iterator[tuple[BlockKind, Block]]:
         """Slices of the blocks, each of about `size` rows, or of that many nodes."""
         for kind, block in self.blocks.items():
             step = max(1, size // nodes) if kind.event == "share" else size
             for rows in slices(len(block["weight"]), step if self.is_divisible else max(step, 20_000)):
                 yield kind, {name: array[..., rows] for name, array in block.items()}
 
-    def inputs_of(self, kind: Kind, piece: Block, nodes: int) -> dict[Hashable, np.ndarray]:
-        """What a template needs to evaluate one piece alone."""
+    def inputs_of(self, kind: BlockKind, chunk: Block, nodes: int) -> dict[Hashable, np.ndarray]:
+        """What a template needs to evaluate one chunk alone."""
         inputs = {}
         if self.conditions:
-            inputs, piece = self.condition_inputs(piece["row"]), piece | {"row": np.arange(len(piece["row"]))}
-        return inputs | {(self.name, kind, name): a[..., None] for name, a in with_nodes(kind, piece, nodes).items()}
+            inputs, chunk = self.condition_inputs(chunk["row"]), chunk | {"row": np.arange(len(chunk["row"]))}
+        return inputs | {(self.name, kind, name): a[..., None] for name, a in with_nodes(kind, chunk, nodes).items()}

@@ -43,19 +43,19 @@ class Structure(NamedTuple):
 class Splitter:
     """Reads one graph.
 
-    `stand_ins` replaces variables as the graph is read. `from_user` are the variables of the user's own model, and
+    `replacements` replaces variables as the graph is read. `from_user` are the variables of the user's own model, and
     `known` holds a value for each random variable, from which shapes are read.
     """
 
     def __init__(
         self,
         inputs: Graph,
-        stand_ins: Mapping[Variable, Variable],
+        replacements: Mapping[Variable, Variable],
         from_user: set[Variable],
         known: dict[Variable, Any],
     ) -> None:
         self._names = {variable: name for name, variable in inputs.items()}
-        self._stand_ins, self._from_user, self._known = stand_ins, from_user, known
+        self._replacements, self._from_user, self._known = replacements, from_user, known
         self._live: set[Variable] = set()
         """What depends on an input."""
         self._users_numbers: set[Variable] = set()
@@ -81,7 +81,7 @@ class Splitter:
         return len(self._steps) - 1, 0
 
     def _place(self, variable: Variable, reader: Apply | None) -> Place:
-        variable = self._stand_ins.get(variable, variable)
+        variable = self._replacements.get(variable, variable)
         if variable in self._names and variable not in self._places:
             self._places[variable] = self._add("input", self._names[variable], variable.type)
         if variable in self._places:
@@ -90,7 +90,7 @@ class Splitter:
             return self._add("constant", variable.type, variable.data)
         value = np.asarray(evaluate(variable, self._known))
         if value.dtype.kind not in "biuf":
-            raise NotUnderstood
+            raise NotUnderstood(f"it has values of type {value.dtype}")
         dtype = _slot_dtype(value, reader) if self._is_slot(variable, value, reader) else None
         if (variable, dtype) not in self._places:
             self._places[variable, dtype] = (
@@ -127,14 +127,14 @@ class Splitter:
         """The variables in order of computation, each noted as live, or as the user's number, or neither."""
         order: list[Variable] = []
         seen = set[Variable]()
-        stack = [(self._stand_ins.get(variable, variable), False) for variable in reversed(outputs)]
+        stack = [(self._replacements.get(variable, variable), False) for variable in reversed(outputs)]
         while stack:
             variable, expanded = stack.pop()
             if isinstance(variable.type, RandomType):
-                raise NotUnderstood
+                raise NotUnderstood("it draws random numbers")
             node = variable.owner
             ends = node is None or variable in self._names or _is_shape_of_distribution(node)
-            sources = [] if ends else [self._stand_ins.get(source, source) for source in node.inputs]
+            sources = [] if ends else [self._replacements.get(source, source) for source in node.inputs]
             if expanded:
                 order.append(variable)
                 self._note(variable, sources)
@@ -155,7 +155,7 @@ class Splitter:
 
 def _check_understood(op: Any) -> None:
     if type(op).__module__.partition(".")[0] not in _TRUSTED_PACKAGES or type(op).__name__ in _OPAQUE_OPERATIONS:
-        raise NotUnderstood
+        raise NotUnderstood(f"it uses the operation {type(op).__name__}")
     for attribute in ("scalar_op", "core_op"):
         if hasattr(op, attribute):
             _check_understood(getattr(op, attribute))

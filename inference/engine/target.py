@@ -46,8 +46,8 @@ class Target:
     def added_terms(self) -> list[tuple[Callable[..., float], np.ndarray]]:
         """What is added to the template's posterior: each a compiled kernel, and its numbers."""
         terms: list[tuple[Callable[..., float], np.ndarray]] = []
-        if self.density.stand_in is not None:
-            terms.append((add_polynomial, self.density.stand_in.numbers()))
+        if self.density.rows.surrogate is not None:
+            terms.append((add_polynomial, self.density.rows.surrogate.numbers()))
         if self.partition is not None and self.own is not None:
             terms.append((add_log_share, self.partition.share_numbers(self.own)))
         return terms

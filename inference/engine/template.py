@@ -21,7 +21,11 @@ type Slopes = Callable[[np.ndarray, np.ndarray], float]
 
 
 class NotUnderstood(Exception):
-    """The fast route cannot vouch for this model, which then takes the plain one."""
+    """The fast route cannot vouch for this model, which then takes the plain one. The message says why."""
+
+
+def reason_for(error: Exception) -> str:
+    return str(error) if isinstance(error, NotUnderstood) else f"{type(error).__name__}: {error}"[:300]
 
 
 @dataclass(eq=False)
@@ -31,6 +35,11 @@ class Template(ABC):
     compiled: dict[Hashable, Any] = field(default_factory=dict)
 
     is_fast: ClassVar[bool] = False
+
+    @property
+    def compiler(self) -> str:
+        """What has compiled the log-density and its gradient, if anything has."""
+        return self.compiled["native"].compiler if "native" in self.compiled else "" if self.is_fast else "PyTensor"
 
     @abstractmethod
     def program(self, names: tuple[Hashable, ...]) -> tuple[list[Hashable], Callable[..., list[np.ndarray]]]:

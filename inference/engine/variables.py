@@ -1,6 +1,5 @@
 """A PyMC model's variables and lifetimes, with PyMC's starting value for each."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,9 +17,10 @@ from pytensor.tensor.random.type import RandomType
 
 from ...data.errors import FitError, UsageError
 from ...data.lifedata import LifeData
+from ...data.threads import quietly
 from ...losses.tables import row_labels
 from ...models.families import Family
-from ...models.likelihood.observed import Lifetime
+from ...models.likelihood.observed import LifetimeRV
 from ...models.parameters.regression import Regression
 from ...models.parameters.workings import stands_for
 from .graph_values import evaluate
@@ -54,6 +54,8 @@ class Quantity:
     """Where a free variable lies in the sampler's vector."""
     stands_for: list[str] | None
     """If it is only part of a prior's or a formula's workings, the labels of the results that it serves."""
+    is_parameter: bool
+    """Whether it is free, or a deterministic that is a parameter in its own right, such as a formula's coefficients."""
 
     @property
     def size(self) -> int:
@@ -77,17 +79,17 @@ class ModelVariables:
 
     def __init__(self, model: pm.Model, natural: bool = False, initvals: Initvals = None) -> None:
         check_model(model)
-        self.model, self.natural = model, natural
+        self.model, self.natural, self.initvals = model, natural, initvals
         self.observations = [
             Observation(rv.name, rv.owner.op.life(rv.owner), rv.owner.op.data)
             for rv in model.observed_RVs
-            if isinstance(rv.owner.op, Lifetime)
+            if isinstance(rv.owner.op, LifetimeRV)
         ]
         self.known: dict[Variable, Any] = {data: self._current(data) for data in model.data_vars}
         self.known |= {rv: self.value(model.rvs_to_values[rv]) for rv in model.observed_RVs}
         self.free: list[Quantity] = []
         self.shapes: list[tuple[int, ...]] = []
-        """Of each free variable's piece of a point."""
+        """Of each free variable's segment of a point."""
         self.start = self._place_free_variables(self._initial_point(initvals))
         self.transformed = np.repeat(
             [model.rvs_to_transforms[rv] is not None for rv in model.free_RVs], [q.width for q in self.free]
@@ -115,12 +117,6 @@ class ModelVariables:
         """For each coordinate, the label of the one value that it sets; empty within a simplex."""
         return [label for q in self.free for label in (q.labels if q.width == q.size else [""] * q.width)]
 
-    @cached_property
-    def made_of_workings(self) -> set[str]:
-        """The deterministics that are parameters in their own right, such as a formula's coefficients."""
-        served = {label.partition("[")[0] for quantity in self.free for label in quantity.stands_for or []}
-        return served & {quantity.name for quantity in self.derived}
-
     @staticmethod
     def _current(data: Variable) -> Any:
         return data.get_value(borrow=True) if isinstance(data, SharedVariable) else evaluate(data, {})
@@ -130,7 +126,7 @@ class ModelVariables:
         model = self.model
         if not model.free_RVs:
             return []
-        with warnings.catch_warnings(action="ignore"), pytensor.config.change_flags(traceback__limit=0):
+        with quietly(), pytensor.config.change_flags(traceback__limit=0):
             expressions = make_initial_point_expression(
                 free_rvs=model.free_RVs,
                 rvs_to_transforms=model.rvs_to_transforms,
@@ -169,18 +165,18 @@ class ModelVariables:
 
     def _place_free_variables(self, point: list[np.ndarray]) -> np.ndarray:
         """Gives each its span of the vector, and returns the vector."""
-        model, pieces, end = self.model, [np.empty(0)], 0
+        model, segments, end = self.model, [np.empty(0)], 0
         for rv, unconstrained in zip(model.free_RVs, point, strict=True):
             value_var, transform = model.rvs_to_values[rv], model.rvs_to_transforms[rv]
             self.known[value_var] = unconstrained.astype(value_var.dtype)
             own = value_var if transform is None else transform.backward(value_var, *rv.owner.inputs)
             self.known[rv] = np.asarray(self.value(own))
-            piece = self.known[rv] if self.natural else unconstrained
-            self.free.append(self._quantity(rv, self.known[rv].shape, slice(end, end + piece.size)))
-            self.shapes.append(piece.shape)
-            pieces.append(piece.ravel())
-            end += piece.size
-        return np.concatenate(pieces, dtype=float)
+            segment = self.known[rv] if self.natural else unconstrained
+            self.free.append(self._quantity(rv, self.known[rv].shape, slice(end, end + segment.size)))
+            self.shapes.append(segment.shape)
+            segments.append(segment.ravel())
+            end += segment.size
+        return np.concatenate(segments, dtype=float)
 
     def _quantity(self, variable: Variable, shape: tuple[int, ...], span: slice | None) -> Quantity:
         name = variable.name
@@ -189,7 +185,8 @@ class ModelVariables:
         for axis, (dim, length) in enumerate(zip(dims, shape, strict=True)):
             labels = self.model.coords.get(dim)
             coords[dim or f"{name}_dim_{axis}"] = np.arange(length) if labels is None else np.array(labels)
-        return Quantity(name, coords, span, stands_for(variable))
+        served = (label.partition("[")[0] for quantity in self.free for label in quantity.stands_for or [])
+        return Quantity(name, coords, span, stands_for(variable), span is not None or name in served)
 
     def _check_lifetimes(self) -> None:
         for observation in self.observations:

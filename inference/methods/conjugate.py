@@ -7,6 +7,7 @@ import pymc as pm
 from pytensor.graph.traversal import ancestors
 
 from ...data.errors import FitError, UsageError, warn
+from ...data.threads import exclusively
 from ...models.families import InverseWeibull, Weibull
 from ...models.families.combinators import CompetingRisks, Mixture
 from ...models.parameters.defaults import TIME_SCALE
@@ -32,6 +33,7 @@ _ONLY_TWO = (
 )
 
 
+@exclusively()
 def exact(model: pm.Model, *, exposure: str = "midpoint") -> Approximation:
     """The closed form of `inverse_weibull_mixture`, or the conjugate approximation of `grouped_weibull_risks`.
 
@@ -50,7 +52,7 @@ def exact(model: pm.Model, *, exposure: str = "midpoint") -> Approximation:
     """
     if exposure not in ("midpoint", "start"):
         raise UsageError(f'exposure must be "midpoint" or "start", not {exposure!r}.')
-    result = closed_form(Density(model, natural=True), exposure)
+    result = closed_form(Density.of(model, natural=True), exposure)
     warn(*result.warnings)
     return result
 

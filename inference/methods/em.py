@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ...data.errors import FitError
-from ...models.likelihood.blocks import Kind
+from ...models.likelihood.blocks import BlockKind
 from ..engine.density import Density
 from ..search.importance import normalised
 from ..search.newton import maximise
@@ -63,8 +63,8 @@ def failures_explained(density: Density, x: np.ndarray) -> np.ndarray:
     return np.sum(by_kind, axis=0)
 
 
-def _exact_kinds(density: Density, name: str) -> set[Kind]:
-    return {kind for rows in density.rows[name] for kind in rows.blocks if kind.event == "exact"}
+def _exact_kinds(density: Density, name: str) -> set[BlockKind]:
+    return {kind for rows in density.rows.used[name] for kind in rows.blocks if kind.event == "exact"}
 
 
 def _step(density: Density, x: np.ndarray) -> np.ndarray:

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from ...data.errors import warn
-
 _TOLERANCE = 1e-9
 _MAX_ITERATIONS = 10_000
 
@@ -18,10 +16,12 @@ def cover(first: np.ndarray, stop: np.ndarray, weights: np.ndarray, cells: int) 
     return np.cumsum(change[:0:-1])[::-1]
 
 
-def best_hazard(first: np.ndarray, stop: np.ndarray, units: np.ndarray, survivors: np.ndarray) -> np.ndarray:
-    """The cells' hazards at the maximum, with the cells that need no search settled first."""
+def best_hazard(
+    first: np.ndarray, stop: np.ndarray, units: np.ndarray, survivors: np.ndarray
+) -> tuple[np.ndarray, bool]:
+    """The cells' hazards at the maximum, and whether the search converged. Cells that need none are settled first."""
     cells = len(survivors)
-    hazard = np.zeros(cells)
+    hazard, converged = np.zeros(cells), True
     # Where a failure may lie and nobody is known to get through, all fail. That explains any row it touches.
     fatal = (survivors == 0) & (cover(first, stop, units, cells) > 0)
     hazard[fatal] = np.inf
@@ -34,8 +34,8 @@ def best_hazard(first: np.ndarray, stop: np.ndarray, units: np.ndarray, survivor
         place = np.r_[0, np.cumsum(free)]
         ranges, row = np.unique(place[first] * (cells + 1) + place[stop], return_inverse=True)
         first, stop = np.divmod(ranges, cells + 1)
-        hazard[free] = _Likelihood(first, stop, np.bincount(row, units), survivors[free]).maximise()
-    return hazard
+        hazard[free], converged = _Likelihood(first, stop, np.bincount(row, units), survivors[free]).maximise()
+    return hazard, converged
 
 
 @dataclass(frozen=True)
@@ -51,13 +51,13 @@ class _Likelihood:
     units: np.ndarray
     survivors: np.ndarray
 
-    def maximise(self) -> np.ndarray:
+    def maximise(self) -> tuple[np.ndarray, bool]:
         cells = len(self.survivors)
         # Failures spread evenly over their cells. With one cell each this is Kaplan-Meier's answer.
         widths = self.stop - self.first
         hazard = np.log1p(cover(self.first, self.stop, self.units / widths, cells) / self.survivors)
         if np.all(widths == 1):
-            return hazard
+            return hazard, True
         for _ in range(_MAX_ITERATIONS):
             # The first step suits narrow rows, and the second wide ones.
             hazard = self._advance(hazard, self._cell_step(hazard))
@@ -65,9 +65,8 @@ class _Likelihood:
             slope = self._slope(hazard) / self.survivors
             if np.all(np.where(hazard > 0, np.abs(slope), slope) < _TOLERANCE):
                 # What is left in a cell whose best hazard is 0 with no slope is not a step.
-                return np.where(hazard * self.survivors > 100 * _TOLERANCE, hazard, 0.0)
-        warn("Turnbull's estimate did not converge, and is only approximate. Round the times to fewer values.")
-        return hazard
+                return np.where(hazard * self.survivors > 100 * _TOLERANCE, hazard, 0.0), True
+        return hazard, False
 
     def _totals(self, hazard: np.ndarray) -> np.ndarray:
         cumulative = np.r_[0.0, np.cumsum(hazard)]

@@ -7,11 +7,12 @@ import numpy as np
 import pymc as pm
 
 from ...data.errors import FitError, warn
+from ...data.threads import exclusively
 from ...losses.functions import AnyLoss, Linex, Loss, Solution
 from ...losses.marginals import Estimate, Marginal, Marginals
 from ...losses.moments import MEAN, VARIANCE, Moment
 from ..engine.density import Density
-from ..engine.refusals import check_continuous, check_model
+from ..engine.refusals import check_continuous
 from ..results.values import Derived
 from ..search.feasibility import possible_start
 from ..search.newton import maximise
@@ -52,10 +53,10 @@ def tierney_kadane(model: pm.Model) -> Approximation:
     return _single(model, "tierney_kadane")
 
 
+@exclusively()
 def _single(model: pm.Model, method: str) -> Approximation:
-    check_model(model)
     check_continuous(model)
-    density = Density(model)
+    density = Density.of(model)
     if not 0 < density.dim <= LARGEST_SEARCH:
         raise FitError(f"This method takes 1 to {LARGEST_SEARCH} free values, not {density.dim}. Use lz.fit.")
     possible_start(density)

@@ -1,6 +1,6 @@
 """`lz.mle`: maximum likelihood on the same model. Priors play no part but for their bounds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,21 +12,24 @@ from pytensor.graph.traversal import ancestors
 from scipy.special import ndtri
 
 from ...data.errors import FitError, UsageError, warn
+from ...data.threads import exclusively
 from ...losses.tables import check_probability
 from ...models.arrays import numerics
+from ..engine.coordinates import Coordinates
 from ..engine.density import Density
-from ..engine.refusals import check_continuous, check_model
+from ..engine.refusals import check_continuous
 from ..engine.variables import Observation, regression_of
+from ..findings import Finding, FindingKind, as_warnings, caution
 from ..progress import doing, showing_progress
-from ..results.conditions import AtConditions, ByData, ByFormula, Table
+from ..results.conditions import AtConditions, GivenConditions, response_of
 from ..results.curves import KnownCurves
 from ..results.lifetime import only
 from ..results.values import Derived, Values
 from ..search.feasibility import possible_start
 from ..search.maxima import Maxima, best_maxima, can_spike, search_maxima
 from ..search.peaks import LARGEST_SEARCH, climb
-from ..search.sketches import sketch
 from ..search.starts import starting_points
+from ..search.subsamples import subsample
 from ..search.symmetry import Symmetry
 from .em import expectation_maximisation, failures_explained
 
@@ -35,6 +38,19 @@ Scalars = Callable[[np.ndarray], dict[str, np.ndarray]]
 
 _WIDEST_ERROR = 10.0
 """A standard error above this on a log or logit scale makes Wald's interval span the whole range."""
+_TEXTS = {
+    "boundary": "The maximum is on the boundary for {}. It has no standard error there, and the others' take it as "
+    "known.",
+    "undetermined": "The likelihood does not determine {}: other values fit as well.",
+    "flat": "The likelihood is almost flat along {}, or peaks next to a bound. Standard errors and confidence "
+    "intervals are not to be trusted here; use lz.fit.",
+    "spike": "The likelihood is unbounded: it has a spike, where a component collapses onto one time or a threshold "
+    "meets the first failure. This is the best maximum away from it.",
+    "runs off": "The likelihood rises higher as the parameters run off. This is its best interior maximum.",
+    "sharp component": "At this maximum one component is fitted sharply to fewer than three failures, which may be "
+    "close by chance. Bound its shape, or use lz.fit, which weighs such a solution by its mass.",
+    "potential": "The Potential {} was taken as part of the prior, and left out of the likelihood.",
+}
 
 
 def mle(
@@ -63,10 +79,9 @@ def mle(
     """
     if method not in ("direct", "em"):
         raise UsageError(f'method must be "direct" or "em", not {method!r}.')
-    check_model(model)
     check_continuous(model)
-    with showing_progress(), doing("maximising the likelihood"):
-        result = _best(Density(model, compressed=compress, initvals=initvals), method)
+    with exclusively(), showing_progress(), doing("maximising the likelihood"):
+        result = _best(Density.of(model, compressed=compress, initvals=initvals), method)
     warn(*result.warnings)
     return result
 
@@ -90,7 +105,8 @@ def _best(density: Density, method: str) -> "MLE":
         return _maximise(density, method)
     except FitError:
         # The search starts from the priors and steps by their widths, which may be far off the data's scale.
-        return _maximise(density.centred(*_start_and_steps_from_likelihood(sketch(density))), method)
+        start, unit = _start_and_steps_from_likelihood(subsample(density))
+        return _maximise(density.in_coordinates(Coordinates(density.graph, start, given_unit=unit)), method)
 
 
 def _maximise(density: Density, method: str) -> "MLE":
@@ -98,7 +114,9 @@ def _maximise(density: Density, method: str) -> "MLE":
 
     def solve(each: Density, coarser: tuple[Maxima, np.ndarray] | None) -> tuple[Maxima, np.ndarray]:
         # Finer quadrature is costly, so only the maxima already found are followed.
-        return find_maxima(each, method, coarser[0].leads if coarser and each.has_quadrature else None)
+        return find_maxima(
+            each, method, coarser[0].leads if coarser and "quadrature" in each.rows.approximations else None
+        )
 
     density, (maxima, history) = density.settled(solve, lambda found: found[0].x)
     if np.isnan(maxima.value[0]):
@@ -112,7 +130,7 @@ def _maximise(density: Density, method: str) -> "MLE":
 
 def _start_and_steps_from_likelihood(density: Density) -> tuple[np.ndarray, np.ndarray]:
     """By line searches over lengths of every magnitude."""
-    x, unit, transformed = density.start.copy(), density.unit.copy(), density.variables.transformed
+    x, unit, transformed = density.start.copy(), density.unit.copy(), density.transformed
     for _ in range(8):
         for i, axis in enumerate(np.eye(density.dim)):
             lengths = np.geomspace(0.01, 4, 27) if transformed[i] else np.geomspace(1e-15, 1e15, 301)
@@ -151,7 +169,7 @@ def interior_maximum(density: Density) -> np.ndarray | None:
 
 def almost_flat(density: Density, maxima: Maxima) -> np.ndarray:
     """Over (batch, dim): where the maximum is so shallow that the climb may have stopped short of a boundary."""
-    errors, transformed = np.linalg.norm(maxima.root, axis=2), density.variables.transformed
+    errors, transformed = np.linalg.norm(maxima.root, axis=2), density.transformed
     if transformed.all() or density.many_rows is not None:
         return errors * transformed > _WIDEST_ERROR
     # On a parameter's own scale, the same error in its logarithm shows as a bound that is this near.
@@ -216,6 +234,28 @@ def _limit(here: np.ndarray, far: np.ndarray, farther: np.ndarray, aside: np.nda
         return np.where(np.abs(aside - here) > 1e-9 * np.abs(here), np.nan, value)
 
 
+def _findings(density: Density, maxima: Maxima, estimates: dict[str, float]) -> list[Finding]:
+    labels, model, found = np.array(density.variables.coordinate_labels), density.model, []
+    for label in dict.fromkeys(labels[maxima.rises[0] ^ maxima.falls[0]]):
+        where = f"{label}, at {estimates[label]:.6g}" if label in estimates else label
+        found.append(caution("boundary", _TEXTS["boundary"].format(where), [label]))
+    idle = (maxima.rises[0] & maxima.falls[0]) | maxima.flat[0].any(axis=1)
+    potentials = [potential.name for potential in model.potentials if model.observed_RVs]
+    checks: dict[FindingKind, Any] = {
+        "undetermined": labels[idle],
+        "flat": [label for label in labels[almost_flat(density, maxima)[0]] if label not in labels[idle]],
+        "spike": ["likelihood"] * int(maxima.spikes[0]),
+        "runs off": ["likelihood"] * int(maxima.runs_off[0]),
+        "sharp component": ["likelihood"] * int(near_spike(density, maxima)[0]),
+        "potential": potentials,
+    }
+    return found + [
+        caution(kind, _TEXTS[kind].format(", ".join(dict.fromkeys(about))), about)
+        for kind, about in checks.items()
+        if len(about)
+    ]
+
+
 class _PlugIn(KnownCurves):
     """Curves at a maximum. On a boundary they are limits, taken from the lifetime at `_edge_probes`."""
 
@@ -255,48 +295,14 @@ class MLE(_PlugIn, AtConditions):
         count = sum(q.width for q in density.variables.free if q.name in used)
         self.aic = 2 * count - 2 * self.loglik
         self.bic = float(count * np.log(density.units or np.nan) - 2 * self.loglik)
-        self.warnings = self._warnings()
+        self.findings = _findings(density, maxima, self.params)
+        self.warnings = as_warnings(self.findings)
 
     def _table(self, prob: float) -> pd.DataFrame:
         density = self._density
-        small = [q for q in density.results if q.span or q.size <= 100 or q.name in density.variables.made_of_workings]
+        small = [q for q in density.results if q.is_parameter or q.size <= 100]
         found = plug_in(lambda x: density.values(x, small), self._maxima, density.unit, prob)
         return pd.DataFrame([each[:, 0] for each in found.values()], list(found), ["estimate", "se", "lower", "upper"])
-
-    def _warnings(self) -> list[str]:
-        maxima, labels, found = self._maxima, np.array(self._density.variables.coordinate_labels), []
-        for label in dict.fromkeys(labels[maxima.rises[0] ^ maxima.falls[0]]):
-            where = f", at {self.params[label]:.6g}" if label in self.params else ""
-            found.append(
-                f"The maximum is on the boundary for {label}{where}. It has no standard error there, and the "
-                "others' take it as known."
-            )
-        if len(idle := labels[(maxima.rises[0] & maxima.falls[0]) | maxima.flat[0].any(axis=1)]):
-            found.append(
-                f"The likelihood does not determine {', '.join(dict.fromkeys(idle))}: other values fit as well."
-            )
-        if len(loose := [label for label in labels[almost_flat(self._density, maxima)[0]] if label not in idle]):
-            found.append(
-                f"The likelihood is almost flat along {', '.join(dict.fromkeys(loose))}, or peaks next to a bound. "
-                "Standard errors and confidence intervals are not to be trusted here; use lz.fit."
-            )
-        if maxima.spikes[0]:
-            found.append(
-                "The likelihood is unbounded: it has a spike, where a component collapses onto one time or a "
-                "threshold meets the first failure. This is the best maximum away from it."
-            )
-        if maxima.runs_off[0]:
-            found.append("The likelihood rises higher as the parameters run off. This is its best interior maximum.")
-        if near_spike(self._density, maxima)[0]:
-            found.append(
-                "At this maximum one component is fitted sharply to fewer than three failures, which may be close by "
-                "chance. Bound its shape, or use lz.fit, which weighs such a solution by its mass."
-            )
-        model = self._density.model
-        if model.potentials and model.observed_RVs:
-            names = ", ".join(potential.name for potential in model.potentials)
-            found.append(f"The Potential {names} was taken as part of the prior, and left out of the likelihood.")
-        return found
 
     def confint(self, prob: float = 0.95) -> pd.DataFrame:
         """Confidence intervals, as columns `lower` and `upper`, which keep within each parameter's range."""
@@ -314,11 +320,16 @@ class MLE(_PlugIn, AtConditions):
 
     @cached_property
     def _probes(self) -> list[Values]:  # type: ignore[override]
-        arrays = self._density.parameters(self._observation, self._points)
-        life = self._observation.life
-        return [Values.of_arrays(life, [array[0, k] for array in arrays], {}) for k in range(self._points.shape[1])]
+        observation, x = self._observation, self._points[0]
+        rows = np.arange(len(observation.data) if observation.per_row else 1)
+        arrays = self._density.parameters_of_rows(observation, x, rows)
+        return self._at_probes(np.broadcast_arrays(*arrays), {"row": rows} if observation.per_row else {})
 
-    def at(self, conditions: Table = None, /, **named: Any) -> KnownCurves:
+    def _at_probes(self, arrays: Sequence[np.ndarray], coords: Mapping[str, np.ndarray]) -> list[Values]:
+        life = self._observation.life
+        return [Values(life.with_values(array[k, :, None] for array in arrays), coords) for k in range(len(arrays[0]))]
+
+    def at(self, conditions: GivenConditions = None, /, **named: Any) -> KnownCurves:
         """Plug-in curves under some conditions of a regression.
 
         Parameters
@@ -330,22 +341,18 @@ class MLE(_PlugIn, AtConditions):
         --------
         >>> float(lz.mle(model).at(celsius=40).quantile(0.1))
         """
+        curves, outside = self.at_quietly(conditions, named)
+        warn(*outside)
+        return curves
+
+    def at_quietly(self, conditions: GivenConditions, named: Mapping[str, Any]) -> tuple[KnownCurves, list[str]]:
         density, observation = self._density, self._observation
-        regression = regression_of(density.variables, observation)
-        response = ByFormula(regression) if regression else ByData(density.variables, observation)
+        response = response_of(regression_of(density.variables, observation), density, observation.name)
         parsed = response.parse(conditions, named)
-        names = [
-            q.name
-            for q in density.quantities
-            if q.span or q.size != len(observation.data) or q.name in density.variables.made_of_workings
-        ]
+        names = [q.name for q in density.quantities if q.is_parameter or q.size != len(observation.data)]
         arrays = density.evaluate([("value", name) for name in names], self._points)
         parameters = response.parameters({name: a[0] for name, a in zip(names, arrays, strict=True)}, parsed, None)
-        warn(*response.outside(parsed))
-        lives = (
-            observation.life.with_values(each[k, :, None] for each in parameters) for k in range(len(parameters[0]))
-        )
-        return _PlugIn([Values(life, parsed.coords) for life in lives])
+        return _PlugIn(self._at_probes(parameters, parsed.coords)), response.outside(parsed)
 
     def failure_causes(self) -> pd.DataFrame:
         """For each row that failed, the probability of each cause. The index is the row's position in the data."""

@@ -15,7 +15,6 @@ from ...data.errors import FitError
 from ...data.lifedata import LifeData
 from ...losses.marginals import Marginals
 from ...losses.moments import MEAN, Moment, Tails
-from ...models.sindhu import MixtureAsPublished
 from ..engine.density import Density
 from ..results.values import Derived
 from ..search.importance import normalised
@@ -27,7 +26,7 @@ _MOST_RUNNING = 2000
 
 class MixturePosterior(Approximation):
     def __init__(self, density: Density, shape: float, rate_prior: np.ndarray, weight_prior: np.ndarray) -> None:
-        as_published = isinstance(density.life, MixtureAsPublished)
+        as_published = not density.life.is_normalised
         sums = np.array([_statistics(data, density.life.labels, shape, as_published) for data in density.datasets])
         self._shape = shape
         self._a, self._b = rate_prior[0] + sums[:, 0], rate_prior[1] + sums[:, 1]

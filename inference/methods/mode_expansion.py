@@ -81,7 +81,7 @@ class Expansion:
 
 def expand(density: Density) -> Expansion:
     datasets = density.datasets if len(density.observations) == 1 else None
-    natural = Density(density.model, datasets, natural=True, resolution=density.resolution)
+    natural = Density.of(density.model, datasets, natural=True, resolution=density.rows.resolution)
     if natural.dim != density.dim:
         raise FitError("This method needs parameters that vary freely, which a simplex's do not. Use lz.fit.")
     peaks = search_maxima(density, "natural posterior")

@@ -1,8 +1,8 @@
 """Survival estimates that assume no family, and a curve's distance from them. Causes are ignored."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from .interval_hazards import best_hazard, cover
 _ROUNDING = 1e-9
 # A curve from a fit costs one value per draw at each time, so ask for few times at once.
 _TIMES_PER_CALL = 1024
+_NOT_CONVERGED = "Turnbull's estimate did not converge, and is only approximate. Round the times to fewer values."
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,8 @@ class SurvivalSteps:
         The earliest entry. Where it is above 0, the curve is survival given that this age was reached.
     end
         The greatest age that the data speak of.
+    warnings
+        What needs care, as text.
     """
 
     time: np.ndarray
@@ -42,6 +45,7 @@ class SurvivalSteps:
     probability: np.ndarray
     entry: float
     end: float
+    warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for values in (self.time, self.start, self.probability):
@@ -77,13 +81,12 @@ def kaplan_meier(data: LifeData) -> SurvivalSteps:
     --------
     >>> lz.kaplan_meier(lz.dataset("appliances")).survival([100, 500])
     """
-    rows = _rows(data)
-    if not rows.exact_or_running():
+    if isinstance(data, LifeData) and data.has("inexact") and not data.has("truncated"):
         raise DataError(
             "Kaplan-Meier needs exact failure times, and some rows are left or interval censored. "
             "Use lz.turnbull, which takes them."
         )
-    return _estimate(rows)
+    return turnbull(data)
 
 
 def turnbull(data: LifeData) -> SurvivalSteps:
@@ -100,7 +103,9 @@ def turnbull(data: LifeData) -> SurvivalSteps:
     --------
     >>> lz.turnbull(lz.dataset("appliances")).survival([100, 500])
     """
-    return _estimate(_rows(data))
+    steps = steps_of(data)
+    warn(*steps.warnings)
+    return steps
 
 
 def ks_distance(data: LifeData, survival: Any) -> float:
@@ -142,18 +147,7 @@ def ks_distance(data: LifeData, survival: Any) -> float:
     return _largest_gap(times, steps.survival(times), lambda t: _curve(function, t) / reached)
 
 
-class _Rows(NamedTuple):
-    lower: np.ndarray
-    upper: np.ndarray
-    units: np.ndarray
-    entry: np.ndarray
-
-    def exact_or_running(self) -> bool:
-        return bool(np.all((self.lower == self.upper) | np.isinf(self.upper)))
-
-
-def _rows(data: LifeData) -> _Rows:
-    """The rows that say anything about survival."""
+def steps_of(data: LifeData) -> SurvivalSteps:
     if not isinstance(data, LifeData):
         raise UsageError(f"data must be a LifeData, not a {type(data).__name__}. Make one with lz.read.")
     if data.has("truncated"):
@@ -161,59 +155,50 @@ def _rows(data: LifeData) -> _Rows:
             "These rows are right truncated, which Kaplan-Meier's and Turnbull's estimates here do not allow for. "
             "Fit a family with lz.fit or lz.mle."
         )
-    # A left-censored unit was still working when it entered.
-    lower = data.watched_lower
-    kept = (data.rows("any")) & (data.failed | (lower > data.entry))
-    return _Rows(lower[kept], data.upper[kept], data.count[kept].astype(float), data.entry[kept])
-
-
-def _estimate(rows: _Rows) -> SurvivalSteps:
-    failed = np.isfinite(rows.upper)
-    exits = np.where(failed, rows.upper, rows.lower)
+    # A unit that was watched for no time says nothing.
+    kept = data.rows("failed") | (data.rows("running") & (data.lower > data.entry))
+    exits, entry, failed, doubts = data.time[kept], data.entry[kept], data.failed[kept], []
     if not failed.any():
         start = time = probability = np.empty(0)
-    elif rows.exact_or_running() and np.all(rows.units == 1) and not rows.entry.any():
+    elif not data.has("inexact") and np.all(data.count[kept] == 1) and not entry.any():
         # SciPy's estimate knows neither counts nor late entry.
         start = time = np.unique(exits[failed])
         probability = stats.ecdf(stats.CensoredData.right_censored(exits, ~failed)).sf.evaluate(time)
     else:
-        start, time, hazard = _hazard_steps(rows)
+        start, time, hazard, converged = _hazard_steps(data.take(kept))
+        doubts = [] if converged else [_NOT_CONVERGED]
         probability = np.exp(-np.cumsum(hazard))
         falls = (hazard > 0) & (np.r_[1.0, probability[:-1]] > 0)
         start, time, probability = start[falls], time[falls], probability[falls]
-    entry = float(rows.entry.min()) if exits.size else 0.0
-    steps = SurvivalSteps(time, start, probability, entry, float(exits.max(initial=0.0)))
-    if rows.entry.any():
-        _check_risk_set(steps, rows.entry, exits)
-    return steps
+    first, last = (float(entry.min()), float(exits.max())) if kept.any() else (0.0, 0.0)
+    steps = SurvivalSteps(time, start, probability, first, last)
+    return replace(steps, warnings=(*doubts, *(_empty_risk_set(steps, entry, exits) if entry.any() else ())))
 
 
-def _check_risk_set(steps: SurvivalSteps, entry: np.ndarray, exits: np.ndarray) -> None:
+def _empty_risk_set(steps: SurvivalSteps, entry: np.ndarray, exits: np.ndarray) -> list[str]:
     remedy = "Keep only the ages after that, or use a parametric model."
     if steps.time.size and steps.probability[-1] == 0 and entry.max() >= steps.time[-1]:
-        warn(
+        return [
             f"The risk set empties at age {steps.time[-1]:g}, before later units enter: the estimate falls "
             f"to 0 there although they lived longer. {remedy}"
-        )
-        return
+        ]
     # Both sorted: if the k-th exit comes before the next entry, all k units so far have left.
     left, joined = np.sort(exits)[:-1], np.sort(entry)[1:]
-    gaps = np.flatnonzero(left < joined)
-    if gaps.size:
-        warn(
-            f"The risk set is empty from age {left[gaps[0]]:g} to {joined[gaps[0]]:g}: the estimate "
-            f"assumes that nothing fails there, so it may be too high from then on. {remedy}"
-        )
+    return [
+        f"The risk set is empty from age {left[gap]:g} to {joined[gap]:g}: the estimate "
+        f"assumes that nothing fails there, so it may be too high from then on. {remedy}"
+        for gap in np.flatnonzero(left < joined)[:1]
+    ]
 
 
-def _hazard_steps(rows: _Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The ends of the cells in which survival can fall, and the cumulative hazard's rise in each."""
-    ages, ranks = np.unique(np.r_[rows.lower, rows.upper, rows.entry], return_inverse=True)
+def _hazard_steps(rows: LifeData) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
+    """The ends of the cells in which survival can fall, the cumulative hazard's rise in each, and if it converged."""
+    ages, ranks = np.unique(np.r_[rows.watched_lower, rows.upper, rows.entry], return_inverse=True)
     # Odd numbers stand for the ages, and even ones for the instant before: an exact time is an interval too.
     lower, upper, entry = 2 * ranks.reshape(3, -1) + 1
     lower = lower - (lower == upper)
     entry = np.minimum(entry, lower)
-    failed = np.isfinite(rows.upper)
+    failed, units = rows.failed, rows.count.astype(float)
 
     # A cell runs from a lower end to the next upper end. An entry closes one too (Frydman's correction).
     opens, closes = np.unique(lower), np.unique(np.r_[upper[failed], entry[entry < lower]])
@@ -223,9 +208,9 @@ def _hazard_steps(rows: _Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
     # Each row lives through the cells entered:first, and fails in one of first:stop.
     entered, first, stop = (np.searchsorted(closes, ends, side="right") for ends in (entry, lower, upper))
-    survivors = cover(entered, first, rows.units, len(closes))
-    hazard = best_hazard(first[failed], stop[failed], rows.units[failed], survivors)
-    return ages[opens // 2], ages[closes // 2], hazard
+    survivors = cover(entered, first, units, len(closes))
+    hazard, converged = best_hazard(first[failed], stop[failed], units[failed], survivors)
+    return ages[opens // 2], ages[closes // 2], hazard, converged
 
 
 def _curve(function: Callable[[np.ndarray], Any], times: np.ndarray) -> np.ndarray:

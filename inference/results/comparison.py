@@ -1,9 +1,7 @@
 """`lz.compare`: rank fits by leave-one-out cross-validation, leaving out one unit at a time."""
 
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,21 +10,21 @@ from scipy.special import logsumexp
 
 from ...data.causes import label_key
 from ...data.errors import UsageError, warn
+from ...data.threads import exclusively, quietly
 from ...losses.draws import PARETO_K_LIMIT
-from ...models.families.combinators import SeparateGroups
+from ...models.arrays import numerics
 from ...models.likelihood.on_arrays import row_log_likelihoods
-from ...models.sindhu import MixtureAsPublished
 from ..engine.batches import slices
-from .fit import Fit
-from .lifetime import Lifetime
+from .fit import Fit, Pick
+from .lifetime import FittedLifetime
 
 _ROWS_IN_FULL = 5000
 _SURPRISING_ROWS = 500
 _SAMPLED_ROWS = 1500
-_ROWS_AT_ONCE = 500
-_ROWS_AT_THE_MEAN = 200_000
+_CELLS_AT_ONCE = 2_000_000
 
 
+@exclusively()
 def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     """Fits to the same data, best first, by expected log predictive density (PSIS-LOO).
 
@@ -71,7 +69,7 @@ def _check_same_data(fits: Mapping[str, Fit]) -> None:
     for name, fit in fits.items():
         if not fit.lifetimes or set(fit.idata["observed_data"].data_vars) - set(fit.lifetimes):
             raise UsageError(f"{name} has data other than lifetimes. Compare such fits with az.compare.")
-        if any(isinstance(lifetime.family, MixtureAsPublished) for lifetime in fit.lifetimes.values()):
+        if not all(lifetime.family.is_normalised for lifetime in fit.lifetimes.values()):
             raise UsageError(f"{name} uses as_published, whose likelihood is not a probability. Fit it without.")
     for name, fit in others:
         pairs = list(zip(first.lifetimes.values(), fit.lifetimes.values(), strict=False))
@@ -87,11 +85,11 @@ def _check_same_data(fits: Mapping[str, Fit]) -> None:
             )
 
 
-def _labels_predicted(lifetime: Lifetime) -> np.ndarray:
+def _labels_predicted(lifetime: FittedLifetime) -> np.ndarray:
     """For each row, a code for the labels whose probability the likelihood includes; 0 for none."""
     data, family = lifetime.data, lifetime.family
     codes = np.array([hash(tuple(sorted(map(label_key, labels)))) if labels else 0 for labels in data.causes.sets])
-    predicted = bool(family.labels) and not isinstance(family, SeparateGroups)
+    predicted = bool(family.labels) and not family.labels_given
     return codes[data.causes.codes] * (predicted & (data.failed | (not family.labels_compete)))
 
 
@@ -116,16 +114,15 @@ def _score_lifetime(fit: Fit, name: str) -> _Score:
         by_unit = np.asarray(fit.idata["log_likelihood"][name])
         terms = by_unit.reshape(-1, by_unit.shape[-1])[:, (np.cumsum(count) - count)[rows]]
     else:
-        terms_at = _row_terms(fit, name)
         if len(rows) > _ROWS_IN_FULL:
             # A row's score differs little from its log-likelihood at the posterior mean. That difference is
             # found for the most surprising rows and a sample of the rest, which stands for them all.
-            elpd[rows] = terms_at(rows, True)[0]
+            elpd[rows] = _row_terms(fit, fit.lifetimes[name], rows, lambda draws: draws.mean(axis=0, keepdims=True))[0]
             surprising, rest = np.split(rows[np.argpartition(elpd[rows], _SURPRISING_ROWS)], [_SURPRISING_ROWS])
             sampled = np.random.default_rng(0).choice(rest, _SAMPLED_ROWS, replace=False)
             weight[sampled] *= count[rest].sum() / count[sampled].sum()
             rows = np.sort(np.r_[surprising, sampled])
-        terms = terms_at(rows, False)
+        terms = _row_terms(fit, fit.lifetimes[name], rows, np.asarray)
     own, k = _leave_one_out(terms.T)
     left_out = np.setdiff1d(np.flatnonzero(count), rows)
     if left_out.size:
@@ -140,36 +137,19 @@ def _leave_one_out(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     elpd, k = terms.mean(axis=1), np.zeros(len(terms))
     # A term that barely varies has no tail to smooth.
     if (varies := np.ptp(terms, axis=1) > 1e-6).any():
-        with warnings.catch_warnings(action="ignore"):
+        with quietly():
             log_weights, k[varies] = array_stats.psislw(terms[varies], r_eff=1.0, axis=-1)
         elpd[varies] = logsumexp(log_weights + terms[varies], axis=1) - logsumexp(log_weights, axis=1)
     return elpd, k
 
 
-def _row_terms(fit: Fit, name: str) -> Callable[[np.ndarray, bool], np.ndarray]:
-    """From sorted rows to their terms over (draw, row); or, if the second argument is true, at the posterior mean."""
-    if fit.source is None:
-        return partial(_terms_without_model, fit, fit.lifetimes[name])
-    density, x = fit.source
-    observation, x = next(o for o in density.observations if o.name == name), x.reshape(x.shape[0] * x.shape[1], -1)
-    return lambda rows, at_mean: density.pointwise(observation, x.mean(axis=0)[None] if at_mean else x, rows)
-
-
-def _terms_without_model(fit: Fit, lifetime: Lifetime, rows: np.ndarray, at_mean: bool) -> np.ndarray:
-    def averaged(array: np.ndarray) -> np.ndarray:
-        flat = array.reshape(-1, *array.shape[2:])
-        return flat.mean(axis=0, keepdims=True) if at_mean else flat
-
-    data, found = lifetime.data, []
-    draws = {str(name): averaged(array.values) for name, array in fit.idata["posterior"].data_vars.items()}
-    for some in (rows[part] for part in slices(len(rows), _ROWS_AT_THE_MEAN if at_mean else _ROWS_AT_ONCE)):
-        if lifetime.regression is not None:
-            parameters = lifetime.regression.at(
-                draws, {k: v[some] for k, v in data.columns.items()}, len(some), fit.seed
-            )
-        elif lifetime.parameters is not None:
-            parameters = [averaged(a[..., some] if a.ndim > 2 else a[..., None]) for a in lifetime.parameters]
-        else:
-            raise UsageError("A loaded regression needs its log_likelihood group to be compared. Fit it again.")
-        found.append(row_log_likelihoods(lifetime.family, parameters, data.take(some)))
-    return np.concatenate(found, axis=1)
+def _row_terms(fit: Fit, lifetime: FittedLifetime, rows: np.ndarray, pick: Pick) -> np.ndarray:
+    """Over (draw, row), for one unit of each of the sorted rows."""
+    if fit.source is not None:
+        density, x = fit.source
+        return density.pointwise(density.observation(lifetime.name), pick(np.concatenate(x)), rows)
+    step = _CELLS_AT_ONCE // numerics.size(fit.life_at(lifetime, rows[:1], pick))
+    chunks = (rows[some] for some in slices(len(rows), step))
+    return np.hstack(
+        [row_log_likelihoods(fit.life_at(lifetime, each, pick), lifetime.data.take(each)) for each in chunks]
+    )

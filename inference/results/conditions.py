@@ -16,12 +16,13 @@ from pytensor.tensor.shape import Shape, Shape_i
 from ...data.causes import label_key
 from ...data.errors import UsageError
 from ...losses.marks import TAILS_ATTRIBUTE
-from ...models.parameters.regression import Draws, Regression
+from ...models.parameters.regression import Regression, VariableDraws
+from ..engine.density import Density
 from ..engine.graph_values import at_draws, evaluate
 from ..engine.variables import ModelVariables, Observation
 from .curves import KnownCurves
 
-type Table = Mapping[str, Any] | pd.DataFrame | None
+type GivenConditions = Mapping[str, Any] | pd.DataFrame | None
 
 _RESERVED = ("chain", "draw", "time", "p", "age", "cause", "horizon", "row")
 """Dimensions that results have already."""
@@ -36,7 +37,9 @@ class Conditions:
     """The dimension that they give a result: none for a single condition."""
 
     @classmethod
-    def parse(cls, table: Table, named: Mapping[str, Any], ranks: Mapping[str, int], needed: list[str]) -> "Conditions":
+    def parse(
+        cls, table: GivenConditions, named: Mapping[str, Any], ranks: Mapping[str, int], needed: list[str]
+    ) -> "Conditions":
         """`ranks` has each name that may be given, with the number of axes of one of its values."""
         if not isinstance(table, Mapping | pd.DataFrame | None):
             raise UsageError(
@@ -63,6 +66,9 @@ class Conditions:
         }
         return cls(columns, rows, _coords(lists) if lists else {})
 
+    def take(self, rows: np.ndarray) -> "Conditions":
+        return Conditions({name: column[rows] for name, column in self.columns.items()}, len(rows), {})
+
 
 def _coords(lists: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     (name, first), *others = lists.items()
@@ -82,10 +88,10 @@ class Response(ABC):
     """How a lifetime's parameters depend on conditions."""
 
     @abstractmethod
-    def parse(self, table: Table, named: Mapping[str, Any]) -> Conditions: ...
+    def parse(self, table: GivenConditions, named: Mapping[str, Any]) -> Conditions: ...
 
     @abstractmethod
-    def parameters(self, draws: Draws, conditions: Conditions, seed: int | None) -> list[np.ndarray]:
+    def parameters(self, draws: VariableDraws, conditions: Conditions, seed: int | None) -> list[np.ndarray]:
         """Each over (draw, condition)."""
 
     @abstractmethod
@@ -97,11 +103,11 @@ class Response(ABC):
 class ByFormula(Response):
     regression: Regression
 
-    def parse(self, table: Table, named: Mapping[str, Any]) -> Conditions:
+    def parse(self, table: GivenConditions, named: Mapping[str, Any]) -> Conditions:
         needed = self.regression.columns
         return Conditions.parse(table, named, dict.fromkeys([*needed, *self.regression.groups], 0), needed)
 
-    def parameters(self, draws: Draws, conditions: Conditions, seed: int | None) -> list[np.ndarray]:
+    def parameters(self, draws: VariableDraws, conditions: Conditions, seed: int | None) -> list[np.ndarray]:
         return self.regression.at(draws, conditions.columns, conditions.rows, seed)
 
     def outside(self, conditions: Conditions) -> list[str]:
@@ -126,11 +132,11 @@ class ByData(Response):
                 'each covariate in a pm.Data("name", ...).'
             )
 
-    def parse(self, table: Table, named: Mapping[str, Any]) -> Conditions:
+    def parse(self, table: GivenConditions, named: Mapping[str, Any]) -> Conditions:
         ranks = {name: each.ndim - (name in self._per_row) for name, each in self._data.items()}
         return Conditions.parse(table, named, ranks, self._per_row)
 
-    def parameters(self, draws: Draws, conditions: Conditions, seed: int | None) -> list[np.ndarray]:
+    def parameters(self, draws: VariableDraws, conditions: Conditions, seed: int | None) -> list[np.ndarray]:
         if not self._is_checked:
             self._check_rows_stand_alone({name: values[:1] for name, values in draws.items()})
             self._is_checked = True
@@ -141,7 +147,7 @@ class ByData(Response):
         ]
         return [np.concatenate(parts, axis=1) for parts in zip(*found, strict=True)]
 
-    def _under(self, draws: Draws, columns: dict[str, np.ndarray]) -> list[np.ndarray]:
+    def _under(self, draws: VariableDraws, columns: dict[str, np.ndarray]) -> list[np.ndarray]:
         given = {self._data[name]: self._checked(name, column) for name, column in columns.items()}
         try:
             return self._evaluate(draws, given, len(next(iter(columns.values()), [None])))
@@ -157,7 +163,7 @@ class ByData(Response):
             raise UsageError(f"{name} is a pm.Data of {kind}, which {column.tolist()} cannot be.")
         return (column if name in self._per_row else column[0]).astype(kind)
 
-    def _evaluate(self, draws: Draws, given: dict[Variable, np.ndarray], rows: int) -> list[np.ndarray]:
+    def _evaluate(self, draws: VariableDraws, given: dict[Variable, np.ndarray], rows: int) -> list[np.ndarray]:
         fitted = {each: self._variables.value(each) for each in self._data.values()}
         known = fitted | {each: value for each, value in given.items() if each.name not in self._per_row}
         statistics = {each: evaluate(each, known) for each in self._statistics}
@@ -175,7 +181,7 @@ class ByData(Response):
                 of_rows.update(node.outputs)
         return [each for each in of_rows if self._rows not in np.shape(self._variables.value(each))]
 
-    def _check_rows_stand_alone(self, draw: Draws) -> None:
+    def _check_rows_stand_alone(self, draw: VariableDraws) -> None:
         whole = self._evaluate(draw, {}, self._rows)
         for row in {0, self._rows // 2, self._rows - 1} if self._per_row else ():
             data = (self._data[name] for name in self._per_row)
@@ -203,13 +209,26 @@ class ByData(Response):
         return found
 
 
+def response_of(regression: Regression | None, density: Density | None, name: str) -> Response:
+    if regression is not None:
+        return ByFormula(regression)
+    if density is None:
+        raise UsageError(
+            "This loaded fit has no formula, and the pm.Data of a model of your own are not saved. "
+            "Use fit.under(...), or lz.from_idata(fit.idata, model).at(...)."
+        )
+    return ByData(density.variables, density.observation(name))
+
+
 class AtConditions(ABC):
     """For results of a regression."""
 
     @abstractmethod
-    def at(self, conditions: Table = None, /, **named: Any) -> KnownCurves: ...
+    def at(self, conditions: GivenConditions = None, /, **named: Any) -> KnownCurves: ...
 
-    def acceleration_factor(self, use: Table, test: Table, *, p: float = 0.5, cause: str | None = None) -> xr.DataArray:
+    def acceleration_factor(
+        self, use: GivenConditions, test: GivenConditions, *, p: float = 0.5, cause: str | None = None
+    ) -> xr.DataArray:
         """How many times longer units last in use than on test.
 
         Parameters

@@ -13,7 +13,6 @@ from ...data.causes import label_key, label_text
 from ...data.errors import UsageError
 from ...models.arrays import numerics
 from ...models.families import Family
-from ...models.families.combinators import Combination, SeparateGroups
 from .values import Derived, Values
 
 
@@ -167,7 +166,7 @@ class Curves[T](ABC):
         chosen: Any = slice(None) if cause is None else labels.index(self._label(cause))
 
         def formula(life: Family) -> np.ndarray:
-            life = life.in_series() if isinstance(life, SeparateGroups) else life
+            life = life.in_series()
             shares = numerics.incidence(life, np.full(log_t.size, -np.inf), log_t[0])
             return (np.exp(numerics.log_cdf(life, log_t))[..., None] * shares)[..., chosen]
 
@@ -191,7 +190,6 @@ class _Without[T](Curves[T]):
         self._whole, self._dropped = whole, label
 
     def reduce(self, life: Family) -> Family:
-        assert isinstance(life, Combination)
         return life.without(self._dropped)
 
     @property

@@ -91,7 +91,7 @@ class Decisions(KnownCurves):
             np.array(counts).reshape([*map(len, axes.values())]), axes, list(axes), "forecast", marks(failure)
         )
         result = result if np.ndim(horizon) else result.isel(horizon=0)
-        warn(*filter(None, [failure]))
+        warn(failure)
         return result if label is None else result.assign_coords(cause=label)
 
     def _running(self, given: LifeData | None, shipments: Any) -> forecasts.Fleet:
@@ -133,7 +133,7 @@ class Decisions(KnownCurves):
         >>> fit.replacement_age(planned_cost=1, failure_cost=5).age
         """
         found = replacement.replacement_age(self.values, planned_cost, failure_cost)
-        warn(*filter(None, [found.warning]))
+        warn(found.warning)
         return found
 
     def plan_test(
@@ -164,7 +164,7 @@ class Decisions(KnownCurves):
         found = demonstration.plan_test(
             self.values, age, reliability, confidence, age if duration is None else duration, failures
         )
-        warn(*filter(None, [found.warning]))
+        warn(found.warning)
         return found
 
     def without(self, cause: str) -> "Decisions":

@@ -1,7 +1,8 @@
 """`Fit`: posterior draws, and what follows from them."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, astuple, dataclass, field
+from operator import itemgetter
 from os import PathLike
 from pkgutil import resolve_name
 from typing import Any
@@ -18,15 +19,20 @@ from ...losses.functions import AnyLoss
 from ...losses.marks import FAILURE_ATTRIBUTE
 from ...models.families import Family
 from ..engine.compression import distinct_rows
+from ..engine.computation import Computation
 from ..engine.density import Density
-from .conditions import AtConditions, ByData, ByFormula, Conditions, Response, Table
+from ..findings import Finding
+from .conditions import AtConditions, Conditions, GivenConditions, Response, response_of
 from .decisions import Decisions, Lives
-from .lifetime import Lifetime, only
+from .lifetime import FittedLifetime, only
 from .saving import save_fit
 from .summary import Summary, summarise
 from .values import LARGEST_ARRAY, Values
 
 LOG_MASS = "lifezoo_log_mass"
+_TOO_MANY_ROWS = "This lifetime differs by row, and there are too many rows to keep every draw for each. {}"
+
+type Pick = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(eq=False, repr=False)
@@ -59,13 +65,16 @@ class Fit(Decisions, AtConditions):
     seed: int
     settings: dict[str, Any]
     versions: dict[str, str]
-    lifetimes: dict[str, Lifetime]
+    lifetimes: dict[str, FittedLifetime]
     model: pm.Model | None = None
     source: tuple[Density, np.ndarray] | None = None
     """The density and the draws as its points, while the model is at hand."""
     notes: list[str] = field(default_factory=list)
     far: xr.Dataset | None = None
     """The variables and `LOG_MASS` at points far out of the posterior, over (line, step)."""
+    findings: list[Finding] = field(default_factory=list)
+    """What `warnings` and `notes` say, with the kind of each."""
+    computation: Computation | None = None
 
     @property
     def failure(self) -> str:
@@ -92,43 +101,61 @@ class Fit(Decisions, AtConditions):
     def _draws(self) -> tuple[Mapping[str, np.ndarray], str]:
         return {dim: np.asarray(self.idata["posterior"][dim]) for dim in ("chain", "draw")}, self.failure
 
-    def _variables(self, far: bool = False) -> dict[str, np.ndarray]:
-        """Each over the draws, or the far points, and then its own axes."""
-        arrays: Any = self.far if far else self.idata["posterior"].to_dataset()
-        return {name: array.values.reshape(-1, *array.shape[2:]) for name, array in arrays.items()}
+    def _response(self, lifetime: FittedLifetime) -> Response:
+        return response_of(lifetime.regression, self.source and self.source[0], lifetime.name)
 
-    def values_of(self, lifetime: Lifetime) -> Values:
+    def life_at(self, lifetime: FittedLifetime, where: np.ndarray | Conditions, pick: Pick = np.asarray) -> Family:
+        """The lifetime of some rows of the data, or under some conditions, over (draw, place) flattened.
+
+        `pick` takes an array over all the draws, and gives one over those wanted.
+        """
+
+        def picked(array: np.ndarray) -> np.ndarray:
+            return pick(array.reshape(array.shape[0] * array.shape[1], *array.shape[2:]))
+
+        if lifetime.regression is not None and not isinstance(where, Conditions):
+            where = Conditions(lifetime.data.columns, len(lifetime.data), {}).take(where)
+        if isinstance(where, Conditions):
+            draws = {str(name): picked(array.values) for name, array in self.idata["posterior"].data_vars.items()}
+            arrays = self._response(lifetime).parameters(draws, where, self.seed)
+        elif lifetime.parameters is not None:
+            arrays = [picked(a)[:, where] if a.ndim > 2 else picked(a)[:, None] for a in lifetime.parameters]
+        elif self.source is not None:
+            density, x = self.source
+            arrays = density.parameters_of_rows(density.observation(lifetime.name), picked(x), where)
+        else:
+            raise UsageError(_TOO_MANY_ROWS.format("Pass its idata and the model to lz.from_idata."))
+        shape = len(arrays[0]), where.rows if isinstance(where, Conditions) else len(where)
+        return lifetime.family.with_values(np.broadcast_to(array, shape).reshape(-1, 1) for array in arrays)
+
+    def values_of(self, lifetime: FittedLifetime) -> Values:
         """The lifetime at each draw and, in a regression, for each row of the data."""
-        coords, parameters, data = self._draws[0], lifetime.parameters, lifetime.data
-        size = [len(labels) for labels in coords.values()]
-        if lifetime.regression and np.prod(size) * len(data) <= LARGEST_ARRAY:
-            flat = lifetime.regression.at(self._variables(), data.columns, len(data), self.seed)
-            parameters = [array.reshape(*size, -1) for array in flat]
-        if parameters is None:
+        rows, coords = np.arange(len(lifetime.data) if lifetime.differs_by_row else 1), self._draws[0]
+        if lifetime.differs_by_row and np.prod([*map(len, coords.values()), len(rows)]) > LARGEST_ARRAY:
             raise UsageError(
-                "This lifetime differs by row, and there are too many rows to keep every draw for each. "
-                "Name the conditions that you want with fit.at(...) or fit.under(...)."
+                _TOO_MANY_ROWS.format("Name the conditions that you want with fit.at(...) or fit.under(...).")
             )
-        values = Values.of_arrays(lifetime.family, parameters, coords)
-        return Values(values.life, values.coords, self.failure, self._far_life(lifetime, lifetime.far_parameters))
+        coords = {**coords, "row": rows} if lifetime.differs_by_row else coords
+        return Values(
+            self.life_at(lifetime, rows), coords, self.failure, self._far_life(lifetime, lifetime.far_parameters)
+        )
 
-    def _far_life(self, lifetime: Lifetime, parameters: list[np.ndarray] | None) -> tuple[Family, np.ndarray] | None:
-        if parameters is None or self.far is None:
+    def values_at(self, lifetime: FittedLifetime, conditions: Conditions) -> Values:
+        coords, far = self._draws[0], None
+        if np.prod([*map(len, coords.values()), conditions.rows]) > LARGEST_ARRAY:
+            raise UsageError(f"{conditions.rows:,} conditions are too many for every draw. Ask for fewer at a time.")
+        life = self.life_at(lifetime, conditions)
+        if self.far is not None:
+            points = {str(name): array.values.reshape(-1, *array.shape[2:]) for name, array in self.far.items()}
+            far = self._response(lifetime).parameters(points, conditions, None)
+        return Values(life, {**coords, **conditions.coords}, self.failure, self._far_life(lifetime, far))
+
+    def _far_life(self, lifetime: FittedLifetime, arrays: list[np.ndarray] | None) -> tuple[Family, np.ndarray] | None:
+        if arrays is None or self.far is None:
             return None
-        return lifetime.family.with_values(array.reshape(-1, 1) for array in parameters), self.far[LOG_MASS].values
+        return lifetime.family.with_values(array.reshape(-1, 1) for array in arrays), self.far[LOG_MASS].values
 
-    def _response(self, lifetime: Lifetime) -> Response:
-        if lifetime.regression is not None:
-            return ByFormula(lifetime.regression)
-        if self.source is None:
-            raise UsageError(
-                "This loaded fit has no formula, and the pm.Data of a model of your own are not saved. "
-                "Use fit.under(...), or lz.from_idata(fit.idata, model).at(...)."
-            )
-        density = self.source[0]
-        return ByData(density.variables, density.observations[list(self.lifetimes.values()).index(lifetime)])
-
-    def at(self, conditions: Table = None, /, **named: Any) -> Decisions:
+    def at(self, conditions: GivenConditions = None, /, **named: Any) -> Decisions:
         """Curves and decisions under some conditions of a regression.
 
         Parameters
@@ -143,28 +170,21 @@ class Fit(Decisions, AtConditions):
         --------
         >>> lz.hpd(fit.at(celsius=[40, 60]).quantile(0.1))
         """
-        lifetime = only(self.lifetimes)
-        response = self._response(lifetime)
-        parsed = response.parse(conditions, named)
-        values = self.values_at(lifetime, parsed)
-        warn(*(outside := response.outside(parsed)))
-        return Decisions(values, self.seed, warnings=outside)
+        found = self.at_quietly(conditions, named)
+        warn(*found.warnings)
+        return found
 
-    def values_at(self, lifetime: Lifetime, conditions: Conditions) -> Values:
-        response, coords = self._response(lifetime), self._draws[0]
-        if np.prod([*map(len, coords.values()), conditions.rows]) > LARGEST_ARRAY:
-            raise UsageError(f"{conditions.rows:,} conditions are too many for every draw. Ask for fewer at a time.")
-        parameters = response.parameters(self._variables(), conditions, self.seed)
-        life = lifetime.family.with_values(array.reshape(-1, 1) for array in parameters)
-        far = None if self.far is None else response.parameters(self._variables(far=True), conditions, None)
-        return Values(life, {**coords, **conditions.coords}, self.failure, self._far_life(lifetime, far))
+    def at_quietly(self, conditions: GivenConditions, named: Mapping[str, Any]) -> Decisions:
+        response = self._response(lifetime := only(self.lifetimes))
+        parsed = response.parse(conditions, named)
+        return Decisions(self.values_at(lifetime, parsed), self.seed, warnings=response.outside(parsed))
 
     def _lives_of(self, fleet: LifeData, is_own: bool) -> Lives:
         lifetime = only(self.lifetimes)
-        is_kept = lifetime.parameters is not None and (is_own or all(a.ndim == 2 for a in lifetime.parameters))
-        if is_kept:
-            return super()._lives_of(fleet, is_own)
-        response, draws = self._response(lifetime), self._variables()
+        if not lifetime.differs_by_row or (is_own and lifetime.regression is None):
+            condition = np.arange(len(fleet)) * lifetime.differs_by_row
+            return condition, lambda rows, some: self.life_at(lifetime, rows, itemgetter(some))
+        response = self._response(lifetime)
         try:
             table = response.parse(pd.DataFrame(fleet.columns, index=range(len(fleet))), {})
         except UsageError as error:
@@ -175,14 +195,7 @@ class Fit(Decisions, AtConditions):
         condition, member = distinct_rows(
             [pd.factorize(each)[0] for each in table.columns.values()] or [np.zeros(len(fleet))]
         )
-
-        def lives(conditions: np.ndarray, some: slice) -> Family:
-            columns = {name: column[member[conditions]] for name, column in table.columns.items()}
-            chosen = {name: array[some] for name, array in draws.items()}
-            parameters = response.parameters(chosen, Conditions(columns, len(conditions), {}), self.seed)
-            return lifetime.family.with_values(array.reshape(-1, 1) for array in parameters)
-
-        return condition, lives
+        return condition, lambda chosen, some: self.life_at(lifetime, table.take(member[chosen]), itemgetter(some))
 
     def under(self, life: Family | str) -> Decisions:
         """Curves and decisions for a family built from this fit's draws, or for one of several lifetimes.
@@ -248,7 +261,9 @@ class Fit(Decisions, AtConditions):
         >>> fit.save("fit.nc")
         """
         about = {name: getattr(self, name) for name in ("warnings", "notes", "priors", "seed", "settings", "versions")}
-        save_fit(path, self.idata, about | {"modes": self.modes.to_dict("list")}, self.lifetimes, self.far)
+        about |= {"modes": self.modes.to_dict("list"), "findings": list(map(astuple, self.findings))}
+        about |= {"computation": self.computation and asdict(self.computation)}
+        save_fit(path, self.idata, about, self.lifetimes, self.far)
 
     def report(self, path: str | PathLike[str], **options: Any) -> None:
         """Write one self-contained HTML page.

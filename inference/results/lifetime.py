@@ -11,7 +11,8 @@ from ...models.parameters.regression import Regression
 
 
 @dataclass(frozen=True, eq=False)
-class Lifetime:
+class FittedLifetime:
+    name: str
     data: LifeData
     family: Family
     parameters: list[np.ndarray] | None
@@ -19,6 +20,10 @@ class Lifetime:
     far_parameters: list[np.ndarray] | None = None
     """At the fit's far points, each over (line, step)."""
     regression: Regression | None = None
+
+    @property
+    def differs_by_row(self) -> bool:
+        return self.parameters is None or any(array.ndim > 2 for array in self.parameters)
 
 
 def only[T](lifetimes: dict[str, T]) -> T:

@@ -14,15 +14,18 @@ from ...data.causes import Causes
 from ...data.errors import DataError, LifezooError
 from ...data.lifedata import ROW_FIELDS, LifeData
 from ...data.provenance import Reading
+from ...data.threads import exclusively
 from ...data.warranty import Warranty
 from ...losses.marks import read_tails
 from ...models.families import Family
 from ...models.parameters.regression import Regression
+from ..engine.computation import Computation
+from ..findings import Finding, Severity
 from .family_records import family_from_record
 from .file_check import can_be_read, seal_holds
 from .fit import Fit
 from .fit_tree import FitTree
-from .lifetime import Lifetime
+from .lifetime import FittedLifetime
 from .saving import FAR_GROUP, FORMAT, checksums, digest, groups_of
 
 
@@ -46,6 +49,7 @@ def load(path: str | os.PathLike[str], families: Sequence[type[Family]] = ()) ->
     return found
 
 
+@exclusively()
 def load_any(path: str | os.PathLike[str], families: Sequence[type[Family]] = ()) -> Fit | xr.DataTree:
     """A saved fit, or the tree of any other netCDF file."""
     if not Path(path).is_file():
@@ -91,7 +95,7 @@ def _checked_record(tree: xr.DataTree, path: object) -> dict[str, Any]:
 
 
 def _fit(tree: xr.DataTree, record: dict[str, Any], families: Sequence[type[Family]]) -> Fit:
-    """Format 2 only adds to format 1, so whatever a file lacks takes its default."""
+    """Each format only adds to the one before, so whatever a file lacks takes its default."""
 
     def taken(group: str) -> xr.Dataset:
         arrays = tree[group].to_dataset()
@@ -103,6 +107,7 @@ def _fit(tree: xr.DataTree, record: dict[str, Any], families: Sequence[type[Fami
         for index, about in enumerate(record["lifetimes"])
     }
     far = taken(FAR_GROUP) if FAR_GROUP in tree.children else None
+    computation = record.get("computation")
     modes = pd.DataFrame(record["modes"]).rename_axis("mode")
     about = {name: record[name] for name in ("warnings", "priors", "seed", "settings", "versions")}
     return Fit(
@@ -111,11 +116,14 @@ def _fit(tree: xr.DataTree, record: dict[str, Any], families: Sequence[type[Fami
         lifetimes=lifetimes,
         notes=record.get("notes", []),
         far=far,
+        findings=[Finding(kind, Severity(n), text, tuple(of)) for kind, n, text, of in record.get("findings", [])],
+        computation=computation
+        and Computation(**computation | {"approximations": tuple(computation["approximations"])}),
         **about,
     )
 
 
-def _lifetime(arrays: xr.Dataset, about: dict[str, Any], families: Sequence[type[Family]]) -> Lifetime:
+def _lifetime(arrays: xr.Dataset, about: dict[str, Any], families: Sequence[type[Family]]) -> FittedLifetime:
     columns = {}
     for index, name in enumerate(about["columns"]):
         columns[name] = arrays[f"column_{index}"].values
@@ -135,4 +143,4 @@ def _lifetime(arrays: xr.Dataset, about: dict[str, Any], families: Sequence[type
         return [arrays[name].values for name in names] if names[0] in arrays else None
 
     regression = Regression.from_record(about["regression"]) if about.get("regression") else None
-    return Lifetime(data, family, parameters("parameter"), parameters("far_parameter"), regression)
+    return FittedLifetime(about["name"], data, family, parameters("parameter"), parameters("far_parameter"), regression)

@@ -12,7 +12,6 @@ from ...data.errors import UsageError
 from ...data.lifedata import LifeData
 from ...models.arrays import numerics
 from ...models.families import Family
-from ...models.families.combinators import SeparateGroups
 from .values import Values
 
 NOT_REPLICABLE = (
@@ -28,7 +27,7 @@ def replicate(values: Values, data: LifeData, number: int, rng: np.random.Genera
     """
     if data.has("truncated"):
         raise UsageError(NOT_REPLICABLE)
-    if isinstance(values.life, SeparateGroups):
+    if values.life.labels_given:
         raise UsageError("Separate groups are censored separately. Replicate each of groups(values, data).")
     rows = len(values.coords["row"]) if "row" in values.coords else 1
     draws = numerics.size(values.life) // rows

@@ -10,9 +10,8 @@ from ...data.errors import UsageError
 from ...data.lifedata import LifeData
 from ...models.arrays import numerics
 from ...models.families import Family
-from ...models.families.combinators import SeparateGroups
 from .fit import Fit
-from .lifetime import Lifetime
+from .lifetime import FittedLifetime
 from .values import Values
 
 _DRAWS = 100
@@ -26,31 +25,14 @@ def sample_of_rows(data: LifeData, most: int, rng: np.random.Generator) -> np.nd
     return rows if len(rows) <= most else np.sort(rng.choice(rows, most, replace=False))
 
 
-def values_by_row(fit: Fit, lifetime: Lifetime, rows: np.ndarray, draws: int) -> Values:
+def values_by_row(fit: Fit, lifetime: FittedLifetime, rows: np.ndarray, draws: int) -> Values:
     """The lifetime of some rows at evenly spaced draws, over (draw, row), however many rows the data have."""
-    posterior = fit.idata["posterior"].to_dataset()
-    total = posterior.sizes["chain"] * posterior.sizes["draw"]
+    total = fit.idata["posterior"].sizes["chain"] * fit.idata["posterior"].sizes["draw"]
     chosen = np.linspace(0, total - 1, min(draws, total)).astype(int)
-
-    def thinned(array: np.ndarray) -> np.ndarray:
-        return array.reshape(total, *array.shape[2:])[chosen]
-
-    if lifetime.regression is not None:
-        variables = {str(name): thinned(array.values) for name, array in posterior.items()}
-        columns = {name: column[rows] for name, column in lifetime.data.columns.items()}
-        parameters = lifetime.regression.at(variables, columns, len(rows), fit.seed)
-    elif lifetime.parameters is not None:
-        parameters = [thinned(a)[:, rows] if a.ndim > 2 else thinned(a)[:, None] for a in lifetime.parameters]
-    else:
-        raise UsageError(
-            "This lifetime differs by row, and there are too many rows to keep every draw for each. "
-            "Fit a sample of the rows, or give a zoo model a formula."
-        )
-    cells = (np.broadcast_to(array, (len(chosen), len(rows))).reshape(-1, 1) for array in parameters)
-    return Values(lifetime.family.with_values(cells), {"draw": chosen, "row": rows}, fit.failure)
+    return Values(fit.life_at(lifetime, rows, lambda array: array[chosen]), {"draw": chosen, "row": rows}, fit.failure)
 
 
-def cox_snell(fit: Fit, lifetime: Lifetime, rows: np.ndarray) -> LifeData:
+def cox_snell(fit: Fit, lifetime: FittedLifetime, rows: np.ndarray) -> LifeData:
     """These rows with each age replaced by the posterior median of the hazard that had built up by then.
 
     They keep their counts, their columns and their kind of censoring, and none enters late or is truncated.
@@ -65,7 +47,7 @@ def cox_snell(fit: Fit, lifetime: Lifetime, rows: np.ndarray) -> LifeData:
     return data.replace(lower=lower, upper=upper, entry=0, truncated_at=np.inf, cause=None)
 
 
-def pit_values(fit: Fit, lifetime: Lifetime, most: int, rng: np.random.Generator) -> np.ndarray:
+def pit_values(fit: Fit, lifetime: FittedLifetime, most: int, rng: np.random.Generator) -> np.ndarray:
     """For each unit, or `most` at random, a fraction failed drawn uniformly from those that its row allows.
 
     Each unit takes a posterior draw of its own. One estimate for all would make small groups look too well fitted.
@@ -95,7 +77,7 @@ def _hazards(values: Values, data: LifeData) -> np.ndarray:
 def _log_survival(life: Family, data: LifeData, log_ages: np.ndarray) -> np.ndarray:
     """Over (draw, row, age). A unit of a separate group has only its own group's lifetime."""
     repeated = np.tile(log_ages, (numerics.size(life) // len(data), 1))
-    if not isinstance(life, SeparateGroups):
+    if not life.labels_given:
         return numerics.log_survival(life, repeated).reshape(-1, *log_ages.shape)
     group = data.possible_causes(life.labels).argmax(axis=1)[:, None]
     found = np.zeros((len(repeated) // len(data), *log_ages.shape))

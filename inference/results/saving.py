@@ -12,10 +12,11 @@ import xarray as xr
 
 from ...data.files import replacing
 from ...data.lifedata import ROW_FIELDS
+from ...data.threads import exclusively
 from .family_records import family_record
-from .lifetime import Lifetime
+from .lifetime import FittedLifetime
 
-FORMAT = 2
+FORMAT = 3
 SEAL = b"lifezoo sha256:"
 """The file ends with this and the digest of all before it. HDF5 ignores what follows its own end."""
 FAR_GROUP = "lifezoo_far"
@@ -23,11 +24,12 @@ FAR_GROUP = "lifezoo_far"
 _SMALLEST_PACKED = 10_000
 
 
+@exclusively()
 def save_fit(
     path: str | os.PathLike[str],
     idata: xr.DataTree,
     about: dict[str, Any],
-    lifetimes: dict[str, Lifetime],
+    lifetimes: dict[str, FittedLifetime],
     far: xr.Dataset | None,
 ) -> None:
     groups = groups_of(idata)
@@ -56,7 +58,7 @@ def save_fit(
             file.write(SEAL + whole)
 
 
-def _lifetime_record(lifetime: Lifetime) -> dict[str, Any]:
+def _lifetime_record(lifetime: FittedLifetime) -> dict[str, Any]:
     data = lifetime.data
     return {
         "family": family_record(lifetime.family),
@@ -98,7 +100,7 @@ def _storable(group: xr.Dataset) -> xr.Dataset:
     )
 
 
-def _lifetime_arrays(lifetime: Lifetime) -> xr.Dataset:
+def _lifetime_arrays(lifetime: FittedLifetime) -> xr.Dataset:
     """Names are positional, since a user's label need not be a valid netCDF name."""
     data = lifetime.data
     arrays: dict[str, Any] = {name: ("row", getattr(data, name)) for name in ROW_FIELDS}

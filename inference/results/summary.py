@@ -1,6 +1,5 @@
 """A fit on one page."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
@@ -11,6 +10,7 @@ import xarray as xr
 from arviz_stats.base import array_stats
 
 from ...data.errors import DataError
+from ...data.threads import exclusively, quietly
 from ...losses.draws import Draws
 from ...losses.functions import AnyLoss, SquaredError, check_loss
 from ...losses.marginals import Estimate
@@ -73,6 +73,7 @@ def _short(number: float) -> str:
     return f"{number:.0f}" if 1e4 <= abs(number) < 1e7 else f"{number:.4g}"
 
 
+@exclusively()
 def summarise(
     posterior: xr.DataTree | xr.Dataset, losses: AnyLoss | Sequence[AnyLoss] | None, prob: float
 ) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
@@ -84,7 +85,7 @@ def summarise(
     for marginal, (lower, upper) in zip(found.values(), bounds.to_numpy(), strict=True):
         assert isinstance(marginal, Draws)
         x, chains = marginal.values, marginal.values.reshape(marginal.shape)
-        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        with np.errstate(all="ignore"), quietly(RuntimeWarning):
             mixing = (
                 array_stats.ess(chains, method="bulk"),
                 array_stats.rhat(chains) if len(chains) > 1 else np.nan,

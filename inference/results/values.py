@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...data.errors import UsageError
-from ...losses.far_tails import tails_along
+from ...losses.far_tails import each_of, tails_along
 from ...losses.marks import FAILURE_ATTRIBUTE, marks
 from ...losses.moments import Tails
 from ...losses.tables import row_labels
@@ -101,14 +101,6 @@ class Values:
             life.with_values(columns), {str(dim): first[dim].values for dim in first.dims}, max(failures, default="")
         )
 
-    @classmethod
-    def of_arrays(cls, life: Family, arrays: list[np.ndarray], coords: Mapping[str, np.ndarray]) -> "Values":
-        """From arrays over `coords`, of which those with a value for each row have one more axis."""
-        if any(array.ndim > len(coords) for array in arrays):
-            arrays = list(np.broadcast_arrays(*(a if a.ndim > len(coords) else a[..., None] for a in arrays)))
-            coords = {**coords, "row": np.arange(arrays[0].shape[-1])}
-        return cls(life.with_values(array.reshape(-1, 1) for array in arrays), coords)
-
     def derive(self, derived: Derived) -> xr.DataArray:
         axes = {**self.coords, **derived.axes}
         shape = [len(values) for values in axes.values()]
@@ -143,7 +135,6 @@ class Values:
         tails = [Tails()] * len(scalars)
         if self.far is not None and len(scalars) <= _MOST_SCALARS_WITH_TAILS:
             life, log_mass = self.far
-            far = derived(life).reshape(*log_mass.shape, -1)
-            tails = [tails_along(far[..., index], log_mass) for index in range(len(scalars))]
+            tails = each_of(tails_along(np.moveaxis(derived(life).reshape(*log_mass.shape, -1), -1, 0), log_mass))
         ceiling = 1.0 if derived.is_probability else np.inf
         return marks(self.failure, zip(scalars, (each._replace(ceiling=ceiling) for each in tails), strict=True))

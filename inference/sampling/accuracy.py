@@ -5,7 +5,7 @@ import numpy as np
 from ..engine.density import LIKELIHOOD_TOLERANCE, Density
 from ..engine.target import Chains
 from ..progress import doing
-from ..search.stand_in import STAND_IN_TOLERANCE
+from ..search.surrogates import SURROGATE_TOLERANCE
 
 _COORDINATES_CHECKED = 8
 _TYPICAL_DRAWS = 400
@@ -15,15 +15,15 @@ _MOST_MASS_MOVED = 0.005
 
 def excess_error(density: Density, chains: Chains) -> float:
     """The largest error found in the log-likelihood, or 0 if that is small enough."""
-    if not density.is_approximate:
+    if not density.rows.approximations:
         return 0.0
     x = chains.x.reshape(-1, density.dim)
     with doing("checking against every row"):
         errors = density.likelihood_errors(x[_extreme_draws(density, chains)])
-        if errors.max() <= (STAND_IN_TOLERANCE if density.stand_in else LIKELIHOOD_TOLERANCE):
+        if errors.max() <= (SURROGATE_TOLERANCE if density.rows.surrogate else LIKELIHOOD_TOLERANCE):
             return 0.0
         # A quadrature fails only at a few far draws, and the next is four times as slow at all of them.
-        if density.has_quadrature and not density.stand_in:
+        if "quadrature" in density.rows.approximations and not density.rows.surrogate:
             typical = density.likelihood_errors(x[:: len(x) // _TYPICAL_DRAWS + 1])
             with np.errstate(over="ignore"):
                 if np.expm1(typical).mean() + np.expm1(errors).sum() / len(x) <= _MOST_MASS_MOVED:
@@ -34,6 +34,6 @@ def excess_error(density: Density, chains: Chains) -> float:
 def _extreme_draws(density: Density, chains: Chains) -> np.ndarray:
     """Those where each of the first coordinates is most extreme, the least likely, and one more."""
     x = chains.x.reshape(-1, density.dim)
-    first = x if density.stand_in else x[:, :_COORDINATES_CHECKED]
+    first = x if density.rows.surrogate else x[:, :_COORDINATES_CHECKED]
     lowest = np.argsort(chains.statistics.get("lp", []), axis=None)[:3]
     return np.unique(np.r_[0, first.argmin(axis=0), first.argmax(axis=0), lowest]).astype(int)

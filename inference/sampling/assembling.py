@@ -7,27 +7,24 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from ...data.errors import warn
-from ...losses.far_tails import tails_along
+from ...losses.far_tails import each_of, tails_along
 from ...losses.marks import FAILURE_ATTRIBUTE, TAILS_ATTRIBUTE, WORKINGS_ATTRIBUTE, marks
 from ...losses.moments import Tails
 from ...losses.tables import intervals, marginals
 from ..engine.density import Density
 from ..engine.prior_text import describe_priors
-from ..engine.target import Chains
 from ..engine.variables import Observation, regression_of
 from ..findings import Finding, as_notes, as_warnings, caution, failure_of
 from ..results.fit import LOG_MASS, Fit
-from ..results.lifetime import Lifetime
+from ..results.lifetime import FittedLifetime
 from ..results.values import LARGEST_ARRAY
-from ..search.far_points import far_points
-from ..search.sketches import sketch
-from ..search.tail_decay import improper_findings, tails_of_draws
+from ..search.subsamples import subsample
+from ..search.tail_decay import far_points, improper_findings, tails_of_draws
 from .data_findings import data_findings
 from .data_tree import data_tree
+from .posterior import Sampled
 from .prior_influence import prior_findings
 
 _LARGEST_FAR_DETERMINISTIC = 100
@@ -47,29 +44,24 @@ def examine(density: Density, x: np.ndarray, has_failed: bool) -> Examined:
     """For unconstrained draws (n, dim)."""
     if not density.dim:
         return Examined()
-    density = sketch(density)
+    density = subsample(density)
     tails = tails_of_draws(density, x)
     findings = improper_findings(density, x, tails)
     if has_failed or findings:
         return Examined(findings, tails)
-    points, log_mass = far_points(density, x)
-    if not len(points):
+    if (lines := far_points(density, x)) is None:
         return Examined(prior_findings(density, x), tails)
-    flat = points.reshape(1, -1, density.dim)
-    small = [
-        q
-        for q in density.quantities
-        if q.span or q.size <= _LARGEST_FAR_DETERMINISTIC or q.name in density.variables.made_of_workings
-    ]
+    flat, log_mass = lines[0].reshape(1, -1, density.dim), lines[1]
+    small = [q for q in density.quantities if q.is_parameter or q.size <= _LARGEST_FAR_DETERMINISTIC]
     arrays = density.evaluate([("value", quantity.name) for quantity in small], flat)
     far = xr.Dataset({LOG_MASS: (("line", "step"), log_mass)})
     for quantity, array in zip(small, arrays, strict=True):
-        values = array.reshape(*log_mass.shape, -1)
-        far[quantity.name] = ("line", "step", *quantity.coords), values.reshape(*log_mass.shape, *array.shape[2:])
-        for index, label in enumerate(quantity.labels if quantity.size <= _LARGEST_FAR_DETERMINISTIC else []):
-            along = tails_along(values[..., index].astype(float), log_mass)
-            own = tails.get(label, along)
-            tails[label] = own._replace(ceiling=min(own.ceiling, along.ceiling))
+        far[quantity.name] = ("line", "step", *quantity.coords), array.reshape(*log_mass.shape, *array.shape[2:])
+        if quantity.size <= _LARGEST_FAR_DETERMINISTIC:
+            scalars = np.moveaxis(array.reshape(*log_mass.shape, -1), -1, 0).astype(float)
+            for label, along in zip(quantity.labels, each_of(tails_along(scalars, log_mass)), strict=True):
+                own = tails.get(label, along)
+                tails[label] = own._replace(ceiling=min(own.ceiling, along.ceiling))
     parameters = {
         each.name: [array.reshape(log_mass.shape) for array in density.parameters(each, flat)]
         for each in density.observations
@@ -78,50 +70,42 @@ def examine(density: Density, x: np.ndarray, has_failed: bool) -> Examined:
     return Examined(prior_findings(density, x), tails, far, parameters)
 
 
-def assemble(
-    density: Density,
-    chains: Chains,
-    modes: pd.DataFrame,
-    findings: list[Finding],
-    examined: Examined,
-    seed: int,
-    settings: dict[str, Any],
-    log_likelihood: bool,
-) -> Fit:
-    """Raises the fit's warnings too."""
+def assemble(sampled: Sampled, examined: Examined, seed: int, settings: dict[str, Any], log_likelihood: bool) -> Fit:
+    density, chains = sampled.density, sampled.chains
     idata, omissions = data_tree(density, chains, log_likelihood)
     lifetimes = {each.name: _lifetime(density, each, chains.x, examined) for each in density.observations}
-    findings = [*(found for each in lifetimes.values() for found in data_findings(each)), *findings, *examined.findings]
+    findings = [found for each in lifetimes.values() for found in data_findings(each)]
+    findings += sampled.findings + examined.findings
     _mark(idata, density, examined.tails, failure_of(findings))
-    if len(modes) > 1:
-        names = [q.name for q in density.results if q.span or q.name in density.variables.made_of_workings]
-        findings += [caution("modes", text) for text in intervals(marginals(idata, names), 0.95)[1]]
-    warnings = as_warnings(findings + omissions)
-    warn(*warnings)
-    priors, source = describe_priors(density.variables), (density, chains.x)
+    if len(sampled.modes) > 1:
+        scalars = marginals(idata, [q.name for q in density.results if q.is_parameter]).items()
+        findings += [caution("gap", text, [k]) for k, each in scalars for text in intervals({k: each}, 0.95)[1]]
+    findings += omissions
     return Fit(
-        idata,
-        warnings,
-        priors,
-        modes,
-        seed,
-        settings,
-        dict(_versions()),
-        lifetimes,
-        density.model,
-        source,
-        as_notes(findings),
-        examined.far,
+        idata=idata,
+        warnings=as_warnings(findings),
+        priors=describe_priors(density.variables),
+        modes=sampled.modes,
+        seed=seed,
+        settings=settings,
+        versions=dict(_versions()),
+        lifetimes=lifetimes,
+        model=density.model,
+        source=(density, chains.x),
+        notes=as_notes(findings),
+        far=examined.far,
+        findings=findings,
+        computation=sampled.computation,
     )
 
 
-def _lifetime(density: Density, observation: Observation, x: np.ndarray, examined: Examined) -> Lifetime:
+def _lifetime(density: Density, observation: Observation, x: np.ndarray, examined: Examined) -> FittedLifetime:
     regression, parameters = regression_of(density.variables, observation), None
     flat = x.reshape(1, x.shape[0] * x.shape[1], density.dim)
     if regression is None and (not observation.per_row or flat.shape[1] * len(observation.data) <= LARGEST_ARRAY):
         parameters = [a.reshape(*x.shape[:2], *a.shape[2:]) for a in density.parameters(observation, flat)]
     far = examined.far_parameters.get(observation.name)
-    return Lifetime(observation.data, observation.life.form(), parameters, far, regression)
+    return FittedLifetime(observation.name, observation.data, observation.life.form(), parameters, far, regression)
 
 
 def _mark(idata: xr.DataTree, density: Density, tails: dict[str, Tails], failure: str) -> None:

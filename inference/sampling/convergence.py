@@ -13,7 +13,7 @@ from ..engine.target import Chains, Run, Target
 from ..findings import Finding, caution, failure
 from ..progress import doing
 from ..search.importance import draws_root
-from .pilot import framed_by_draws
+from .preconditioner import preconditioned_by_draws
 from .samplers import Sampler
 
 WANTED_ESS = 1000
@@ -87,7 +87,7 @@ class Health:
     def findings(
         self, labels: list[str], wanted_ess: float, remedy: Callable[[], str], where: str = "", minor: bool = False
     ) -> list[Finding]:
-        """One at most. The faults of a `minor` part of the posterior do not fail the whole."""
+        """One at most. The faults of a `minor` mode do not fail the whole."""
         if not (faults := self.faults(labels, wanted_ess)):
             return []
         if self.is_useless() and not minor:
@@ -121,9 +121,9 @@ def _suspects(x: np.ndarray) -> np.ndarray:
 
 def has_run_off(target: Target, x: np.ndarray) -> np.ndarray:
     """For each coordinate of draws (..., dim): whether they reached the end of floating point."""
-    density, x = target.density.uncut, target.density.uncut_points(x)
-    limit = np.where(density.variables.transformed, _RUN_OFF, 1e100)
-    return ~np.all(np.abs(x - density.start).reshape(-1, density.dim) < limit, axis=0)
+    variables, x = target.density.variables, target.density.coordinates.to_model(x)
+    limit = np.where(variables.transformed, _RUN_OFF, 1e100)
+    return ~np.all(np.abs(x - variables.start).reshape(-1, len(limit)) < limit, axis=0)
 
 
 def full_length(run: Run) -> int:
@@ -156,7 +156,7 @@ def sample_well(
         if (attempt and health.r_hat.max() > _STUCK_R_HAT) or (not attempt and is_hopeless(chains)):
             break
         steps = np.mean(whole.statistics.get("n_steps", 1))
-        # A first run may be slow only because its frame is poor.
+        # A first run may be slow only because its preconditioner is poor.
         if factor * steps > _MOST_STEPS and (attempt or health.divergences):
             break
         diverged, before = health.divergences / health.transitions, diverged
@@ -170,7 +170,7 @@ def sample_well(
             factor = min(factor, ceil(2 * _MOST_STEPS / steps))
         run, target = (
             replace(run, tune=max(run.tune, 1000)),
-            _recentred(target, chains.x.reshape(-1, chains.x.shape[-1])),
+            _preconditioned_anew(target, chains.x.reshape(-1, chains.x.shape[-1])),
         )
     return chains, health
 
@@ -180,16 +180,16 @@ def _with_smaller_steps(run: Run) -> Run:
 
 
 def _lengthened(run: Run, factor: int, shortfall: float, first: bool) -> tuple[Run, int]:
-    """Aims at twice the wanted ESS. The first rerun is kept short, since a better frame often mends it alone."""
+    """Aims at twice the wanted ESS. The first rerun is short, since a better preconditioner is often enough."""
     length = full_length(run)
     growth = max(2 * shortfall * run.draws / length, 2 if run.draws == length else 1)
     return replace(run, draws=length), min(LONGEST_FACTOR // 4 if first else LONGEST_FACTOR, ceil(factor * growth))
 
 
-def _recentred(target: Target, x: np.ndarray) -> Target:
+def _preconditioned_anew(target: Target, x: np.ndarray) -> Target:
     """The draws know the posterior's shape better than the curvature at its peak did."""
     if target.low_rank:
-        return target if has_run_off(target, x).any() else framed_by_draws(target, x)
+        return target if has_run_off(target, x).any() else preconditioned_by_draws(target, x)
     if (
         target.root.ndim == 1
         or len(np.unique(x[:, 0])) < _DRAWS_PER_DIMENSION * x.shape[1]

@@ -1,5 +1,6 @@
 """`lz.fit`: find the modes, sample each, and check the result."""
 
+from dataclasses import replace
 from typing import Any
 
 # Its import inspects the stack, which takes half a second longer from deep among our own imports.
@@ -7,9 +8,10 @@ import arviz_stats  # noqa: F401
 import numpy as np
 import pymc as pm
 
-from ...data.errors import UsageError
+from ...data.errors import UsageError, warn
+from ...data.threads import exclusively
 from ..engine.density import Density
-from ..engine.refusals import check_continuous, check_model
+from ..engine.refusals import check_continuous
 from ..engine.target import Run
 from ..findings import failure_of, note
 from ..methods.maximum_likelihood import interior_maximum
@@ -84,28 +86,26 @@ def fit(
     if not ((target_accept is None or 0 < target_accept < 1) and step > 0):
         raise UsageError("target_accept must lie between 0 and 1, and step above 0.")
     seed, notes = chosen_seed(seed), []
-    check_model(model)
     check_continuous(model)
-    with showing_progress(progressbar):
+    with exclusively(), showing_progress(progressbar):
         with doing("reading the model"):
-            density = Density(model, compressed=compress, initvals=initvals)
+            density = Density.of(model, compressed=compress, initvals=initvals)
         if method == "nuts" and not density.template.has_gradient:
-            method, notes = "gibbs", [note("search", "The model has no gradient, so it was sampled by Gibbs.")]
+            method, notes = "gibbs", [note("route", "The model has no gradient, so it was sampled by Gibbs.")]
         target_accept = target_accept or (0.95 if density.dim <= LARGEST_SEARCH else 0.8)
         run = Run(chains, draws, _TUNING[method] if tune is None else tune, target_accept)
         sampler: Sampler = nuts if method == "nuts" else Gibbs(interior_maximum(density), step, thin)
         found = sample(density, sampler, run, np.random.default_rng(seed))
-        if not found.density.template.is_fast:
-            notes.append(note("search", "The model is beyond the fast route, so PyMC evaluated it, which is slower."))
+        if found.computation.route == "plain":
+            notes.append(note("route", "The model is beyond the fast route, so PyMC evaluated it, which is slower."))
         settings = {"method": method, "draws": draws, "tune": run.tune, "chains": chains, "compress": compress}
         settings |= {"target_accept": target_accept} if method == "nuts" else {"thin": thin, "step": step}
         with doing("checking the draws"):
             x = found.chains.x.reshape(found.chains.x.shape[0] * found.chains.x.shape[1], -1)
             examined = examine(found.density, x, bool(failure_of(found.findings)))
-            findings = found.findings + notes
-            return assemble(
-                found.density, found.chains, found.modes, findings, examined, seed, settings, log_likelihood
-            )
+            result = assemble(replace(found, findings=found.findings + notes), examined, seed, settings, log_likelihood)
+    warn(*result.warnings)
+    return result
 
 
 def check_whole(name: str, number: object, least: int) -> None:

@@ -6,10 +6,11 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from ...data.errors import UsageError
+from ...data.errors import UsageError, warn
+from ...data.threads import exclusively
+from ..engine.computation import Computation
 from ..engine.density import Density
 from ..engine.graph_values import at_draws
-from ..engine.pieces import cut_points
 from ..engine.refusals import has_only_continuous_priors
 from ..engine.target import Chains
 from ..findings import Finding, caution, failure, failure_of, note
@@ -17,13 +18,14 @@ from ..results.fit import Fit
 from ..search.importance import draws_root, normalised
 from ..search.peaks import LARGEST_SEARCH
 from ..search.prior_edges import in_pieces
-from ..search.sketches import sketch
+from ..search.subsamples import subsample
 from ..search.symmetry import Symmetry
 from .assembling import Examined, assemble, examine
 from .convergence import Health
 from .fitting import chosen_seed
 from .mode_plan import plan_modes
 from .mode_text import describe_modes
+from .posterior import Sampled
 from .remedies import has_hard_edge
 
 _WANTED_ESS = 400
@@ -44,6 +46,7 @@ _NOT_THE_POSTERIOR = failure(
 )
 
 
+@exclusively()
 def from_idata(idata: xr.DataTree, model: pm.Model, *, seed: int | None = 0, log_likelihood: bool = True) -> Fit:
     """A `Fit` from the draws of `pm.sample`, SMC, ADVI or NumPyro. Discrete parameters are allowed.
 
@@ -65,7 +68,7 @@ def from_idata(idata: xr.DataTree, model: pm.Model, *, seed: int | None = 0, log
     >>> fit = lz.from_idata(pm.sample(model=model), model)
     >>> lz.hpd(fit.quantile(0.1))
     """
-    natural = Density(model, natural=True, compressed=False)
+    natural = Density.of(model, natural=True, compressed=False)
     draws = _free_draws(idata, natural)
     size = next(iter(draws.values())).shape[:2]
     x = np.concatenate([values.reshape(*size, -1) for values in draws.values()], axis=-1, dtype=float)
@@ -77,15 +80,17 @@ def from_idata(idata: xr.DataTree, model: pm.Model, *, seed: int | None = 0, log
         skipped = "missed modes, an improper posterior, infinite expectations or the priors' weight"
         findings.append(note("search", f"With discrete values or draws on a bound, nothing was checked of {skipped}."))
     else:
-        density = Density(model)
+        density = Density.of(model)
         findings += _against_the_model(density, unconstrained)
         examined = examine(density, unconstrained, bool(failure_of(findings)))
     modes = describe_modes(natural, [x.reshape(-1, natural.dim)], np.ones(1))
     origin = idata["posterior"].attrs.get("inference_library", "another sampler")
     settings = {"method": f"draws from {origin}", "draws": size[1], "chains": size[0]}
-    fit = assemble(natural, chains, modes, findings, examined, chosen_seed(seed), settings, log_likelihood)
+    sampled = Sampled(natural, chains, modes, findings, Computation.of(natural))
+    fit = assemble(sampled, examined, chosen_seed(seed), settings, log_likelihood)
     for group in set(idata.children) - set(fit.idata.children) - {"log_likelihood"}:
         fit.idata[group] = idata[group].copy()
+    warn(*fit.warnings)
     return fit
 
 
@@ -131,7 +136,7 @@ def _check_same_model(idata: xr.DataTree, density: Density, x: np.ndarray) -> No
             raise UsageError(
                 f"These draws were made from other data than the model's {rv.name}. Pass the model that they came from."
             )
-    if not np.isfinite(sketch(density).log("posterior", x[:, :: len(x[0]) // 4])).any():
+    if not np.isfinite(subsample(density).log("posterior", x[:, :: len(x[0]) // 4])).any():
         raise UsageError("The draws are impossible under this model. Pass the model that they came from.")
 
 
@@ -190,7 +195,7 @@ def _far_off(density: Density, x: np.ndarray) -> list[Finding]:
 
 def _missed_modes(density: Density, x: np.ndarray) -> list[Finding]:
     density = in_pieces(density)
-    symmetry, x = Symmetry.find(density), cut_points(density.cuts, x)
+    symmetry, x = Symmetry.find(density), density.coordinates.from_model(x)
     plan = plan_modes(density, symmetry, x[0], np.random.default_rng(0))
     if (partition := plan.targets[0].partition) is None:
         return plan.findings

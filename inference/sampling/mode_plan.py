@@ -16,11 +16,11 @@ from ..search.newton import Peaks
 from ..search.peaks import LARGEST_SEARCH
 from ..search.posterior_peaks import laplace_mixture, loose_ends, posterior_peaks
 from ..search.prior_modes import prior_moves
-from ..search.sketches import sketch
+from ..search.subsamples import subsample
 from ..search.symmetry import Symmetry
 
 _SCATTERS, _SCATTERED_TRIES = (0.3, 0.1, 1e-2, 1e-3, 1e-4), 8
-LARGEST_DENSE_FRAME = 400
+LARGEST_HESSIAN = 400
 """Beyond this many free values, a Hessian costs more than it saves."""
 
 _SMALLEST_MODE = 1e-4
@@ -40,7 +40,7 @@ class Plan:
     masses: np.ndarray
     findings: list[Finding] = field(default_factory=list)
     needs_pilot: bool = False
-    """Whether the one target's frame should come from a short run, since no peak describes its shape."""
+    """Whether the one target's preconditioner should come from a short run, since no peak describes its shape."""
     mirrors: Symmetry | None = None
     """If there is one, each target includes its mirror images under it."""
 
@@ -48,7 +48,7 @@ class Plan:
 def plan_modes(density: Density, symmetry: Symmetry | None, start: np.ndarray, rng: np.random.Generator) -> Plan:
     """One target for each mode. Peaks that overlap count as one. `start` serves where there is none."""
     is_large = density.dim > LARGEST_SEARCH
-    if is_large and (density.dim > LARGEST_DENSE_FRAME or not _may_have_modes(density)):
+    if is_large and (density.dim > LARGEST_HESSIAN or not _may_have_modes(density)):
         return _without_search(density, start, f"the model has {density.dim:,} free values")
     peaks = posterior_peaks(density, symmetry)
     if not peaks.strict.any():
@@ -80,8 +80,8 @@ def _split(density: Density, mixture: TMixture, mirrors: Symmetry | None, rng: n
     modes, targets = _join_overlapping(masses, np.where(_out_of_reach(mixture, masses), 0.0, overlap)), []
     for own in modes:
         largest = np.argmax(masses * own)
-        part = (partition, np.repeat(own, partition.centre.shape[1] // count)) if len(modes) > 1 else ()
-        targets.append(Target(density, mixture.centre[0, largest], mixture.root[0, largest], *part))
+        share_of = (partition, np.repeat(own, partition.centre.shape[1] // count)) if len(modes) > 1 else ()
+        targets.append(Target(density, mixture.centre[0, largest], mixture.root[0, largest], *share_of))
     return Plan(targets, np.array([masses[own].sum() for own in modes]), mirrors=mirrors)
 
 
@@ -124,7 +124,7 @@ def _without_search(density: Density, start: np.ndarray, reason: str) -> Plan:
 def _safe_scatter(density: Density, start: np.ndarray) -> float:
     """How far chains may start from here. One that starts where hazards are huge can stay there for the whole run."""
     moves = np.random.default_rng(0).uniform(-1, 1, (_SCATTERED_TRIES, density.dim))
-    few = sketch(density)
+    few = subsample(density)
     height = few.log("posterior", start[None, None])[0, 0]
     for scatter in _SCATTERS:
         if few.log("posterior", (start + scatter * moves)[None]).min() > height - abs(height) - density.dim:

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from ...models.arrays import numerics
-from ...models.families.combinators import SeparateGroups
 from ..engine.density import Density
 
 _VALUES_SHOWN = 6
@@ -12,7 +11,7 @@ _VALUES_SHOWN = 6
 
 def describe_modes(density: Density, draws: list[np.ndarray], masses: np.ndarray) -> pd.DataFrame:
     """For each mode, given its draws (n, dim): its mass, its meaning, and its parameters' medians."""
-    shown = [q for q in density.results if q.span or q.name in density.variables.made_of_workings]
+    shown = [q for q in density.results if q.is_parameter]
     samples = [x[None, :: max(1, len(x) // 100)] for x in draws]
     values = [density.values(some, shown) for some in samples]
     labels, rows = _most_telling(values), []
@@ -40,7 +39,7 @@ def _who_explains_the_failures(density: Density, x: np.ndarray) -> str:
     if len(density.observations) != 1:
         return ""
     [observation] = density.observations
-    if not observation.life.labels or observation.per_row or isinstance(observation.life, SeparateGroups):
+    if not observation.life.labels or observation.per_row or observation.life.labels_given:
         return ""
     life = observation.life.with_values(value.T for value in density.parameters(observation, x))
     end = np.log([max(observation.data.time.max(), 1e-300)])

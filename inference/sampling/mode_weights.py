@@ -13,7 +13,7 @@ from ..engine.target import Chains, Target
 from ..findings import Finding, caution
 from ..search import importance
 from ..search.importance import draws_root, normalised
-from ..search.sketches import sketch
+from ..search.subsamples import subsample
 from ..search.symmetry import Symmetry
 
 _MASS_TOLERANCE = 0.01
@@ -82,7 +82,7 @@ def as_reported(
     for j, k in combinations(range(len(runs)), 2):
         mirrored = symmetry and np.all(np.abs(folded[j].mean(axis=0) - folded[k].mean(axis=0)) < folded[j].std(axis=0))
         joined[j, k] = mirrored or _on_one_ridge(targets[j], targets[k], draws[j], draws[k])
-    if targets[0].density.cuts:
+    if targets[0].density.coordinates.cuts:
         joined |= _on_one_hill(targets[0].density, folded)
     count, group = connected_components(joined, directed=False)
     totals = np.bincount(group, masses, count)
@@ -110,8 +110,8 @@ def _on_one_ridge(first: Target, second: Target, x: np.ndarray, y: np.ndarray) -
 
 def _on_one_hill(density: Density, draws: list[np.ndarray]) -> np.ndarray:
     """For pairs of pieces. Each joins one higher piece, if a straight line reaches it without a dip."""
-    middles = np.array([np.median(density.uncut_points(x[:: len(x) // 200 + 1]), axis=0) for x in draws])
-    few, joined = sketch(density.uncut), np.zeros((len(draws), len(draws)), dtype=bool)
+    middles = np.array([np.median(density.coordinates.to_model(x[:: len(x) // 200 + 1]), axis=0) for x in draws])
+    few, joined = subsample(density.in_model_coordinates()), np.zeros((len(draws), len(draws)), dtype=bool)
     heights, steps = few.log("posterior", middles[None])[0], np.linspace(0, 1, _STEPS_ALONG_A_LINE)[:, None]
     for j in np.argsort(heights)[:-1]:
         higher = np.flatnonzero((heights >= heights[j]) & (np.arange(len(draws)) != j))

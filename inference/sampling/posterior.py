@@ -1,21 +1,24 @@
 """Draws of a whole posterior, by the fastest means that agrees with the full likelihood and with PyMC."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from ..engine.computation import Computation
 from ..engine.density import LIKELIHOOD_TOLERANCE, Density
+from ..engine.routes import check_machine_code
 from ..engine.target import Chains, Run, Target
 from ..engine.template import NotUnderstood
 from ..findings import Finding, Severity, caution, failure, listed
 from ..progress import doing
 from ..search.feasibility import possible_start
 from ..search.peaks import WIDEST_PEAK
-from ..search.prior_edges import MOST_PIECES, in_pieces, prior_cuts
-from ..search.sketches import sketch
-from ..search.stand_in import stand_ins_to_try
+from ..search.prior_edges import MOST_PIECES, in_pieces, jumping_coordinates
+from ..search.subsamples import subsample
+from ..search.surrogates import MakeSurrogate, surrogates_to_try
 from ..search.symmetry import Symmetry
 from ..search.tail_decay import improper_findings, tails_of_draws
 from . import mode_weights
@@ -23,12 +26,13 @@ from .accuracy import excess_error
 from .convergence import USELESS_DIVERGENCES, WANTED_ESS, Fold, Health, full_length, has_run_off, sample_well
 from .mode_plan import Plan, plan_modes
 from .mode_text import describe_modes
-from .pilot import framed_by_pilot
+from .preconditioner import preconditioned_by_pilot
 from .remedies import has_hard_edge, remedy
 from .samplers import Sampler
 
 MODE_WORTH_A_WARNING = 0.01
 _MINOR_MODE = 0.05
+_ROWS_CHECKED = 100
 _ESS_OF_A_SMALL_MODE = 200
 _TOO_MANY_PIECES = caution(
     "search",
@@ -40,10 +44,11 @@ _TOO_MANY_PIECES = caution(
 @dataclass(frozen=True)
 class Sampled:
     density: Density
-    """It may have fewer rows than the data, but has no stand-in."""
+    """It may have fewer rows than the data, but has no surrogate."""
     chains: Chains
     modes: pd.DataFrame
     findings: list[Finding]
+    computation: Computation
 
     @property
     def converged(self) -> bool:
@@ -59,32 +64,28 @@ def sample(density: Density, sampler: Sampler, run: Run, rng: np.random.Generato
     if not density.dim:
         possible_start(density)
         nothing = Chains(np.empty((run.chains, run.draws, 0)))
-        return Sampled(density, nothing, pd.DataFrame({"mass": [1.0], "meaning": ["every parameter is fixed"]}), [])
+        modes = pd.DataFrame({"mass": [1.0], "meaning": ["every parameter is fixed"]})
+        return Sampled(density, nothing, modes, [], Computation.of(density))
     try:
         return _sample(density, sampler, run, rng)
-    except NotUnderstood:
-        return _sample(density.on_plain_route(), sampler, run, rng)
+    except NotUnderstood as error:
+        return _sample(density.on_plain_route(str(error)), sampler, run, rng)
 
 
 def _sample(density: Density, sampler: Sampler, run: Run, rng: np.random.Generator) -> Sampled:
     found = _at_a_fine_enough_resolution(in_pieces(density), sampler, run, rng)
-    if not found.density.cuts:
-        return replace(found, findings=[*found.findings, _TOO_MANY_PIECES]) if prior_cuts(density) else found
-    while density.resolution < found.density.resolution:
-        density = density.refined()
-    return replace(found, density=density, chains=_uncut_chains(found.density, found.chains))
-
-
-def _uncut_chains(density: Density, chains: Chains) -> Chains:
-    x, statistics = density.uncut_points(chains.x), dict(chains.statistics)
+    sampled, chains = found.density, found.chains
+    if sampled.coordinates is density.coordinates:
+        return replace(found, findings=[*found.findings, _TOO_MANY_PIECES]) if jumping_coordinates(density) else found
+    x, statistics = sampled.coordinates.to_model(chains.x), dict(chains.statistics)
     if "lp" in statistics:
-        # Cutting changes only the prior, which spares a pass over the rows at every draw.
-        statistics["lp"] = statistics["lp"] - density.log("prior", chains.x) + density.uncut.log("prior", x)
-    return Chains(x, statistics)
+        # The coordinates change only the prior, which spares a pass over the rows at every draw.
+        statistics["lp"] = statistics["lp"] - sampled.log("prior", chains.x) + density.log("prior", x)
+    return replace(found, density=sampled.in_coordinates(density.coordinates), chains=Chains(x, statistics))
 
 
 def _with_own_heights(density: Density, chains: Chains) -> Chains:
-    """For draws whose sampler saw only a part of the posterior."""
+    """For draws whose sampler saw only one mode."""
     if "lp" not in chains.statistics:
         return chains
     heights = density.log("posterior", chains.x.reshape(1, -1, density.dim)).reshape(chains.x.shape[:2])
@@ -94,20 +95,34 @@ def _with_own_heights(density: Density, chains: Chains) -> Chains:
 def _at_a_fine_enough_resolution(density: Density, sampler: Sampler, run: Run, rng: np.random.Generator) -> Sampled:
     start = possible_start(density)
     with doing("compiling"):
-        density.check_compiled(start)
+        _check_compiled(density, start)
     while True:
         try:
-            found = _through_stand_in(density, sampler, run, rng)
-            return found or _at_this_resolution(density, start, sampler, run, rng)
+            surrogates = surrogates_to_try(density)
+            if found := _through_surrogate(density, surrogates, sampler, run, rng):
+                return found
+            found = _at_this_resolution(density, start, sampler, run, rng)
+            fallback = found.computation.fallback or "no surrogate matched the full likelihood" * bool(surrogates)
+            return replace(found, computation=replace(found.computation, fallback=fallback))
         except _TooCoarse:
             density = density.refined()
 
 
-def _through_stand_in(density: Density, sampler: Sampler, run: Run, rng: np.random.Generator) -> Sampled | None:
-    """`None` if no stand-in agrees with the full likelihood at the draws."""
+def _check_compiled(density: Density, x: np.ndarray) -> None:
+    """Compiles the model for the samplers. The fast route's code must match its graph in value and slope near x."""
+    if density.template.is_fast:
+        check_machine_code(density.template, subsample(density, _ROWS_CHECKED).inputs, x, density.unit)
+    else:
+        density.template.slopes(density.inputs)
+
+
+def _through_surrogate(
+    density: Density, surrogates: Sequence[MakeSurrogate], sampler: Sampler, run: Run, rng: np.random.Generator
+) -> Sampled | None:
+    """`None` if no surrogate agrees with the full likelihood at the draws."""
     draws = np.empty((0, density.dim))
-    for make in stand_ins_to_try(density):
-        with doing("fitting a stand-in for the rows"):
+    for make in surrogates:
+        with doing("fitting a surrogate for the rows"):
             if (made := make(draws)) is None:
                 continue
         quick, peak = made[0], made[1][0, 0]
@@ -127,17 +142,17 @@ def _at_this_resolution(
         symmetry = Symmetry.find(density)
         plan = plan_modes(density, symmetry, start, rng)
     if plan.needs_pilot:
-        plan = replace(plan, targets=[framed_by_pilot(sampler, plan.targets[0], run, rng)])
+        plan = replace(plan, targets=[preconditioned_by_pilot(sampler, plan.targets[0], run, rng)])
     # Checking at the peaks first saves sampling a likelihood that is too coarse.
     centres = np.array([target.centre for target in plan.targets if target.root.ndim == 2]).reshape(-1, density.dim)
-    if not density.is_finest and density.likelihood_error(centres) > LIKELIHOOD_TOLERANCE:
+    if not density.rows.is_finest and density.likelihood_error(centres) > LIKELIHOOD_TOLERANCE:
         raise _TooCoarse
     found = _sample_modes(plan, symmetry, sampler, run, rng)
     if any(each.kind == "improper" for each in found.findings):
         return found
     if not (error := excess_error(density, found.chains)):
         return found
-    if not density.is_finest:
+    if not density.rows.is_finest:
         raise _TooCoarse
     text = (
         f"The integral for causes within intervals is off by up to {error:.2g} in log-likelihood, even with the "
@@ -155,7 +170,7 @@ def _sample_modes(
     for index, (target, mass) in enumerate(zip(plan.targets, plan.masses, strict=True)):
         with doing(f"mode {index + 1} of {len(plan.targets)}" if several else "the posterior"):
             own_run = replace(run, draws=full_length(run)) if several else run
-            chains, faults = _sample_part(sampler, target, own_run, fold, mass if several else None, rng)
+            chains, faults = _sample_mode(sampler, target, own_run, fold, mass if several else None, rng)
         findings += faults
         runs.append(chains)
     masses = np.ones(1)
@@ -172,10 +187,10 @@ def _sample_modes(
     if several:
         chains = _with_own_heights(density, chains)
     table = describe_modes(density, *mode_weights.as_reported(plan.targets, runs, masses, symmetry))
-    return Sampled(density, chains, table, _several_modes(table) + findings)
+    return Sampled(density, chains, table, _several_modes(table) + findings, Computation.of(density))
 
 
-def _sample_part(
+def _sample_mode(
     sampler: Sampler, target: Target, run: Run, fold: Fold, mass: float | None, rng: np.random.Generator
 ) -> tuple[Chains, list[Finding]]:
     """One mode of this `mass`, or the whole posterior."""
@@ -184,8 +199,8 @@ def _sample_part(
 
     def is_hopeless(first: Chains) -> bool:
         x = first.x.reshape(-1, density.dim)
-        if density.stand_in is None:
-            few, own = sketch(density.uncut), density.uncut_points(x)
+        if density.rows.surrogate is None:
+            few, own = subsample(density.in_model_coordinates()), density.coordinates.to_model(x)
             improper.extend(improper_findings(few, own, tails_of_draws(few, own)))
         if not improper and (gone := has_run_off(target, x)).any():
             names = listed(np.array(labels)[gone])
@@ -194,7 +209,7 @@ def _sample_part(
         if improper:
             return True
         # Mending a run that will be thrown away would only cost time.
-        if not (density.stand_in or density.is_finest) and excess_error(density, first):
+        if not (density.rows.surrogate or density.rows.is_finest) and excess_error(density, first):
             raise _TooCoarse
         return first.divergences > USELESS_DIVERGENCES * len(x) and has_hard_edge(density, x)
 

@@ -4,9 +4,9 @@ import numpy as np
 from pytensor.graph.traversal import ancestors
 
 from ..engine.density import Density
-from ..findings import Finding, caution, listed
+from ..findings import Finding, FindingKind, caution, listed
 from ..search.peaks import LARGEST_SEARCH
-from ..search.prior_edges import prior_cuts
+from ..search.prior_edges import jumping_coordinates
 from .latent import latent_coordinates
 
 PRIOR_SHARE_LIMIT = 0.45
@@ -38,15 +38,24 @@ def prior_findings(density: Density, x: np.ndarray) -> list[Finding]:
     decided = share > PRIOR_SHARE_LIMIT
     unlimited = _unlimited_above(density, x[:: max(1, len(x) // 50)], judged)
     is_truncated = any(each.data.has("truncated") for each in density.observations)
-    checks = [
-        (decided, "The prior, more than the data, decides {}. See how the answer moves when you change that prior."),
-        (pulled, "The prior pulls {} far from where the data point. Check that prior, and its units."),
+    checks: list[tuple[FindingKind, np.ndarray, str]] = [
         (
+            "prior decides",
+            decided,
+            "The prior, more than the data, decides {}. See how the answer moves when you change that prior.",
+        ),
+        (
+            "prior conflict",
+            pulled,
+            "The prior pulls {} far from where the data point. Check that prior, and its units.",
+        ),
+        (
+            "no upper limit",
             unlimited & (is_truncated | ~decided),
             "The data set no upper limit on {}, so the prior decides its mean and the upper end of its interval.",
         ),
     ]
-    return [caution("prior", words.format(listed(labels[chosen]))) for chosen, words in checks if chosen.any()]
+    return [caution(kind, text.format(listed(labels[own])), labels[own]) for kind, own, text in checks if own.any()]
 
 
 def _prior_slopes(density: Density, x: np.ndarray, judged: np.ndarray) -> np.ndarray:
@@ -54,7 +63,7 @@ def _prior_slopes(density: Density, x: np.ndarray, judged: np.ndarray) -> np.nda
     free, slope = density.variables.free, np.zeros_like(x)
     names = [("transformed prior", quantity.name) for quantity in free]
     owners = np.repeat(np.arange(len(free)), [quantity.width for quantity in free])
-    jumping = [cut.coordinate for cut in prior_cuts(density)]
+    jumping = jumping_coordinates(density)
     for i in judged:
         step = 1e-4 * x[:, i].std() * (np.arange(density.dim) == i)
         points = np.r_[x + step, x - step][None]

@@ -5,7 +5,7 @@ import pymc as pm
 
 from ..engine.density import Density
 from ..findings import listed
-from ..search.prior_edges import prior_cuts
+from ..search.prior_edges import jumping_coordinates
 
 _DRAWS_TRIED = 200
 _SHARE_BEYOND_AN_EDGE = 0.02
@@ -26,11 +26,11 @@ def remedy(density: Density, x: np.ndarray) -> str:
 
 def has_hard_edge(density: Density, x: np.ndarray) -> bool:
     """Whether the prior jumps, or small moves from the draws (..., dim) reach values that it rules out."""
-    if not density.cuts and prior_cuts(density):
+    if jumping_coordinates(density):
         return True
     x = x.reshape(-1, density.dim)
     some = x[:: len(x) // _DRAWS_TRIED + 1]
     # Draws that ran off would reach the end of floating point, which is no edge of the prior's.
-    spread = np.where(density.variables.transformed, np.minimum(x.std(axis=0), 1), x.std(axis=0))
+    spread = np.where(density.transformed, np.minimum(x.std(axis=0), 1), x.std(axis=0))
     moved = some + spread * np.random.default_rng(0).normal(size=some.shape) / 2
     return bool(np.isinf(density.log("prior", moved[None])).mean() > _SHARE_BEYOND_AN_EDGE)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..engine.pymc_nuts import pymc_nuts
 from ..engine.target import Chains, Run, Target
-from ..engine.template import NotUnderstood, Slopes
+from ..engine.template import NotUnderstood, Slopes, reason_for
 from ..progress import doing
 
 Sampler = Callable[[Target, Run, np.random.Generator], Chains]
@@ -23,7 +23,7 @@ def nuts(target: Target, run: Run, rng: np.random.Generator) -> Chains:
     try:
         from ..engine.machine_code.nutpie_nuts import nutpie_nuts
     except ImportError as error:
-        raise NotUnderstood from error
+        raise NotUnderstood(reason_for(error)) from error
     return nutpie_nuts(target, run, rng)
 
 

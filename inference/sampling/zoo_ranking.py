@@ -2,15 +2,15 @@
 
 import signal
 import threading
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from inspect import signature
 
 import joblib
 import pandas as pd
 
-from ...data.errors import FitError, LifezooError, LifezooWarning
+from ...data.errors import FitError, LifezooError, collecting_warnings
 from ...data.lifedata import LifeData
 from ...models import ZOO
 from ..findings import listed
@@ -19,26 +19,8 @@ from ..results.comparison import compare
 from ..results.fit import Fit
 from .fitting import fit
 
-_SIMPLE = (
-    "exponential",
-    "weibull",
-    "lognormal",
-    "loglogistic",
-    "gamma",
-    "inverse_weibull",
-    "gompertz",
-    "birnbaum_saunders",
-    "bathtub_mixture",
-)
-_WITH_MORE_PARAMETERS = (
-    "limited_failure",
-    "threshold_weibull",
-    "generalized_gamma",
-    "ageing_and_accidents",
-    "infancy_and_accidents",
-    "weibull_mixture",
-)
 _NEED_CAUSES = ("competing_risks", "grouped_weibull_risks")
+_NEVER_CHOSEN = ("inverse_weibull_mixture",)
 _FAILURES_FOR_MORE_PARAMETERS = 10
 
 
@@ -77,12 +59,10 @@ def rank_zoo(data: LifeData, names: Sequence[str], seed: int) -> tuple[dict[str,
 
 
 def _suitable(data: LifeData) -> list[str]:
-    names = list(_SIMPLE)
-    if data.failures >= _FAILURES_FOR_MORE_PARAMETERS:
-        names += _WITH_MORE_PARAMETERS
-    if len(data.labels) > 1:
-        names += _NEED_CAUSES
-    return names
+    """The simplest first: those with the fewest arguments."""
+    sizes = {name: len(signature(ZOO[name]).parameters) - 1 for name in ZOO if name not in _NEED_CAUSES + _NEVER_CHOSEN}
+    names = [name for name, size in sizes.items() if size <= 2 or data.failures >= _FAILURES_FOR_MORE_PARAMETERS]
+    return [*sorted(names, key=sizes.__getitem__), *_NEED_CAUSES * (len(data.labels) > 1)]
 
 
 def _fit_all(jobs: dict[str, LifeData], seed: int, is_chosen: bool) -> Iterator[tuple[str, Fit | str]]:
@@ -105,7 +85,7 @@ def _fit_all(jobs: dict[str, LifeData], seed: int, is_chosen: bool) -> Iterator[
 def _fit_one(name: str, data: LifeData, seed: int, is_chosen: bool) -> tuple[str, Fit | str]:
     """The fit, or why there is none. That a model refuses the data is an error only if the user chose it."""
     try:
-        with warnings.catch_warnings(action="ignore", category=LifezooWarning):
+        with collecting_warnings():
             found = fit(ZOO[name](data), seed=seed, log_likelihood=False, progressbar=False)
     except LifezooError as error:
         if is_chosen and not isinstance(error, FitError):

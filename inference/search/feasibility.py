@@ -7,24 +7,24 @@ from ..engine.density import Density
 from ..engine.prior_text import describe_priors
 from .newton import HOPELESS
 from .peaks import climb
-from .sketches import sketch
 from .starts import scattered_points
+from .subsamples import subsample
 
 _IMPOSSIBLE_PER_UNIT = -1e6
 
 
-def possible_start(density: Density, target: str = "posterior") -> np.ndarray:
+def possible_start(density: Density, objective: str = "posterior") -> np.ndarray:
     """A point at which the data are possible. Raises a `FitError` that says why, if there seems to be none."""
     # A likelihood written as a Potential does not say how many data it sums over.
     floor = _IMPOSSIBLE_PER_UNIT * density.units if density.units else HOPELESS
-    whole, density = density, sketch(density)
+    whole, density = density, subsample(density)
     for count in (0, 64 if density.dim else 0):
         x = scattered_points(density, "posterior", count)[None]
-        value = density.log(target, x)[0]
+        value = density.log(objective, x)[0]
         if value.max() > floor:
             return x[0, value.argmax()]
     if density.dim:
-        peaks = climb(density, target, x[:, np.argsort(-value)[:4]])
+        peaks = climb(density, objective, x[:, np.argsort(-value)[:4]])
         if peaks.value.max() > floor:
             return peaks.x[0, peaks.value.argmax()]
     priors = describe_priors(density.variables)

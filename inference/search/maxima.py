@@ -8,8 +8,8 @@ import numpy as np
 from ..engine.density import Density
 from .newton import HOPELESS, Peaks
 from .peaks import LARGEST_SEARCH, climb
-from .sketches import through_sketches
 from .starts import further_starts, starting_points
+from .subsamples import through_subsamples
 from .symmetry import Symmetry
 
 FAR = 40.0
@@ -60,15 +60,15 @@ class Maxima:
         return np.isfinite(self.value) & ~(self.rises | self.falls).any(axis=1) & ~self.flat.any(axis=(1, 2))
 
 
-def search_maxima(density: Density, target: str, starts: np.ndarray | None = None) -> Peaks:
+def search_maxima(density: Density, objective: str, starts: np.ndarray | None = None) -> Peaks:
     """Rough climbs from every start, of which those that may be the highest are then finished."""
     if starts is None and density.many_rows is not None:
-        return through_sketches(density, target, lambda sketch: search_maxima(sketch, target), _FINISHED)
+        return through_subsamples(density, objective, lambda subsample: search_maxima(subsample, objective), _FINISHED)
     is_first = starts is None
-    starts = starting_points(density, target) if starts is None else starts
-    peaks = climb(density, target, starts, _ITERATIONS, tolerance=1e-4)
-    if is_first and target == "likelihood" and density.batch == 1 and not _has_a_clear_peak(density, peaks):
-        peaks = peaks.joined(climb(density, target, further_starts(density), _ITERATIONS, tolerance=1e-4))
+    starts = starting_points(density, objective) if starts is None else starts
+    peaks = climb(density, objective, starts, _ITERATIONS, tolerance=1e-4)
+    if is_first and objective == "likelihood" and density.batch == 1 and not _has_a_clear_peak(density, peaks):
+        peaks = peaks.joined(climb(density, objective, further_starts(density), _ITERATIONS, tolerance=1e-4))
     height = np.where(peaks.converged, peaks.value, -np.inf)
     row, start = np.nonzero(peaks.converged & (height > height.max(axis=1, keepdims=True) - 1))
     # Many starts end at one peak, and finishing one of them is enough.
@@ -77,7 +77,7 @@ def search_maxima(density: Density, target: str, starts: np.ndarray | None = Non
     peaks.converged[row, start] = False
     row, start = row[first], start[first]
     if len(row):
-        peaks[row, start] = climb(density.take(row), target, peaks.x[row, start, None], _ITERATIONS)[:, 0]
+        peaks[row, start] = climb(density.take(row), objective, peaks.x[row, start, None], _ITERATIONS)[:, 0]
     return peaks
 
 
@@ -90,25 +90,25 @@ def _has_a_clear_peak(density: Density, peaks: Peaks) -> bool:
     )
 
 
-def best_maxima(density: Density, target: str, peaks: Peaks, symmetry: Symmetry | None) -> Maxima:
+def best_maxima(density: Density, objective: str, peaks: Peaks, symmetry: Symmetry | None) -> Maxima:
     """The highest of the climbs that ended. One that never does is on an unbounded spike."""
-    best = _highest(peaks := _without_spikes(density, target, peaks))
-    ends, heights = _far_ends(density, target, best)
+    best = _highest(peaks := _without_spikes(density, objective, peaks))
+    ends, heights = _far_ends(density, objective, best)
     if (higher := heights.max(axis=1) > best.value + _SURELY_HIGHER).any():
         # The boundary beats what was found, so climb along it as well.
         there = _one_moved(best.x, ends)[np.arange(density.batch), heights.argmax(axis=1)]
-        along = climb(density, target, np.where(higher[:, None], there, best.x)[:, None], _ITERATIONS)
-        peaks = peaks.joined(_without_spikes(density, target, along))
+        along = climb(density, objective, np.where(higher[:, None], there, best.x)[:, None], _ITERATIONS)
+        peaks = peaks.joined(_without_spikes(density, objective, along))
         best = _highest(peaks)
-    spikes, runs_off = _higher_ends(density, target, peaks, best)
+    spikes, runs_off = _higher_ends(density, objective, peaks, best)
     found, unbounded = best.converged, spikes | runs_off
     if symmetry:
         folded = symmetry.fold(np.where(found[:, None], best.x, density.start))
-        best = climb(density, target, folded[:, None])[:, 0]
-    ends, heights = _far_ends(density, target, best)
+        best = climb(density, objective, folded[:, None])[:, 0]
+    ends, heights = _far_ends(density, objective, best)
     rises, falls = np.split(_level(heights, best.value), 2, axis=1)
     x = np.where(rises & ~falls, ends[:, 0], np.where(falls & ~rises, ends[:, 1], best.x))
-    idle = (rises ^ falls) & _has_no_effect(density, target, best, x)
+    idle = (rises ^ falls) & _has_no_effect(density, objective, best, x)
     rises, falls, x = rises | idle, falls | idle, np.where(idle, density.start, x)
     curved, free = (best.curvature > _FLAT_CURVATURE)[:, None], ~(rises | falls)[..., None]
     flat = np.where(~curved & free & (np.abs(best.axes) > 0.05 * density.unit[:, None]), best.axes, 0.0)
@@ -116,7 +116,7 @@ def best_maxima(density: Density, target: str, peaks: Peaks, symmetry: Symmetry 
     # a spike is impossible, a level stretch that some climb rose above is no maximum.
     level_only = (np.abs(best.value) < 100 * _NO_CHANGE) | (unbounded & ~can_spike(density))
     # A climb that stopped only at the limit of floating point was still rising.
-    found = found & ~(density.variables.transformed & (np.abs(best.x) > _LOG_FLOAT_LIMIT) & ~rises & ~falls).any(axis=1)
+    found = found & ~(density.transformed & (np.abs(best.x) > _LOG_FLOAT_LIMIT) & ~rises & ~falls).any(axis=1)
     # Far up a spike, rounding can make a climb seem to end.
     found = found & ~(unbounded & (best.curvature.max(axis=1) > _SPIKE_CURVATURE))
     value = np.where(found & (best.strict | ~level_only), best.value, np.nan)
@@ -125,20 +125,20 @@ def best_maxima(density: Density, target: str, peaks: Peaks, symmetry: Symmetry 
     )
 
 
-def _without_spikes(density: Density, target: str, peaks: Peaks) -> Peaks:
+def _without_spikes(density: Density, objective: str, peaks: Peaks) -> Peaks:
     """Rounding ends a climb up an unbounded spike, as when a threshold meets the first failure."""
     suspect = peaks.converged & (~_is_well_curved(peaks) | _is_far_out(density, peaks))
-    is_false = _feels_a_nudge(density, target, peaks, suspect)
+    is_false = _feels_a_nudge(density, objective, peaks, suspect)
     lives = [observation.life for observation in density.observations]
     if any(life.has_threshold for life in lives):
-        is_false |= _still_rises(density, target, peaks, peaks.converged)
+        is_false |= _still_rises(density, objective, peaks, peaks.converged)
     # Where a part has dropped out of a combination, its idle parameters would decide this by chance.
     elif not any(life.has_parts for life in lives):
-        is_false |= _still_rises(density, target, peaks, suspect & can_spike(density)[:, None])
+        is_false |= _still_rises(density, objective, peaks, suspect & can_spike(density)[:, None])
     return replace(peaks, converged=peaks.converged & ~is_false)
 
 
-def _still_rises(density: Density, target: str, peaks: Peaks, asked: np.ndarray) -> np.ndarray:
+def _still_rises(density: Density, objective: str, peaks: Peaks, asked: np.ndarray) -> np.ndarray:
     """For the ends `asked` about: whether, along some axis, the first change is upward or is a wall.
 
     A threshold's likelihood is level near 0 on the logit scale, even where it rises all the way to the first failure.
@@ -152,7 +152,7 @@ def _still_rises(density: Density, target: str, peaks: Peaks, asked: np.ndarray)
     longer = np.broadcast_to(_LONGER_STEPS, (*to_ordinary.shape[:-1], len(_LONGER_STEPS)))
     steps = sides * np.sort(np.concatenate([longer, to_ordinary.clip(_LONGER_STEPS[0])], axis=-1), axis=-1)
     moves = np.eye(density.dim)[:, None, None] * density.unit * steps[..., None]
-    values = density.take(row).log(target, x[:, None] + moves.reshape(len(row), -1, density.dim))
+    values = density.take(row).log(objective, x[:, None] + moves.reshape(len(row), -1, density.dim))
     with np.errstate(invalid="ignore"):
         change = (values - peaks.value[row, start, None]).reshape(steps.shape)
     first = np.take_along_axis(change, (np.abs(change) > _SURELY_HIGHER).argmax(axis=-1)[..., None], -1)[..., 0]
@@ -161,21 +161,23 @@ def _still_rises(density: Density, target: str, peaks: Peaks, asked: np.ndarray)
     return found
 
 
-def _feels_a_nudge(density: Density, target: str, peaks: Peaks, asked: np.ndarray) -> np.ndarray:
+def _feels_a_nudge(density: Density, objective: str, peaks: Peaks, asked: np.ndarray) -> np.ndarray:
     """For the ends `asked` about: whether a tiny change in the exact times moves them, as it moves no true maximum."""
     felt, (row, start) = np.zeros_like(asked), np.nonzero(asked)
     if len(row):
         some = density.take(row)
         times = {key: array + _NUDGE for key, array in some.inputs.items() if _is_exact(key, "log_t")}
-        change = some.with_inputs(times).log(target, peaks.x[row, start, None])[:, 0] - peaks.value[row, start]
+        change = some.with_inputs(times).log(objective, peaks.x[row, start, None])[:, 0] - peaks.value[row, start]
         felt[row, start] = ~(np.abs(change) < _FELT * (1 + 1e-6 * density.units))
     return felt
 
 
-def _higher_ends(density: Density, target: str, peaks: Peaks, best: Peaks) -> tuple[np.ndarray, np.ndarray]:
+def _higher_ends(density: Density, objective: str, peaks: Peaks, best: Peaks) -> tuple[np.ndarray, np.ndarray]:
     """For each data set: whether a climb rose above the best maximum on a spike, and whether one did on a ridge."""
     higher = peaks.value > best.value[:, None] + _SURELY_HIGHER
-    sharp = (np.abs(peaks.curvature).max(axis=-1) > _SHARP_CURVATURE) | _feels_a_nudge(density, target, peaks, higher)
+    sharp = (np.abs(peaks.curvature).max(axis=-1) > _SHARP_CURVATURE) | _feels_a_nudge(
+        density, objective, peaks, higher
+    )
     sharp &= can_spike(density)[:, None]
     # One family may end in a cliff, as a generalized gamma does for a huge q, and be only a little higher there.
     if not any(each.life.has_parts or each.life.has_threshold for each in density.observations):
@@ -190,7 +192,7 @@ def _is_well_curved(peaks: Peaks) -> np.ndarray:
 def _is_far_out(density: Density, peaks: Peaks) -> np.ndarray:
     """So close to a bound that rounding's noise can pass for curvature."""
     distance = np.maximum(np.abs(peaks.x - density.start), np.abs(peaks.x - density.variables.start))
-    return (density.variables.transformed & (distance > FAR / 3)).any(axis=-1)
+    return (density.transformed & (distance > FAR / 3)).any(axis=-1)
 
 
 def _leads(peaks: Peaks) -> np.ndarray:
@@ -230,21 +232,21 @@ def _level(heights: np.ndarray, value: np.ndarray) -> np.ndarray:
     return (heights > value[:, None] - _NO_CHANGE) & (heights < value[:, None] + _SURELY_HIGHER)
 
 
-def _far_ends(density: Density, target: str, best: Peaks) -> tuple[np.ndarray, np.ndarray]:
-    """The far upper and lower end of each coordinate, and the target with one coordinate at a time there."""
+def _far_ends(density: Density, objective: str, best: Peaks) -> tuple[np.ndarray, np.ndarray]:
+    """The far upper and lower end of each coordinate, and the objective with one coordinate at a time there."""
     near = np.stack([np.maximum(best.x, density.start), np.minimum(best.x, density.start)], axis=1)
     ends, shorter = (near + np.array([[1], [-1]]) * FAR * unit for unit in (density.unit, density.unit.clip(max=2)))
-    heights = density.log(target, _one_moved(best.x, ends))
+    heights = density.log(objective, _one_moved(best.x, ends))
     # A coefficient with a wide prior reaches so far that the exponential of it overflows.
     if (overflowed := (heights < HOPELESS).reshape(ends.shape) & ~best.strict[:, None, None] & (ends != shorter)).any():
         ends = np.where(overflowed, shorter, ends)
-        heights = density.log(target, _one_moved(best.x, ends))
+        heights = density.log(objective, _one_moved(best.x, ends))
     return ends, heights
 
 
-def _has_no_effect(density: Density, target: str, best: Peaks, x: np.ndarray) -> np.ndarray:
+def _has_no_effect(density: Density, objective: str, best: Peaks, x: np.ndarray) -> np.ndarray:
     """Whether each coordinate can come back to ordinary values while the others stay on their boundary."""
     centre = density.start
-    beyond = np.where(density.variables.transformed, x + 300 * np.sign(x - best.x), x)
+    beyond = np.where(density.transformed, x + 300 * np.sign(x - best.x), x)
     ordinary = np.broadcast_to(centre + np.array([[-3], [0], [3]]) * density.unit, (len(x), 3, len(centre)))
-    return _level(density.log(target, _one_moved(beyond, ordinary)), best.value).reshape(ordinary.shape).all(axis=1)
+    return _level(density.log(objective, _one_moved(beyond, ordinary)), best.value).reshape(ordinary.shape).all(axis=1)

@@ -14,14 +14,16 @@ WIDEST_PEAK = 10
 """In units. A flatter peak is taken to be this wide."""
 
 
-def climb(density: Density, target: str, starts: np.ndarray, iterations: int = 60, tolerance: float = 1e-10) -> Peaks:
+def climb(
+    density: Density, objective: str, starts: np.ndarray, iterations: int = 60, tolerance: float = 1e-10
+) -> Peaks:
     """Peaks over (batch, start), from starts of shape (batch, start, dim)."""
     batch, each, dim = starts.shape
     flat = starts.reshape(batch * each, dim)
-    if target == "posterior" and dim > LARGEST_SEARCH and batch == 1 and density.template.has_gradient:
+    if objective == "posterior" and dim > LARGEST_SEARCH and batch == 1 and density.template.has_gradient:
         return ascend(density, flat).grouped(batch)
     spread_out = density.take(np.repeat(np.arange(batch), each))
-    return maximise(partial(spread_out.log, target), flat, density.unit, iterations, tolerance).grouped(batch)
+    return maximise(partial(spread_out.log, objective), flat, density.unit, iterations, tolerance).grouped(batch)
 
 
 def distinct(peaks: Peaks, usable: np.ndarray) -> tuple[Peaks, np.ndarray]:

@@ -8,8 +8,8 @@ from . import importance
 from .newton import Peaks
 from .peaks import LARGEST_SEARCH, WIDEST_PEAK, climb, distinct
 from .prior_modes import Move, moved, prior_moves
-from .sketches import through_sketches
 from .starts import starting_points, where_the_data_point
+from .subsamples import through_subsamples
 from .symmetry import Symmetry
 
 NEGLIGIBLE_LOG_MASS = -14.0
@@ -27,7 +27,7 @@ _LOOSE_END_DISTANCE = 4.0
 def posterior_peaks(density: Density, symmetry: Symmetry | None) -> Peaks:
     """Over (batch, start)."""
     if density.many_rows is not None:
-        return through_sketches(density, "posterior", lambda sketch: posterior_peaks(sketch, symmetry), _ROUGH)
+        return through_subsamples(density, "posterior", lambda subsample: posterior_peaks(subsample, symmetry), _ROUGH)
     starts, moves = starting_points(density, "posterior"), prior_moves(density)
     if density.dim <= LARGEST_SEARCH:
         data_peak = where_the_data_point(density)
@@ -43,7 +43,7 @@ def posterior_peaks(density: Density, symmetry: Symmetry | None) -> Peaks:
 
 def _between_prior_and_data(density: Density, data_peak: np.ndarray) -> list[Move]:
     """Where they conflict, a prior with heavy tails leaves a mode at each, for each parameter in turn."""
-    apart = np.flatnonzero(np.abs(data_peak - density.start) > _CONFLICT * density.spread)
+    apart = np.flatnonzero(np.abs(data_peak - density.start) > _CONFLICT * density.coordinates.spread)
     return [Move(np.array([i]), point[[i]]) for i in apart for point in (density.start, data_peak)]
 
 

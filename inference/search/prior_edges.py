@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from ..engine.coordinates import Coordinates
 from ..engine.density import Density
 from ..engine.pieces import Cut
 from ..engine.variables import ModelVariables
@@ -34,14 +35,27 @@ _found: WeakKeyDictionary[ModelVariables, tuple[Cut, ...]] = WeakKeyDictionary()
 
 def prior_cuts(density: Density) -> tuple[Cut, ...]:
     if density.variables not in _found:
-        _found[density.variables] = _find_cuts(density)
+        _found[density.variables] = _find_cuts(density.in_model_coordinates())
     return _found[density.variables]
 
 
 def in_pieces(density: Density) -> Density:
     """The density in coordinates in which its prior is smooth: itself, if it is already or cannot be made so."""
     cuts = prior_cuts(density)
-    return density.cut(cuts) if cuts and prod(len(cut.possible) for cut in cuts) <= MOST_PIECES else density
+    if not cuts or prod(len(cut.possible) for cut in cuts) > MOST_PIECES:
+        return density
+    return density.in_coordinates(Coordinates.of(density.graph, cuts))
+
+
+def jumping_coordinates(density: Density) -> list[int]:
+    """Those along which the prior jumps, in the density's own coordinates."""
+    return [] if density.coordinates.cuts else [cut.coordinate for cut in prior_cuts(density)]
+
+
+def ceilings(density: Density) -> dict[str, float]:
+    """By label: a bound on the size of each value that the prior's edges confine."""
+    bounded = (cut for cut in prior_cuts(density) if cut.is_bounded and not density.transformed[cut.coordinate])
+    return {density.variables.own_labels[cut.coordinate]: max(map(abs, cut.edges)) for cut in bounded}
 
 
 def has_inner_edges(density: Density) -> bool:
@@ -59,7 +73,7 @@ def _find_cuts(density: Density) -> tuple[Cut, ...]:
     bases = base * (1 + offset), base * (1 - offset) + offset * _OFF_CENTRE**2
     for i, line in lines_along(one, coordinates).items():
         terms, elsewhere = (partial(_terms_along, one, each, i) for each in bases)
-        is_transformed = density.variables.transformed[i]
+        is_transformed = density.transformed[i]
         tried = np.union1d(line, _abrupt_places(terms, line))
         near = _NEAR * np.maximum(np.abs(tried), 1.0 if is_transformed else 1e-100)
         is_edge = _jumps(terms, tried, near)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.density import Density
-from ..engine.pieces import cut_points
 from ..engine.variables import ModelVariables
 from .prior_reading import (
     MOST_SCANNED,
@@ -29,11 +28,11 @@ class Move(NamedTuple):
 
 def prior_moves(density: Density) -> list[Move]:
     """A move to each component of a mixture prior, to each peak of any other that has several, and to each piece."""
-    moves = [*_to_components(density.variables), *_to_scanned_peaks(density.uncut)]
-    for cut in (each for each in density.cuts if len(each.possible) > 1):
+    moves = [*_to_components(density.variables), *_to_scanned_peaks(density.in_model_coordinates())]
+    for cut in (each for each in density.coordinates.cuts if len(each.possible) > 1):
         moves += [Move(np.array([cut.coordinate]), cut.middles[[piece]]) for piece in cut.possible]
-    if density.cuts:
-        points = cut_points(density.cuts, moved(density.uncut.start[None, None], moves)[0])
+    if density.coordinates.cuts:
+        points = density.coordinates.from_model(moved(density.variables.start[None, None], moves)[0])
         moves = [Move(move.coordinates, point[move.coordinates]) for move, point in zip(moves, points, strict=True)]
     return list({(move.coordinates.tobytes(), move.values.round(6).tobytes()): move for move in moves}.values())
 

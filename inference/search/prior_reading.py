@@ -98,9 +98,9 @@ def lines_along(density: Density, coordinates: list[int]) -> dict[int, np.ndarra
     """For the first of these coordinates: points about the start, and the prior's own numbers, raw and transformed."""
     if not coordinates:
         return {}
-    target, variables = with_potentials(density), density.variables
-    arrays = [each.data for each in ancestors([density.template.outputs[target]]) if isinstance(each, Constant)]
-    arrays += [density.inputs[name] for name in density.template.depends_on([target]) if name != "x"]
+    objective, variables = with_potentials(density), density.variables
+    arrays = [each.data for each in ancestors([density.template.outputs[objective]]) if isinstance(each, Constant)]
+    arrays += [density.inputs[name] for name in density.template.depends_on([objective]) if name != "x"]
     small = [np.ravel(a) for a in map(np.asarray, arrays) if a.dtype.kind in "fi" and a.size <= MOST_SCANNED]
     numbers = np.unique(np.concatenate([[0.0, 1.0], *small]))[:_MOST_NUMBERS_TRIED]
     found = {}

@@ -8,7 +8,6 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from ..engine.density import Density
-from ..engine.pieces import cut_points
 from ..engine.variables import regression_of
 from .newton import maximise
 from .peaks import LARGEST_SEARCH
@@ -21,20 +20,25 @@ _WIDEST_SCATTER = 3.0
 _TETHER = 0.01
 
 
-def scattered_points(density: Density, target: str, count: int) -> np.ndarray:
+def scattered_points(density: Density, objective: str, count: int) -> np.ndarray:
     """The prior's centre, then `count` points about it."""
     if not count:
         return density.start[None]
-    spread = density.unit if target == "likelihood" else density.spread
-    spread = np.where(density.variables.transformed, np.minimum(spread, _WIDEST_SCATTER), spread)
+    spread = density.unit if objective == "likelihood" else density.coordinates.spread
+    spread = np.where(density.transformed, np.minimum(spread, _WIDEST_SCATTER), spread)
     return density.start + spread * _normal_scores(density.dim)[: count + 1]
 
 
-def starting_points(density: Density, target: str) -> np.ndarray:
+def starting_points(density: Density, objective: str) -> np.ndarray:
     """Over (batch, start, dim): scattered points, and a fit for each way of sharing out the failures."""
-    around = scattered_points(density, target, _start_count(density, target))
-    if density.cuts:
-        around = np.r_[around, cut_points(density.cuts, scattered_points(density.uncut, target, len(around) - 1))]
+    around = scattered_points(density, objective, _start_count(density, objective))
+    if density.coordinates.cuts:
+        around = np.r_[
+            around,
+            density.coordinates.from_model(
+                scattered_points(density.in_model_coordinates(), objective, len(around) - 1)
+            ),
+        ]
     starts = [np.broadcast_to(around, (density.batch, *around.shape))]
     for observation in density.observations:
         if masks := _shared_out(density, observation.name):
@@ -43,7 +47,7 @@ def starting_points(density: Density, target: str) -> np.ndarray:
             # A little off centre, since causes that start alike would stay alike.
             near = around[0] + 0.05 * (around[1] - around[0])
             starts.append(
-                _rough_peaks(labelled, target, near, iterations=6 if density.batch > 1 else 20).reshape(
+                _rough_peaks(labelled, objective, near, iterations=6 if density.batch > 1 else 20).reshape(
                     density.batch, ways, density.dim
                 )
             )
@@ -67,23 +71,23 @@ def where_the_data_point(density: Density) -> np.ndarray:
     return _rough_peaks(density, "likelihood", density.start, iterations=12)
 
 
-def _start_count(density: Density, target: str) -> int:
+def _start_count(density: Density, objective: str) -> int:
     """Many add little in many dimensions, to formulas for one family, or to a study's maximum in very few."""
     observations = density.observations
     has_formula = any(regression_of(density.variables, each) for each in observations)
     is_plain = not any(each.life.has_parts or each.data.has("truncated") for each in observations)
-    in_a_study = density.batch > 1 and density.dim <= 3 and target != "posterior"
+    in_a_study = density.batch > 1 and density.dim <= 3 and objective != "posterior"
     return _FEW_STARTS if (has_formula and is_plain) or density.dim > LARGEST_SEARCH or in_a_study else _MANY_STARTS
 
 
-def _rough_peaks(density: Density, target: str, start: np.ndarray, iterations: int) -> np.ndarray:
+def _rough_peaks(density: Density, objective: str, start: np.ndarray, iterations: int) -> np.ndarray:
     starts = np.tile(start, (density.batch, 1))
-    return maximise(partial(_tethered, density, target), starts, density.unit, iterations, tolerance=0.2).x
+    return maximise(partial(_tethered, density, objective), starts, density.unit, iterations, tolerance=0.2).x
 
 
-def _tethered(density: Density, target: str, x: np.ndarray, which: np.ndarray) -> np.ndarray:
+def _tethered(density: Density, objective: str, x: np.ndarray, which: np.ndarray) -> np.ndarray:
     """A slight pull to the centre keeps a start off the level stretches near a bound, where a climb would stall."""
-    return density.log(target, x, which) - _TETHER * (((x - density.start) / density.unit) ** 2).sum(axis=-1)
+    return density.log(objective, x, which) - _TETHER * (((x - density.start) / density.unit) ** 2).sum(axis=-1)
 
 
 @cache
@@ -95,7 +99,9 @@ def _normal_scores(dim: int) -> np.ndarray:
 def _shared_out(density: Density, name: str) -> dict[Hashable, np.ndarray]:
     """Masks over (label, row, batch x way) that hand each failure of unknown cause to some causes."""
     masks: dict[Hashable, np.ndarray] = {}
-    for kind in {kind for rows in density.rows[name] for kind in rows.blocks if kind.event in ("exact", "interval")}:
+    for kind in {
+        kind for rows in density.rows.used[name] for kind in rows.blocks if kind.event in ("exact", "interval")
+    }:
         key, time = (name, kind, "mask"), "log_t" if kind.event == "exact" else "log_b"
         if key not in density.template.inputs or not (np.isfinite(density.inputs[key]).sum(axis=0) > 1).any():
             continue

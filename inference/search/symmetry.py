@@ -8,8 +8,7 @@ from typing import Self
 import numpy as np
 
 from ...models.arrays import numerics
-from ...models.families import Family
-from ...models.families.combinators import Combination, Wrapper
+from ...models.families.combinators import Combination
 from ..engine.density import Density
 from ..engine.t_mixture import TMixture
 from .peaks import LARGEST_SEARCH
@@ -33,7 +32,7 @@ class Symmetry:
         if len(density.observations) != 1 or not 0 < density.dim <= LARGEST_SEARCH:
             return None
         [observation] = density.observations
-        parts = list(_combination(observation.life).components.values())
+        parts = list(observation.life.innermost.components.values())
         labelled = any(data.causes.sets[code] for data in density.datasets for code in np.unique(data.causes.codes))
         if labelled or observation.per_row or not 2 <= len(parts) <= _MOST_COMPONENTS:
             return None
@@ -91,16 +90,12 @@ class Symmetry:
         images = self.images(flat[0])
         [observation], allowed = self.density.observations, self._allowed(images)
         life = observation.life.with_values(value.T for value in self.density.parameters(observation, flat))
-        parts = _combination(life).components.values()
+        parts = life.innermost.components.values()
         ranks = (
             np.hstack([numerics.log_time_at(part, np.ones((1, 1))) for part in parts]).argsort(axis=1).argsort(axis=1)
         )
         best = np.argmax(np.where(allowed, ranks[:, self.orders] @ np.arange(len(parts)), -1), axis=1)
         return images[np.arange(len(best)), best].reshape(x.shape)
-
-
-def _combination(life: Family) -> Family:
-    return life.innermost if isinstance(life, Wrapper) else life
 
 
 def _relabelling(density: Density, order: tuple[int, ...]) -> np.ndarray | None:
@@ -115,7 +110,7 @@ def _relabelling(density: Density, order: tuple[int, ...]) -> np.ndarray | None:
 
     # Numbering the parameters, then reordering the components, shows where each number goes.
     numbered = observation.life.with_values(iter(range(len(real))))
-    combination = _combination(numbered)
+    combination = numbered.innermost
     assert isinstance(combination, Combination)
     for mapping in (combination.parts, combination.proportions):
         old = list(mapping.values())

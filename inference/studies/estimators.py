@@ -32,7 +32,7 @@ _WITH_LOSS = ("lindley", "tierney_kadane", "exact")
 _FEWEST_POINTS_THAT_COUNT = 10
 
 
-class Status(IntEnum):
+class Standing(IntEnum):
     OK = 0
     FAILED = 1
     BOUNDARY = 2
@@ -115,7 +115,7 @@ class Outcomes:
         self.estimators, self.labels, self.prob = estimators, list(labels), prob
         shape = (replications, len(estimators), len(labels))
         self.arrays: dict[str, np.ndarray] = {field: np.full(shape, np.nan) for field in self.FIELDS}
-        self.arrays["status"] = np.full(shape, Status.FAILED, dtype=np.int8)
+        self.arrays["status"] = np.full(shape, Standing.FAILED, dtype=np.int8)
         self.arrays["by_nuts"] = np.zeros(replications, dtype=bool)
 
     def _put(self, rows: np.ndarray, index: int, label: str, **values: Any) -> None:
@@ -128,7 +128,7 @@ class Outcomes:
         if "posterior" in methods:
             self._by_points(rows, density, variables, rng)
         if "exact" in methods:
-            natural = Density(density.model, density.datasets, natural=True)
+            natural = Density.of(density.model, density.datasets, natural=True)
             self._by_losses(rows, "exact", variables.marginals(closed_form(natural)), intervals=True)
         for method in sorted(methods.intersection(_WITHOUT_LOSS)):
             self._by_maximum(rows, density, variables, method)
@@ -137,7 +137,7 @@ class Outcomes:
             is_partial = (expansion.mass_elsewhere > 0.01) | has_inner_edges(density)
             status = np.select(
                 [np.isnan(expansion.maxima.value), ~expansion.usable, is_partial],
-                [Status.FAILED, Status.BOUNDARY, Status.DOUBTFUL],
+                [Standing.FAILED, Standing.BOUNDARY, Standing.DOUBTFUL],
             )
             for method in laplace:
                 self._by_losses(rows, method, variables.marginals(LaplaceApproximation(method, expansion, [])), status)
@@ -146,15 +146,15 @@ class Outcomes:
         maxima = find_maxima(density, "direct" if method == "mle" else "em")[0]
         shaky = almost_flat(density, maxima).any(axis=1) | near_spike(density, maxima)
         status = np.select(
-            [np.isnan(maxima.value), ~maxima.interior, shaky], [Status.FAILED, Status.BOUNDARY, Status.DOUBTFUL]
+            [np.isnan(maxima.value), ~maxima.interior, shaky], [Standing.FAILED, Standing.BOUNDARY, Standing.DOUBTFUL]
         )
-        if density.is_approximate:
+        if density.rows.approximations:
             errors = np.array([density.likelihood_error(x[None], row) for row, x in enumerate(maxima.x)])
-            status = np.where((errors > LIKELIHOOD_TOLERANCE) & (status == Status.OK), Status.DOUBTFUL, status)
+            status = np.where((errors > LIKELIHOOD_TOLERANCE) & (status == Standing.OK), Standing.DOUBTFUL, status)
         index = [estimator.method for estimator in self.estimators].index(method)
         found = plug_in(partial(variables.values, density), maxima, density.unit, self.prob)
         for label, (estimate, _, lower, upper) in found.items():
-            own = np.where((status == Status.OK) & ~np.isfinite(estimate), Status.INFINITE, status)
+            own = np.where((status == Standing.OK) & ~np.isfinite(estimate), Standing.INFINITE, status)
             self._put(rows, index, label, estimate=estimate, lower=lower, upper=upper, status=own)
 
     def _by_points(self, rows: np.ndarray, density: Density, variables: Variables, rng: np.random.Generator) -> None:
@@ -166,7 +166,7 @@ class Outcomes:
                 label: Points(values, found.weight, tails.get(label, Tails()))
                 for label, values in variables.values(some, found.x).items()
             }
-            status = Status.DOUBTFUL if found.doubtful else Status.OK
+            status = Standing.DOUBTFUL if found.doubtful else Standing.OK
             self._by_losses(rows[found.which], "posterior", marginals, status, intervals=True)
             self.arrays["by_nuts"][rows[found.which]] = found.by_nuts
 
@@ -175,7 +175,7 @@ class Outcomes:
         rows: np.ndarray,
         method: str,
         marginals: Mapping[str, Marginal],
-        status: Any = Status.OK,
+        status: Any = Standing.OK,
         intervals: bool = False,
     ) -> None:
         for label, marginal in marginals.items():
@@ -183,11 +183,11 @@ class Outcomes:
             for index, estimator in enumerate(self.estimators):
                 if estimator.method == method and estimator.loss:
                     estimate, risk = marginal.solve(estimator.loss)
-                    sound = np.where(_rests_on_few_points(marginal, estimator.loss), Status.DOUBTFUL, status)
-                    unmarked = np.isin(sound, [Status.OK, Status.DOUBTFUL]) & ~np.isfinite(estimate)
+                    sound = np.where(_rests_on_few_points(marginal, estimator.loss), Standing.DOUBTFUL, status)
+                    unmarked = np.isin(sound, [Standing.OK, Standing.DOUBTFUL]) & ~np.isfinite(estimate)
                     # An infinite risk must show in the mean risk, where NaN would be passed over.
                     risk = np.where(np.isnan(risk) & np.isfinite(estimate), np.inf, risk)
-                    own = np.where(unmarked, Status.INFINITE, sound)
+                    own = np.where(unmarked, Standing.INFINITE, sound)
                     self._put(rows, index, label, estimate=estimate, risk=risk, lower=lower, upper=upper, status=own)
 
 

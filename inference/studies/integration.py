@@ -52,9 +52,9 @@ def posteriors(density: Density, rng: np.random.Generator) -> Iterator[Posterior
             for part in slices(len(which), _AT_ONCE):
                 for found in _integrate(smooth, which[part], laplace_mixture(peaks[part]), rng):
                     left[found.which] = False
-                    yield replace(found, x=smooth.uncut_points(symmetry.fold(found.x) if symmetry else found.x))
+                    yield replace(found, x=smooth.coordinates.to_model(symmetry.fold(found.x) if symmetry else found.x))
     for index in np.flatnonzero(left):
-        single = Density(density.model, [density.datasets[index]])
+        single = Density.of(density.model, [density.datasets[index]])
         try:
             sampled = sample(single, nuts, Run(4, 1000, 300, 0.95, cores=1), rng)
         except FitError:
@@ -71,7 +71,7 @@ def _integrate(
         mixture = importance.refitted(mixture, found)
         found = importance.draw(density.take(which), mixture, points, rng)
         passed = _is_precise(found, SMALLEST_EFFECTIVE_SIZE * (points / _POINTS[0]) ** 0.25)
-        for row in np.flatnonzero(passed) if density.is_approximate else ():
+        for row in np.flatnonzero(passed) if density.rows.approximations else ():
             heaviest = found.x[row, np.argsort(-found.weight[row])[:4]]
             passed[row] = density.likelihood_error(heaviest, which[row]) <= LIKELIHOOD_TOLERANCE
         if passed.any():

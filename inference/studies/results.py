@@ -12,15 +12,15 @@ import xarray as xr
 from ...data.errors import UsageError
 from ...data.lifedata import LifeData
 from ...data.schemes import Complete, Scheme
-from .estimators import Estimator, Outcomes, Status
+from .estimators import Estimator, Outcomes, Standing
 
 _DIMS = ("n", "censoring", "replication", "estimator", "variable")
 TABLE_KEYS = ["n", "censoring", "variable", "estimator"]
 _MEANINGS = {
-    Status.FAILED: "failed",
-    Status.BOUNDARY: "ended on a boundary",
-    Status.INFINITE: "had no finite estimate",
-    Status.DOUBTFUL: "are doubtful",
+    Standing.FAILED: "failed",
+    Standing.BOUNDARY: "ended on a boundary",
+    Standing.INFINITE: "had no finite estimate",
+    Standing.DOUBTFUL: "are doubtful",
 }
 
 
@@ -35,8 +35,8 @@ def blank_estimates(
     axes: list[Any] = [list(sizes), names, np.arange(replications), [each.name for each in estimators], list(truth)]
     shape = [len(axis) for axis in axes]
     arrays: dict[str, Any] = {name: (_DIMS, np.full(shape, np.nan)) for name in Outcomes.FIELDS}
-    codes = {"flag_values": [*map(int, Status)], "flag_meanings": " ".join(s.name.lower() for s in Status)}
-    arrays["status"] = _DIMS, np.full(shape, Status.FAILED, dtype=np.int8), codes
+    codes = {"flag_values": [*map(int, Standing)], "flag_meanings": " ".join(s.name.lower() for s in Standing)}
+    arrays["status"] = _DIMS, np.full(shape, Standing.FAILED, dtype=np.int8), codes
     arrays["by_nuts"] = _DIMS[:3], np.zeros(shape[:3], dtype=bool)
     arrays["truth"] = "variable", list(truth.values())
     return xr.Dataset(arrays, dict(zip(_DIMS, axes, strict=True)))

@@ -19,6 +19,7 @@ from rich.progress import MofNCompleteColumn, Progress
 from ...data.errors import UsageError, warn
 from ...data.lifedata import LifeData
 from ...data.schemes import Scheme
+from ...data.threads import exclusively
 from ...losses.functions import Custom
 from ...losses.tables import check_probability
 from ...models.likelihood.watching import Watched
@@ -103,7 +104,7 @@ def study(
     true_values = {label: float(value[0, 0]) for label, value in variables.values(world.density, world.point).items()}
     store = Checkpoint(checkpoint)
     seed = chosen_seed(store.seed() if seed is None else seed)
-    design = Design(model, world.source, dict(targets or {}), chosen, list(true_values), prob, seed)
+    plan = StudyPlan(model, world.source, dict(targets or {}), chosen, list(true_values), prob, seed)
     chunks = [
         Chunk(i, j, start, min(CHUNK, replications - start), int(size), scheme)
         for (i, size), (j, scheme), start in product(
@@ -118,10 +119,10 @@ def study(
             "censoring": list(map(str, schemes)),
             "replications": [int(replications), CHUNK],
         }
-        store.open(layout | _identity(design, true_values, probes))
+        store.open(layout | _identity(plan, true_values, probes))
     blank = blank_estimates(sizes, schemes, replications, chosen, true_values)
     about = {"seed": seed, "prob": prob, "causes": "shown" if world.source.shown else "hidden"}
-    result = Study(blank.assign_attrs(about), partial(design.datasets, chunks))
+    result = Study(blank.assign_attrs(about), partial(plan.datasets, chunks))
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
     console = Console(stderr=True)
     shown = progressbar and (console.is_terminal or console.is_jupyter)
@@ -134,7 +135,7 @@ def study(
             else:
                 result._put(chunk[:3], arrays)
                 progress.advance(bar, chunk.count)
-        for chunk, arrays in _run(design, waiting, workers, client):
+        for chunk, arrays in _run(plan, waiting, workers, client):
             store.write(chunk.name, arrays)
             result._put(chunk[:3], arrays)
             progress.advance(bar, chunk.count)
@@ -163,7 +164,7 @@ class Chunk(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Design:
+class StudyPlan:
     """All that a worker needs besides its chunk."""
 
     model: ModelFunction
@@ -188,6 +189,7 @@ class Design:
             raise UsageError(f"The study has no cell with n = {n} and censoring {censoring}.")
         return (data for chunk in cell for _, batch in self.batches(chunk) for data in batch)
 
+    @exclusively()
     def run(self, chunk: Chunk) -> Arrays:
         outcomes, rng = Outcomes(chunk.count, self.estimators, self.labels, self.prob), self._stream(chunk, 1)
         errors: list[str] = []
@@ -205,37 +207,37 @@ class Design:
             except Exception as error:  # The user's function may refuse a data set in any way.
                 errors.append(f"{type(error).__name__}: {error}")
                 continue
-            density = None if watched.was_read else Density(model, datasets[row:])
+            density = None if watched.was_read else Density.of(model, datasets[row:])
             if density and density.observations[0].data is data:
                 yield np.arange(row, len(datasets)), density
                 return
-            yield np.array([row]), Density(model)
+            yield np.array([row]), Density.of(model)
 
 
-def _run_pickled(design: bytes, chunk: Chunk) -> tuple[Chunk, Arrays]:
-    return chunk, cloudpickle.loads(design).run(chunk)
+def _run_pickled(plan: bytes, chunk: Chunk) -> tuple[Chunk, Arrays]:
+    return chunk, cloudpickle.loads(plan).run(chunk)
 
 
-def _run(design: Design, chunks: list[Chunk], workers: int | None, client: Any) -> Iterator[tuple[Chunk, Arrays]]:
+def _run(plan: StudyPlan, chunks: list[Chunk], workers: int | None, client: Any) -> Iterator[tuple[Chunk, Arrays]]:
     if client is not None:
-        yield from _run_on_cluster(cloudpickle.dumps(design), chunks, client)
+        yield from _run_on_cluster(cloudpickle.dumps(plan), chunks, client)
         return
     processes = min(workers or joblib.cpu_count(), len(chunks))
     # Unless workers were asked for, they start only once the work shows itself long enough to repay that.
     pace = np.inf
     while chunks and (processes == 1 or workers is None):
         began = time.perf_counter()
-        yield chunks[0], design.run(chunks[0])
+        yield chunks[0], plan.run(chunks[0])
         chunks, pace = chunks[1:], min(pace, time.perf_counter() - began)
         if processes > 1 and len(chunks) > 1 and pace * len(chunks) > 2 * _SECONDS_TO_START_WORKERS:
             break
     if chunks:
-        packed = cloudpickle.dumps(design)
+        packed = cloudpickle.dumps(plan)
         pool = joblib.Parallel(processes, return_as="generator_unordered", batch_size=1)
         yield from pool(joblib.delayed(_run_pickled)(packed, chunk) for chunk in chunks)
 
 
-def _run_on_cluster(design: bytes, chunks: list[Chunk], client: Any) -> Iterator[tuple[Chunk, Arrays]]:
+def _run_on_cluster(plan: bytes, chunks: list[Chunk], client: Any) -> Iterator[tuple[Chunk, Arrays]]:
     try:
         import distributed
     except ImportError:
@@ -249,7 +251,7 @@ def _run_on_cluster(design: bytes, chunks: list[Chunk], client: Any) -> Iterator
         elif not isinstance(client, distributed.Client):
             raise UsageError(f"client must be a Dask Client or a scheduler's address, not {client!r}.")
         # The scheduler hands a dead worker's chunks to another.
-        pending = {client.submit(_run_pickled, design, chunk, pure=False) for chunk in chunks}
+        pending = {client.submit(_run_pickled, plan, chunk, pure=False) for chunk in chunks}
         stack.callback(lambda: client.cancel(list(pending)))
         for future in distributed.as_completed(list(pending), loop=client.loop):
             yield future.result()
@@ -257,23 +259,23 @@ def _run_on_cluster(design: bytes, chunks: list[Chunk], client: Any) -> Iterator
             future.release()
 
 
-def _identity(design: Design, truth: dict[str, float], probes: list[LifeData]) -> dict[str, Any]:
+def _identity(plan: StudyPlan, truth: dict[str, float], probes: list[LifeData]) -> dict[str, Any]:
     """What makes two studies the same. Functions are known by their values, since code has no stable name."""
     numbers: list[Any] = []
     for data in probes:
-        for _, density in design.densities([data], errors=[]):
+        for _, density in plan.densities([data], errors=[]):
             x = density.start + np.random.default_rng(0).normal(size=(1, 4, density.dim))
             numbers += [density.log("prior", x), density.log("likelihood", x)]
-            numbers += Variables(density.life, design.targets).values(density, x).values()
-    for estimator, value in product(design.estimators, truth.values()):
+            numbers += Variables(density.life, plan.targets).values(density, x).values()
+    for estimator, value in product(plan.estimators, truth.values()):
         if isinstance(estimator.loss, Custom):
             with np.errstate(all="ignore"):
                 numbers.append(estimator.loss.fn(1.01 * value, value * np.geomspace(1e-3, 1e3, 25)))
     return {
         "model, priors, targets or losses": [f"{value:.8g}" for array in numbers for value in np.ravel(array)],
-        "lifetime": [str(design.source.life), design.source.shown],
+        "lifetime": [str(plan.source.life), plan.source.shown],
         "truth": {label: f"{value:.12g}" for label, value in truth.items()},
-        "estimators": [estimator.name for estimator in design.estimators],
-        "prob": design.prob,
-        "seed": design.seed,
+        "estimators": [estimator.name for estimator in plan.estimators],
+        "prob": plan.prob,
+        "seed": plan.seed,
     }

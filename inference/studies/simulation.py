@@ -11,9 +11,9 @@ from ...data.causes import Causes, label_text
 from ...data.errors import DataError, UsageError
 from ...data.lifedata import LifeData
 from ...data.schemes import Complete, Scheme
+from ...data.threads import exclusively
 from ...models.arrays import numerics
 from ...models.families import Family
-from ...models.families.combinators import SeparateGroups
 from ..engine.density import Density
 from ..results.values import Values
 from ..sampling.fitting import check_whole, chosen_seed
@@ -75,7 +75,7 @@ class Source:
     """Labels that every data set lists, whether or not one of its units happens to have them."""
 
     def datasets(self, n: int, scheme: Scheme, count: int, rng: np.random.Generator) -> list[LifeData]:
-        life, separate = self.life, isinstance(self.life, SeparateGroups)
+        life, separate = self.life, self.life.labels_given
         if separate and not self.shown:
             raise UsageError('With design="separate" every unit has its label. Use causes="shown".')
         # Code 0 is "unknown". Separate groups are of equal size.
@@ -112,6 +112,7 @@ class World:
     """The truth, with shape (1, 1, dim)."""
 
     @classmethod
+    @exclusively()
     def of(cls, model: ModelFunction, truth: Mapping[str, Any], causes: str | None) -> "World":
         if isinstance(model, pm.Model) or not callable(model):
             raise UsageError("model must be a function from data to a pm.Model, such as lz.models.weibull.")
@@ -125,7 +126,7 @@ class World:
             if declared or not labels:
                 raise
             built = model(_placeholder(declared := labels))
-        density = Density(built, natural=True)
+        density = Density.of(built, natural=True)
         if len(built.observed_RVs) != 1 or len(density.observations) != 1 or density.observations[0].per_row:
             raise UsageError("A study needs a model whose only data are one lifetime, the same for every row.")
         point = _point(density, truth, flat)

@@ -12,6 +12,8 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
+from ...data.threads import exclusively
+
 type Tensor = Any
 """A PyTensor expression, or a number that stands in for one."""
 
@@ -91,7 +93,7 @@ def in_double_precision[**P, T](build: Callable[P, T]) -> Callable[P, T]:
     @wraps(build)
     def wrapper(*arguments: P.args, **keywords: P.kwargs) -> T:
         # Noting the line that made each variable would take a quarter of the time.
-        with pytensor.config.change_flags(floatX="float64", traceback__limit=0):
+        with exclusively(), pytensor.config.change_flags(floatX="float64", traceback__limit=0):
             return build(*arguments, **keywords)
 
     return wrapper

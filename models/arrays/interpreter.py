@@ -4,6 +4,7 @@ Every value carries two trailing batch axes after its own axes. Most operations 
 one that has no kernel runs through PyTensor's own Python code, a point at a time.
 """
 
+import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -18,6 +19,9 @@ from pytensor.graph.traversal import toposort
 
 from ...data.errors import FitError
 from .kernels import BATCH, NoBatchedForm, batched, common_batch, elementwise_kernel, kernel_of
+
+_changing_compiler = threading.RLock()
+"""A lock of its own, since a fit's worker threads come here while the fit holds the main one."""
 
 
 class Program:
@@ -75,7 +79,7 @@ def run_node(node: Apply, inputs: Sequence[Any]) -> list[Any]:
     computed = {variable: [True] for variable in node.inputs} | {variable: [False] for variable in node.outputs}
     storage |= {variable: [None] for variable in node.outputs}
     # An operation with a graph inside would otherwise wait for a C compiler.
-    with np.errstate(all="ignore"), config.change_flags(cxx=""):
+    with np.errstate(all="ignore"), _changing_compiler, config.change_flags(cxx=""):
         node.op.make_thunk(node, storage, computed, [], impl="py")()
     return [storage[variable][0] for variable in node.outputs]
 

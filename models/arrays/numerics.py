@@ -13,7 +13,6 @@ from scipy.special import softmax
 from ..arithmetic.logspace import Tensor, in_double_precision, log_complement
 from ..arithmetic.quadrature import unit_gauss_rule
 from ..families import Family
-from ..families.combinators import Combination, CompetingRisks, SeparateGroups, Threshold
 from .interpreter import Program
 
 LOG_TIME_LIMIT = 700.0
@@ -122,19 +121,19 @@ def log_time_at(life: Family, hazard: np.ndarray) -> np.ndarray:
     """
     shape = np.broadcast_shapes(hazard.shape, (size(life), 1))
     with np.errstate(divide="ignore"):
-        target = np.log(np.broadcast_to(hazard, shape)).reshape(-1, 1)
+        wanted = np.log(np.broadcast_to(hazard, shape)).reshape(-1, 1)
     life = take(life, np.repeat(np.arange(shape[0]), shape[1]))
-    limit = np.full_like(target, LOG_TIME_LIMIT)
+    limit = np.full_like(wanted, LOG_TIME_LIMIT)
     # The margin is for a level that is approached and not reached, such as a limited fraction itself.
-    never = _evaluate(life, _cumulative_hazard_and_hazard, limit)[0] < target + 1e-13
-    never |= np.isposinf(target)
+    never = _evaluate(life, _cumulative_hazard_and_hazard, limit)[0] < wanted + 1e-13
+    never |= np.isposinf(wanted)
     result = np.where(never, np.inf, -np.inf)
-    active = np.flatnonzero(~never & np.isfinite(target))
+    active = np.flatnonzero(~never & np.isfinite(wanted))
     x, low, high, last_miss = 0 * limit[active], -limit[active], limit[active], np.inf * limit[active]
     while active.size:
         log_total, log_rate = _evaluate(take(life, active), _cumulative_hazard_and_hazard, x)
         with np.errstate(all="ignore"):
-            miss = np.where(np.isnan(log_total), np.copysign(np.inf, x), log_total - target[active])
+            miss = np.where(np.isnan(log_total), np.copysign(np.inf, x), log_total - wanted[active])
             newton = x - miss * np.exp(log_total - log_rate - x)
         low, high = np.where(miss < 0, x, low), np.where(miss < 0, high, x)
         result[active] = x
@@ -258,7 +257,7 @@ def _normalised(parts: np.ndarray, if_empty: np.ndarray) -> np.ndarray:
 def label_shares(life: Family, log_t: np.ndarray) -> np.ndarray:
     """Over (n, m, label): the chance of each label, given a failure at t."""
     # Competing causes have S in common, and far out its logarithm would swallow their hazards.
-    competing = isinstance(life, CompetingRisks) and life.labels_compete
+    competing = life.labels_compete and life.innermost is life
     formula = _hazards_by_label if competing else _densities_by_label
     log_rates = np.stack(_evaluate(life, formula, _finite(log_t)), axis=-1)
     return softmax(np.nan_to_num(log_rates, nan=-1e300, neginf=-1e300), axis=-1)
@@ -275,9 +274,9 @@ def sample(
 
     Separate groups need each unit's `group`.
     """
-    if isinstance(life, SeparateGroups):
+    if life.labels_given:
         assert group is not None
-        return np.choose(group, [sample(part, rng, entry, None, limit) for part in life.parts.values()])
+        return np.choose(group, [sample(part, rng, entry, None, limit) for part in life.components.values()])
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
         used = -log_survival(life, np.log(entry))
         further = rng.exponential(size=used.shape)
@@ -291,32 +290,17 @@ def _finite(log_t: np.ndarray) -> np.ndarray:
     return np.clip(log_t, -LOG_TIME_LIMIT, LOG_TIME_LIMIT)
 
 
-def _simple_families(life: Family) -> list[Family]:
-    if isinstance(life, Threshold):
-        return [life.with_life(simple) for simple in _simple_families(life.life)]
-    if isinstance(life, Combination):
-        return [simple for part in life.parts.values() for simple in _simple_families(part)]
-    return [life]
-
-
-def _onsets(life: Family) -> list[np.ndarray]:
-    """The ages at which the parts that have a threshold begin."""
-    if isinstance(life, Threshold):
-        return [life.threshold + later for later in [0.0, *_onsets(life.life)]]
-    return [age for part in life.parts.values() for age in _onsets(part)] if isinstance(life, Combination) else []
-
-
 def _panel_cells(life: Family, extra_edges: int) -> int:
     each = len(_PANEL_HAZARDS) + len(_PANEL_RUN_UP)
-    return (len(_simple_families(life)) * each + len(_onsets(life)) * len(_PANEL_ONSET) + extra_edges) * _PANEL_NODES
+    return (len(life.simple_parts()) * each + len(life.breakpoints()) * len(_PANEL_ONSET) + extra_edges) * _PANEL_NODES
 
 
 def _panel_edges(life: Family, log_start: np.ndarray) -> np.ndarray:
-    families = _simple_families(life)
+    families = life.simple_parts()
     edges = [log_time_at(family, _PANEL_HAZARDS - log_survival(family, log_start)) for family in families]
     run_ups = [own[:, :1] - _PANEL_RUN_UP for own in edges]
     with np.errstate(divide="ignore"):
-        onsets = [np.log(np.broadcast_to(age, (len(log_start), 1))) + _PANEL_ONSET for age in _onsets(life)]
+        onsets = [np.log(np.broadcast_to(age, (len(log_start), 1))) + _PANEL_ONSET for age in life.breakpoints()]
     return _finite(np.concatenate([*edges, *run_ups, *onsets], axis=1))
 
 

@@ -11,13 +11,11 @@ import pytensor.tensor as pt
 
 from ...data.errors import UsageError
 from ..arithmetic.logspace import Tensor, capped_exp, log_complement
+from .parameters import RANGES, Parameter, elements
 
 Mask = Sequence[Tensor] | None
 """For each label, 0 where a row allows it and -inf where it does not. `None` allows every label."""
 
-
-LARGEST_POSITIVE = 1e250
-"""A larger shape times a log time would outweigh the cap on exponents, and make a hopeless row look likely."""
 
 # A difference of two log survivals keeps too few digits when both are this low and it is this small a part of them.
 _SPENT_LOG_SURVIVAL = -1e4
@@ -26,34 +24,8 @@ _SMALLEST_RELATIVE_DIFFERENCE = 1e-5
 _SMALLEST_SHARE = 1e-8
 
 
-@dataclasses.dataclass(frozen=True)
-class Range:
-    """The values that a parameter may take."""
-
-    words: str
-    lower: float
-    upper: float
-    closed: bool = False
-
-    def holds(self, value: Tensor) -> Tensor:
-        if self.closed:
-            return (value >= self.lower) & (value <= self.upper)
-        return (value > self.lower) & (value < self.upper)
-
-
-RANGES = {
-    "positive": Range("above 0", 0.0, LARGEST_POSITIVE),
-    "real": Range("finite", -np.inf, np.inf),
-    "fraction": Range("from 0 to 1", 0.0, 1.0, closed=True),
-    "age": Range("from 0 up", 0.0, LARGEST_POSITIVE, closed=True),
-}
-
-
-@dataclasses.dataclass(frozen=True)
-class Parameter:
-    name: str
-    value: Tensor
-    range: Range
+BUILT_IN: dict[str, "type[Family]"] = {}
+"""lifezoo's own families, by the class names that saved files hold."""
 
 
 @dataclass_transform(eq_default=False)
@@ -67,14 +39,33 @@ class Family(ABC):
     """
 
     ranges: ClassVar[dict[str, str]] = {}
+    roles: ClassVar[dict[str, str]] = {}
+    """The default prior of each parameter whose name does not tell it: see `parameters/defaults.py`."""
+    vectors: ClassVar[tuple[str, ...]] = ()
+    """The parameters that are vectors. The formulas get each as a tuple of its elements."""
+    settings: ClassVar[tuple[str, ...]] = ()
+    """The attributes that are not parameters but fixed numbers, or lists of them, such as knots."""
+    label_meaning: ClassVar[str] = "component"
+    """Chance decides a unit's "component" or "cause". Its "group" is given, and the model does not predict it."""
+    is_proportional: ClassVar[bool] = False
+    """Whether its causes' hazards keep a fixed ratio, so that a cause's share of an interval needs no integral."""
+    is_normalised: ClassVar[bool] = True
+    """Whether the rows' terms are true probabilities, as comparing models needs."""
 
     def __init_subclass__(cls) -> None:
         if inspect.get_annotations(cls) and "__init__" not in cls.__dict__:
             dataclasses.dataclass(eq=False)(cls)
+        if cls.__module__.startswith("lifezoo.models."):
+            BUILT_IN[cls.__name__] = cls
 
     def __post_init__(self) -> None:
         # Formulas made ready for NumPy, shared with this family's copies.
         self.programs: dict[Hashable, Any] = {}
+        for name in self.vectors:
+            setattr(self, name, elements(name, getattr(self, name)))
+        for name in self.settings:
+            value = np.asarray(getattr(self, name))
+            setattr(self, name, tuple(value.tolist()) if value.ndim else value.item())
         for parameter in self.parameters():
             if isinstance(parameter.value, pt.Variable):
                 continue
@@ -124,6 +115,13 @@ class Family(ABC):
 
     # What each kind of row contributes. Families with labels override these and use the mask.
 
+    def log_hazard_from(self, log_t: Tensor, mask: Mask) -> Tensor:
+        return self.log_hazard(log_t)
+
+    def log_weight(self, mask: Mask) -> Tensor:
+        """The proportion of new units that belong to the components which the mask allows."""
+        return 0.0
+
     def log_failed_at(self, log_t: Tensor, mask: Mask) -> Tensor:
         return self.log_density(log_t)
 
@@ -156,25 +154,57 @@ class Family(ABC):
     @property
     def has_parts(self) -> bool:
         """Whether it is made of other families."""
-        return False
+        return self.simple_parts() != [self]
+
+    @property
+    def labels_given(self) -> bool:
+        return self.label_meaning == "group"
 
     @property
     def labels_compete(self) -> bool:
         """Whether the labels are causes that race within one unit, so that a running unit has none."""
-        return False
+        return self.innermost.label_meaning == "cause"
+
+    def without(self, label: str) -> "Family":
+        """This lifetime with one cause or component designed out."""
+        raise UsageError(f"{self} has no causes or components.")
+
+    def in_series(self) -> "Family":
+        """The lifetime whose labels are all outcomes: for separate groups, a system with one unit of each."""
+        return self
 
     @property
-    def integrates_causes(self) -> bool:
-        """Whether a cause's share of an interval is left to quadrature instead of the mask."""
-        return False
+    def innermost(self) -> "Family":
+        """The family that the labels belong to, within any threshold or limited fraction."""
+        return self
+
+    def inner_interval(self, log_a: Tensor, log_b: Tensor, from_zero: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """An interval, and whether it begins at age 0, on the clock of the `innermost` family."""
+        return log_a, log_b, from_zero
+
+    def simple_parts(self) -> list["Family"]:
+        """The families within it that have no labels. Quadrature follows the quantiles of each."""
+        return [self]
+
+    def breakpoints(self) -> list[Tensor]:
+        """The ages at which the hazard is not smooth, where quadrature must start a new panel."""
+        return []
 
     # A family is a tree with parameters at its leaves.
 
+    @classmethod
+    def parameter_names(cls) -> list[str]:
+        if not dataclasses.is_dataclass(cls):
+            raise UsageError(f"List {cls.__name__}'s parameters as `scale: float`, and give it no __init__.")
+        return [field.name for field in dataclasses.fields(cls) if field.name not in cls.settings]
+
     def parameters(self) -> list[Parameter]:
-        if not dataclasses.is_dataclass(self):
-            raise UsageError(f"List {type(self).__name__}'s parameters as `scale: float`, and give it no __init__.")
-        names = [field.name for field in dataclasses.fields(self)]
-        return [Parameter(n, getattr(self, n), RANGES[self.ranges.get(n, "positive")]) for n in names]
+        found = []
+        for name in self.parameter_names():
+            value, allowed = getattr(self, name), RANGES[self.ranges.get(name, "positive")]
+            scalars = {f"{name}[{k}]": each for k, each in enumerate(value)} if name in self.vectors else {name: value}
+            found += [Parameter(label, each, allowed) for label, each in scalars.items()]
+        return found
 
     @property
     def has_threshold(self) -> bool:
@@ -186,8 +216,10 @@ class Family(ABC):
     def with_values(self, values: Iterator[Tensor]) -> Self:
         """The same family with other values, taken in the order of `parameters` and not checked."""
         twin = self._copy()
-        for parameter in self.parameters():
-            setattr(twin, parameter.name, next(values))
+        for name in self.parameter_names():
+            setattr(
+                twin, name, tuple(next(values) for _ in getattr(self, name)) if name in self.vectors else next(values)
+            )
         return twin
 
     def form(self) -> Self:
@@ -196,7 +228,7 @@ class Family(ABC):
 
     def structure(self) -> Hashable:
         """Equal for two families exactly when they differ only in their parameters' values."""
-        return type(self)
+        return type(self), *(getattr(self, n) for n in self.settings), *(len(getattr(self, n)) for n in self.vectors)
 
     def conditions(self) -> list[tuple[str, Tensor]]:
         """What must hold of the parameters, in words and as booleans."""

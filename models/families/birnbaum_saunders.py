@@ -1,4 +1,5 @@
 from collections.abc import Callable
+from typing import ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
@@ -15,6 +16,7 @@ class BirnbaumSaunders(Family):
 
     shape: Tensor
     scale: Tensor
+    roles: ClassVar = {"shape": "sigma"}
 
     def _log_size(self, log_t: Tensor) -> Tensor:
         """Of (sqrt(t / scale) + sqrt(scale / t)) / shape, which is twice the score's slope in log t."""

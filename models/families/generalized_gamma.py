@@ -19,6 +19,7 @@ class GeneralizedGamma(Family):
     sigma: Tensor
     q: Tensor
     ranges: ClassVar = {"mu": "real", "q": "real"}
+    roles: ClassVar = {"q": "skew"}
 
     def _score(self, log_t: Tensor) -> LogGammaScore:
         return LogGammaScore(self.q, standard_score(log_t, self.mu, self.sigma))

@@ -1,3 +1,5 @@
+from typing import ClassVar
+
 import pytensor.tensor as pt
 
 from ..arithmetic.logspace import Tensor, capped_exp, log_complement_of_exp
@@ -12,6 +14,7 @@ class Gompertz(Family):
 
     shape: Tensor
     scale: Tensor
+    roles: ClassVar = {"shape": "Gompertz shape"}
 
     def _growth(self, log_t: Tensor) -> Tensor:
         """t / scale, held so far below the cap on exponents that the hazard can never outweigh survival."""

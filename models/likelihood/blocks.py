@@ -14,11 +14,10 @@ from ...data.validation import raise_problems
 from ..arithmetic.logspace import IMPOSSIBLE, Tensor, capped_exp, exponent_of
 from ..arithmetic.quadrature import unit_gauss_rule
 from ..families import Family
-from ..families.base import RANGES
-from ..families.combinators import CompetingRisks, SeparateGroups, Threshold, Wrapper
+from ..families.parameters import RANGES
 
 
-class Kind(NamedTuple):
+class BlockKind(NamedTuple):
     """What the rows of a block have in common."""
 
     event: Literal["exact", "right", "left", "interval", "share", "exposure"]
@@ -29,12 +28,12 @@ class Kind(NamedTuple):
 
 Block = dict[str, Any]
 """Arrays whose last axis runs over the block's rows: `weight`, log times and, where needed, `mask` and `row`."""
-Blocks = dict[Kind, Block]
+Blocks = dict[BlockKind, Block]
 
 FINEST_NODES = 512
 """Quadrature nodes for a cause's share of an interval, where nothing checks that fewer would do."""
 
-_KINDS_ALWAYS_PRESENT = (Kind("exact"), Kind("right"))
+_KINDS_ALWAYS_PRESENT = (BlockKind("exact"), BlockKind("right"))
 """These blocks exist even when empty, so that data with and without censoring share compiled code."""
 _LOWEST_LOG_CHANCE = -1e8
 """A ratio to a smaller chance of failing by the limit would be mostly rounding."""
@@ -49,7 +48,7 @@ def check_labels(life: Family, data: LifeData) -> None:
             f"The model does not know the causes {unknown}. The data have {list(data.labels)}, and the model "
             f"has {list(life.labels)}. Rename them, or add a component for each."
         )
-    if isinstance(life, SeparateGroups):
+    if life.labels_given:
         single = np.array([len(labels) == 1 for labels in data.causes.sets])[data.causes.codes]
         raise_problems([(~single, 'design="separate" needs one label on every row; add it, or use "series"')])
 
@@ -65,7 +64,7 @@ def sort_rows(life: Family, data: LifeData) -> Blocks:
         "left": (inexact & (lower == 0), {"log_t": upper}),
         "interval": (inexact & (lower > 0), {"log_a": lower, "log_b": upper}),
     }
-    if life.integrates_causes:
+    if life.labels_compete and not life.innermost.is_proportional:
         events["share"] = (inexact & ~possible.all(axis=1)[data.causes.codes], {"log_a": lower, "log_b": upper})
     log_possible = np.where(possible, 0.0, -np.inf).T
     is_late, is_truncated = data.rows("late"), data.rows("truncated")
@@ -73,7 +72,7 @@ def sort_rows(life: Family, data: LifeData) -> Blocks:
     for late, truncated in product({False, bool(is_late.any())}, {False, bool(is_truncated.any())}):
         watched = (is_late == late) & (is_truncated == truncated)
         for event, (chosen, times) in events.items():
-            kind, row = Kind(event, late, truncated), np.flatnonzero(chosen & watched)
+            kind, row = BlockKind(event, late, truncated), np.flatnonzero(chosen & watched)
             if not row.size and kind not in _KINDS_ALWAYS_PRESENT:
                 continue
             if late:
@@ -88,18 +87,17 @@ def sort_rows(life: Family, data: LifeData) -> Blocks:
     return blocks
 
 
-def block_log_likelihood(life: Family, kind: Kind, block: Mapping[str, Tensor]) -> Tensor:
+def block_log_likelihood(life: Family, kind: BlockKind, block: Mapping[str, Tensor]) -> Tensor:
     """What one unit of each of the block's rows adds to the log-likelihood."""
     life = life.with_values(_of_rows(value, block) for value in life.values())
     mask = block.get("mask")
     # A separate group's label is given. Any other is an outcome, and has no part in what a row is conditioned on.
-    group = mask if isinstance(life, SeparateGroups) else None
+    group = mask if life.labels_given else None
     if kind.event == "share":
         return _log_share(life, kind, block)
     if kind.event == "exposure":
         log_t = block["log_t"]
-        log_hazard = life.log_hazard(log_t, group) if isinstance(life, SeparateGroups) else life.log_hazard(log_t)
-        return -capped_exp(log_hazard + log_t)
+        return -capped_exp(life.log_hazard_from(log_t, group) + log_t)
     if kind.late:
         life = life.since(block["log_entry"])
     match kind.event:
@@ -124,7 +122,7 @@ def _of_rows(value: Tensor, block: Mapping[str, Tensor]) -> Tensor:
     return value[block["row"]] if exponent is None else pt.exp(exponent[block["row"]])
 
 
-def _given_failure_by_limit(term: Tensor, log_chance: Tensor, kind: Kind, block: Mapping[str, Tensor]) -> Tensor:
+def _given_failure_by_limit(term: Tensor, log_chance: Tensor, kind: BlockKind, block: Mapping[str, Tensor]) -> Tensor:
     """The row's ratio. Where the chance is vanishingly small, the failures that do come by the limit come at it."""
     if kind.event == "exact":
         return pt.where(log_chance > _LOWEST_LOG_CHANCE, term - log_chance, _HOPELESS_ROW)
@@ -133,15 +131,10 @@ def _given_failure_by_limit(term: Tensor, log_chance: Tensor, kind: Kind, block:
     return pt.where(is_known, pt.minimum(term - log_chance, 0.0), _HOPELESS_ROW)
 
 
-def _log_share(life: Family, kind: Kind, block: Mapping[str, Tensor]) -> Tensor:
+def _log_share(life: Family, kind: BlockKind, block: Mapping[str, Tensor]) -> Tensor:
     """As a ratio of two integrals over the same nodes, the causes' shares sum to 1 whatever the error."""
-    risks, log_a, log_b = life, block["log_a"], block["log_b"]
-    from_zero = pt.isinf(log_a)
-    while isinstance(risks, Wrapper):
-        if isinstance(risks, Threshold):
-            from_zero, log_a, log_b = from_zero | ~risks.has_begun(log_a), risks.log_age(log_a), risks.log_age(log_b)
-        risks = risks.life
-    assert isinstance(risks, CompetingRisks)
+    risks = life.innermost
+    log_a, log_b, from_zero = life.inner_interval(block["log_a"], block["log_b"], pt.isinf(block["log_a"]))
     # The rule runs in log time back from the upper end. An interval from 0 is first mapped onto (0, 1).
     u, width = block["nodes"], pt.where(from_zero, 0.0, log_b - log_a)
     log_t = log_b - pt.where(from_zero, 2 * u / (1 - u), width * u)
@@ -155,7 +148,7 @@ def _log_share(life: Family, kind: Kind, block: Mapping[str, Tensor]) -> Tensor:
         log_survival = pt.where(from_zero, risks.log_survival(log_t), since_a)
     # A huge log survival would swallow the hazards. The floor falls with age, so the earliest node then decides.
     log_weight = log_dt + pt.maximum(log_survival, block["floor"])
-    own, every = (log_weight + risks.log_hazard(log_t, causes) for causes in (block["mask"], None))
+    own, every = (log_weight + risks.log_hazard_from(log_t, causes) for causes in (block["mask"], None))
     return pt.logsumexp(own, axis=0) - pt.logsumexp(every, axis=0)
 
 
@@ -173,7 +166,7 @@ def _worst_case(value: Tensor) -> Tensor:
     return value if exponent is None else pt.exp(exponent.max())
 
 
-def with_nodes(kind: Kind, block: Block, nodes: int = FINEST_NODES) -> Block:
+def with_nodes(kind: BlockKind, block: Block, nodes: int = FINEST_NODES) -> Block:
     """Adds the quadrature rule on (0, 1) that the `share` block needs. Its weights' constant factors cancel."""
     if kind.event != "share":
         return block

@@ -17,6 +17,7 @@ from pytensor.tensor.random.op import RandomVariable
 
 from ...data.errors import UsageError
 from ...data.lifedata import LifeData
+from ...data.threads import exclusively
 from ..arithmetic.logspace import Tensor, in_double_precision
 from ..arrays import numerics
 from ..families import Family
@@ -27,7 +28,7 @@ from .watching import unwatched
 warnings.filterwarnings("ignore", message="Numba will use object mode to run lifetime_rv")
 
 
-class Lifetime(RandomVariable):
+class LifetimeRV(RandomVariable):
     """Its draws are uncensored lifetimes, one for each row; its log-density is the rows' likelihood."""
 
     __props__ = (*RandomVariable.__props__, "family", "data")
@@ -63,9 +64,9 @@ def _scalar_if_shared_by_rows(value: Tensor) -> Tensor:
     return value.squeeze()
 
 
-@_logprob.register(Lifetime)
+@_logprob.register(LifetimeRV)
 @in_double_precision
-def _row_log_likelihoods(op: Lifetime, values: Any, rng: Any, size: Any, *parameters: Any, **_: Any) -> Tensor:
+def _row_log_likelihoods(op: LifetimeRV, values: Any, rng: Any, size: Any, *parameters: Any, **_: Any) -> Tensor:
     life = op.family.with_values(map(_scalar_if_shared_by_rows, parameters))
     total = pt.zeros(len(op.data))
     for kind, arrays in sort_rows(life, op.data).items():
@@ -78,6 +79,7 @@ def _row_log_likelihoods(op: Lifetime, values: Any, rng: Any, size: Any, *parame
     return check_parameters(total + log_validity(life), unchanged, msg=message, can_be_replaced_by_ninf=False)
 
 
+@exclusively()
 def observe(name: str, life: Family, data: LifeData) -> Tensor:
     """Add the likelihood of censored lifetimes to the model on the context stack.
 
@@ -109,7 +111,7 @@ def observe(name: str, life: Family, data: LifeData) -> Tensor:
     check_labels(life, data)
     values = [_as_parameter(p.name, p.value, len(data), model.root) for p in life.parameters()]
     # The operation keeps the family's form only: its parameters are the node's inputs.
-    op = Lifetime(life.form(), data)
+    op = LifetimeRV(life.form(), data)
     variable = op(*values, size=len(data), rng=pt.random.shared_rng(seed=None), return_next_rng=True)[1]
     rows = f"{model.name_for(name)}_row"
     model.add_coord(rows, length=len(data))

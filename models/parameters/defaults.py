@@ -115,6 +115,19 @@ def fraction(name: str, dim: str | None) -> Tensor:
     return pm.Beta(name, 1.0, 1.0, dims=dim)
 
 
+def by_role(data: LifeData, unlabelled: bool) -> dict[str, Default]:
+    """A parameter's role is its name, unless its family's `roles` give another. Causes may be `unlabelled`."""
+    return {
+        "scale": scale(data),
+        "mu": log_scale(data),
+        "shape": component_shape if unlabelled else shape,
+        "sigma": spread,
+        "weight": fraction,
+        "skew": skew,
+        "Gompertz shape": gompertz_shape,
+    }
+
+
 def rate(data: LifeData, power: Tensor) -> Default:
     """For a rate that multiplies t ** power. Conjugate, and worth half a failure."""
 

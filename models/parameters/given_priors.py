@@ -1,6 +1,5 @@
 """A model's variable, from the prior that a user gave for it."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import ancestors
 
 from ...data.errors import UsageError
+from ...data.threads import quietly
 from ..arithmetic.logspace import Tensor
 from .workings import as_prior_expression, as_workings
 
@@ -26,7 +26,7 @@ def variable_with_prior(name: str, prior: Any, dim: str | None) -> Tensor:
         if not _is_distribution(prior):
             return _from_expression(name, prior, shape, dim)
         # PyMC's advice on transforms is for pm.sample: lz.fit lays such a prior out by itself.
-        with warnings.catch_warnings(action="ignore", category=MixtureTransformWarning):
+        with quietly(MixtureTransformWarning):
             # A copy, since the user may pass one object twice.
             return model.register_rv(change_dist_size(prior, shape), name, dims=(dim,) if dim else None)
     if callable(prior):

@@ -1,11 +1,13 @@
 """How a zoo model turns each argument into a parameter."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import pymc as pm
 
 from ...data.lifedata import LifeData
+from ...data.threads import exclusively
 from ..arithmetic.logspace import Tensor
 from ..likelihood.watching import unwatched
 from .defaults import Default
@@ -16,12 +18,14 @@ type Prior = Any
 """A `.dist()`, an expression of them, a number, a function of the name, a formula, or `None` for the default."""
 
 
-def new_model(data: LifeData, **labels: Sequence[str]) -> pm.Model:
+@contextmanager
+def new_model(data: LifeData, **labels: Sequence[str]) -> Iterator[pm.Model]:
     """A model that is not nested in any on the context stack, with a dimension for each set of labels."""
     unwatched(data)
     model = pm.Model(model=None, coords={dim: list(values) for dim, values in labels.items()})
     model.lifezoo_data = data
-    return model
+    with exclusively(), model:
+        yield model
 
 
 def parameter(name: str, prior: Prior, default: Default, dim: str | None = None) -> Tensor:

@@ -15,7 +15,7 @@ from ..formulas.design import Design
 from ..formulas.records import design_from_record, design_record
 from .links import LINKS
 
-type Draws = Mapping[str, np.ndarray]
+type VariableDraws = Mapping[str, np.ndarray]
 """The model's variables, each over the draws and then its own axes."""
 type Step = list[Any]
 """["formula", name, label's index], ["variable", name], ["number", value], ["index", step, k], or an operation's
@@ -57,7 +57,7 @@ class Predictor:
         return coefficients
 
     def at(
-        self, draws: Draws, k: int | None, columns: Mapping[str, np.ndarray], rows: int, seed: int | None
+        self, draws: VariableDraws, k: int | None, columns: Mapping[str, np.ndarray], rows: int, seed: int | None
     ) -> np.ndarray:
         """Over (draw, row)."""
 
@@ -115,7 +115,9 @@ class Regression:
     def outside(self, columns: Mapping[str, np.ndarray]) -> list[str]:
         return list(dict.fromkeys(text for each in self.predictors.values() for text in each.design.outside(columns)))
 
-    def at(self, draws: Draws, columns: Mapping[str, np.ndarray], rows: int, seed: int | None) -> list[np.ndarray]:
+    def at(
+        self, draws: VariableDraws, columns: Mapping[str, np.ndarray], rows: int, seed: int | None
+    ) -> list[np.ndarray]:
         """Each parameter over (draw, row). Without a `seed`, a new group has no effect."""
         count = len(next(iter(draws.values())))
         draws = {name: np.broadcast_to(value, (count, *np.shape(value))) for name, value in self.fixed.items()} | {

@@ -43,7 +43,7 @@ def test_the_maximum_is_scipys(name, law, names):
 def test_the_defaults_are_free_of_units(name):
     times, values = shifted_weibull(2, 10), []
     for unit in (1, 3600):
-        density = Density(lz.models.ZOO[name](failures(unit * times)))
+        density = Density.of(lz.models.ZOO[name](failures(unit * times)))
         x = density.start + np.random.default_rng(1).normal(size=(1, 5, density.dim))
         values.append(density.log("posterior", x) + len(times) * np.log(unit))
         assert density.template.is_fast
@@ -69,7 +69,7 @@ def test_a_threshold_below_a_falling_hazard_has_no_maximum(shape, units):
 
 def test_many_rows_beyond_a_threshold_are_compressed_under_a_falling_hazard():
     fit = quiet_fit(lz.models.threshold_weibull(failures(shifted_weibull(0.6, 20_000))))
-    assert fit.source[0].is_approximate and not fit.failure
+    assert fit.computation.approximations == ("compression",) and not fit.failure
     assert float(fit.idata.posterior["shape"].mean()) == pytest.approx(0.6, abs=0.012)
 
 
@@ -123,7 +123,7 @@ class Gompertz(lz.Family):
 def test_a_users_gompertz_never_loads_as_ours():
     # The record is the same in formats 1 and 2.
     record = {"kind": "Gompertz", "built_in": False, "parameters": ["shape", "scale"]}
-    assert family_record(Gompertz(1, 2)) == record
+    assert family_record(Gompertz(1, 2)) == record | {"settings": {}}
     assert type(family_from_record(record, {"Gompertz": Gompertz})) is Gompertz
     with pytest.raises(lz.UsageError, match=r"families=\[Gompertz\]"):
         family_from_record(record, {}).log_survival(0.0)

@@ -33,9 +33,9 @@ _ZERO, _ONE = WORD(0), WORD(1)
 
 @dataclass(frozen=True)
 class _Write:
-    """For each index of `space`, `at` gives a place in the target and a value to combine with what is there."""
+    """For each index of `space`, `at` gives a place in the destination and a value to combine with what is there."""
 
-    target: Variable
+    destination: Variable
     space: tuple[Length, ...]
     at: Callable[[Index], tuple[Index, Any]]
     combine: str = "Add"
@@ -124,7 +124,7 @@ class Loops:
         with self._over(space) as index:
             for write in writes:
                 place, value = write.at(index)
-                pointer = self._address(write.target, place)
+                pointer = self._address(write.destination, place)
                 self._build.store(self._scalars.combiner(write.combine)(self._build.load(pointer), value), pointer)
 
     def _writes(self, variable: Variable) -> Iterator[_Write]:

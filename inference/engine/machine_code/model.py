@@ -19,7 +19,7 @@ from ..template import Inputs, NotUnderstood, Slopes
 from .lengths import Length
 from .loops import Loops
 from .scalars import NotDirect
-from .terms import TERM_SIGNATURE, Term, pointer
+from .terms import TERM_SIGNATURE, CompiledTerm, pointer
 
 
 class NativeModel:
@@ -32,9 +32,9 @@ class NativeModel:
         inputs = [x, *others.values()]
         outputs = [log_density, pt.grad(log_density, x, disconnected_inputs="ignore")]
         try:
-            self._function = self._as_loops(inputs, outputs)
+            self._function, self.compiler = self._as_loops(inputs, outputs), "LLVM"
         except NotDirect:
-            self._function = _through_numba(inputs, outputs)
+            self._function, self.compiler = _through_numba(inputs, outputs), "Numba"
 
     def _as_loops(self, inputs: list[Variable], outputs: list[Variable]) -> Any:
         has_quadrature = any(isinstance(name, tuple) and name[-1] == "nodes" for name in self._others)
@@ -43,12 +43,12 @@ class NativeModel:
         self._equal = list(loops.lengths.equalities())
         return _compiled(loops)
 
-    def term(self, inputs: Inputs) -> Term:
+    def term(self, inputs: Inputs) -> CompiledTerm:
         arrays = {each: np.array(inputs[name][..., 0], each.dtype, order="C") for name, each in self._others.items()}
         for pair in self._equal:
             if len({n if isinstance(n, int) else arrays[n[0]].shape[n[1]] for n in pair}) > 1:
-                raise NotUnderstood
-        return Term(self._function, list(arrays.values()))
+                raise NotUnderstood("its arrays broadcast in a way that the machine code does not")
+        return CompiledTerm(self._function, list(arrays.values()))
 
     def slopes(self, inputs: Inputs) -> Slopes:
         term, dim = self.term(inputs), self._dim
@@ -56,7 +56,7 @@ class NativeModel:
         work = np.empty(2 * dim + 1)
         addresses = [*(work[start:].ctypes.data for start in (0, dim, 2 * dim)), term.table.ctypes.data]
 
-        def at(x: np.ndarray, gradient: np.ndarray, _alive: Term = term) -> float:
+        def at(x: np.ndarray, gradient: np.ndarray, _alive: CompiledTerm = term) -> float:
             work[:dim], work[dim:] = x, 0.0
             succeeded = function(*addresses) == 1
             gradient[:] = work[dim:-1]

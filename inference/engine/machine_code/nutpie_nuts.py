@@ -14,10 +14,11 @@ from numba import types
 from nutpie import _lib
 from nutpie.sample import CompiledModel
 
+from ....data.threads import letting_others_run
 from ...progress import doing, is_shown
 from ..fast_route import FastTemplate
 from ..target import Chains, Run, Target
-from ..template import NotUnderstood
+from ..template import NotUnderstood, reason_for
 from .terms import DOUBLES, WORDS, added_term, call_term, doubles_at
 
 _STATISTICS = {
@@ -36,36 +37,36 @@ _RECOVERABLE = 1
 def _log_density(dim: int, z: Any, slope: Any, value: Any, table: Any) -> int:
     """At x = centre + root @ z.
 
-    The table has the address of the frame (the centre, then the root's factors), their rank, the number of terms,
-    and then each term's function and table.
+    The table has the address of the preconditioner (the centre, then the root's factors), their rank, the number of
+    terms, and then each term's function and table.
     """
-    frame, rank = doubles_at(table[0]), table[1]
+    affine, rank = doubles_at(table[0]), table[1]
     left, right = 2 * dim, (2 + rank) * dim
     work = np.empty(2 * dim + 1)
     address = np.int64(work.ctypes.data)
     x, gradient, total = doubles_at(address), doubles_at(address + 8 * dim), doubles_at(address + 16 * dim)
     total[0] = 0.0
     for i in range(dim):
-        x[i], gradient[i] = frame[i] + frame[dim + i] * z[i], 0.0
+        x[i], gradient[i] = affine[i] + affine[dim + i] * z[i], 0.0
     for row in range(0, rank * dim, dim):
         along = 0.0
         for i in range(dim):
-            along += frame[right + row + i] * z[i]
+            along += affine[right + row + i] * z[i]
         for i in range(dim):
-            x[i] += frame[left + row + i] * along
+            x[i] += affine[left + row + i] * along
     for k in range(table[2]):
         if call_term(table[3 + 2 * k], address, address + 8 * dim, address + 16 * dim, table[4 + 2 * k]) != 1:
             return _RECOVERABLE
     check = value[0] = total[0]
     for i in range(dim):
-        slope[i] = frame[dim + i] * gradient[i]
+        slope[i] = affine[dim + i] * gradient[i]
         check += gradient[i]
     for row in range(0, rank * dim, dim):
         along = 0.0
         for i in range(dim):
-            along += frame[left + row + i] * gradient[i]
+            along += affine[left + row + i] * gradient[i]
         for i in range(dim):
-            slope[i] += frame[right + row + i] * along
+            slope[i] += affine[right + row + i] * along
     # Reading `work` here keeps Numba from freeing it earlier.
     return 0 if np.isfinite(check + work[0]) else _RECOVERABLE
 
@@ -92,9 +93,9 @@ def _table(target: Target) -> tuple[np.ndarray, list[Any]]:
     assert isinstance(density.template, FastTemplate)
     terms = [density.template.native().term(density.inputs)]
     terms += [added_term(kernel, numbers, density.dim) for kernel, numbers in target.added_terms]
-    frame = np.r_[target.centre, diagonal, left.ravel(), right.ravel()]
+    affine = np.r_[target.centre, diagonal, left.ravel(), right.ravel()]
     words = [word for term in terms for word in (term.function.address, term.table.ctypes.data)]
-    return np.array([frame.ctypes.data, len(left), len(terms), *words], dtype=np.int64), [frame, terms]
+    return np.array([affine.ctypes.data, len(left), len(terms), *words], dtype=np.int64), [affine, terms]
 
 
 @dataclass(frozen=True)
@@ -133,7 +134,7 @@ def nutpie_nuts(target: Target, run: Run, rng: np.random.Generator) -> Chains:
         }
     # nutpie could not start, or its low-level interface has changed.
     except (RuntimeError, AttributeError, TypeError, KeyError) as error:
-        raise NotUnderstood from error
+        raise NotUnderstood(reason_for(error)) from error
     return Chains(target.place(z.reshape(run.chains, -1, target.density.dim)[:, -run.draws :]), columns)
 
 
@@ -155,7 +156,8 @@ def _sample(target: Target, run: Run, seed: int, detail: Callable[[str], None]) 
         blocking=False,
     )
     try:
-        return sampler.wait().get_arrow_trace()
+        with letting_others_run():
+            return sampler.wait().get_arrow_trace()
     except KeyboardInterrupt:
         sampler.cancel()
         raise

@@ -47,7 +47,7 @@ def call_term(_: Any, function: Any, x: Any, gradient: Any, value: Any, table: A
     return types.int64(*[types.int64] * 5), code
 
 
-class Term:
+class CompiledTerm:
     """A compiled term with its numbers, which it keeps alive."""
 
     def __init__(self, function: Any, arrays: list[np.ndarray], *more_words: int) -> None:
@@ -75,5 +75,5 @@ def _as_c_function(kernel: Callable[..., float]) -> Any:
     return numba.cfunc(TERM_SIGNATURE, cache=True)(wrapper)
 
 
-def added_term(kernel: Callable[..., float], numbers: np.ndarray, dim: int) -> Term:
-    return Term(_as_c_function(kernel), [numbers], dim)
+def added_term(kernel: Callable[..., float], numbers: np.ndarray, dim: int) -> CompiledTerm:
+    return CompiledTerm(_as_c_function(kernel), [numbers], dim)

@@ -6,7 +6,8 @@ from typing import Self
 from ....data.causes import label_key
 from ....data.errors import UsageError
 from ...arithmetic.logspace import Tensor, log_sum
-from ..base import RANGES, Family, Mask, Parameter
+from ..base import Family, Mask
+from ..parameters import RANGES, Parameter
 
 
 class Combination(Family):
@@ -32,9 +33,11 @@ class Combination(Family):
     def components(self) -> dict[str, Family]:
         return self.parts
 
-    @property
-    def has_parts(self) -> bool:
-        return True
+    def simple_parts(self) -> list[Family]:
+        return [simple for part in self.parts.values() for simple in part.simple_parts()]
+
+    def breakpoints(self) -> list[Tensor]:
+        return [age for part in self.parts.values() for age in part.breakpoints()]
 
     def parameters(self) -> list[Parameter]:
         own = [Parameter(name, value, self.own_range) for name, value in self.proportions.items()]
@@ -66,7 +69,6 @@ class Combination(Family):
         return twin
 
     def without(self, label: str) -> Family:
-        """This lifetime with one cause or component designed out."""
         twin = self._copy()
         twin.parts = {name: part for name, part in self.parts.items() if name != label}
         return twin
@@ -82,7 +84,7 @@ def masked_sum(terms: Iterable[Tensor], mask: Mask) -> Tensor:
     return log_sum(terms if mask is None else (term + mask[k] for k, term in enumerate(terms)))
 
 
-class Population(Combination):
+class Heterogeneous(Combination):
     """Units of several kinds. Its curves are its rows' terms with every label allowed."""
 
     def log_survival(self, log_t: Tensor) -> Tensor:

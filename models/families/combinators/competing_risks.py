@@ -13,18 +13,15 @@ class CompetingRisks(Combination):
     >>> life = lz.CompetingRisks(surge=lz.Exponential(5000), wear=lz.Weibull(3, 1000))
     """
 
+    label_meaning = "cause"
+
     def __init__(self, /, **causes: Family) -> None:
         super().__init__(causes, {})
 
-    @property
-    def labels_compete(self) -> bool:
-        return True
+    def log_hazard(self, log_t: Tensor) -> Tensor:
+        return self.log_hazard_from(log_t, None)
 
-    @property
-    def integrates_causes(self) -> bool:
-        return True
-
-    def log_hazard(self, log_t: Tensor, mask: Mask = None) -> Tensor:
+    def log_hazard_from(self, log_t: Tensor, mask: Mask) -> Tensor:
         return masked_sum((part.log_hazard(log_t) for part in self.parts.values()), mask)
 
     def log_survival(self, log_t: Tensor) -> Tensor:
@@ -39,7 +36,7 @@ class CompetingRisks(Combination):
         return log_sum(terms)
 
     def log_failed_at(self, log_t: Tensor, mask: Mask) -> Tensor:
-        return self.log_hazard(log_t, mask) + self.log_survival(log_t)
+        return self.log_hazard_from(log_t, mask) + self.log_survival(log_t)
 
     def log_failed_within(self, log_a: Tensor, log_b: Tensor, mask: Mask) -> Tensor:
         # S(a) - S(b), one cause at a time: the plain difference cancels where S has levelled off.
@@ -56,13 +53,7 @@ class SeparateGroups(CompetingRisks):
     The overall curves are those of a system with one unit of each group in series.
     """
 
-    @property
-    def labels_compete(self) -> bool:
-        return False
-
-    @property
-    def integrates_causes(self) -> bool:
-        return False
+    label_meaning = "group"
 
     def log_failed_at(self, log_t: Tensor, mask: Mask) -> Tensor:
         return masked_sum((part.log_density(log_t) for part in self.parts.values()), mask)

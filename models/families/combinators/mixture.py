@@ -9,12 +9,13 @@ import pytensor.tensor as pt
 from ....data.errors import UsageError
 from ...arithmetic.logspace import Tensor, log_shares, log_sum
 from ..base import Family, Mask
-from .combination import Population, masked_sum
+from ..parameters import elements
+from .combination import Heterogeneous, masked_sum
 
 _WEIGHT_TOLERANCE = 1e-6
 
 
-class Mixture(Population):
+class Mixture(Heterogeneous):
     """Each unit belongs to one of the named `components`.
 
     `weights` are their proportions, in the order written or as a dict by name, and sum to 1. With two
@@ -38,7 +39,6 @@ class Mixture(Population):
         return [*super().conditions(), ("the weights must sum to 1", self._sums_to_one())]
 
     def log_weight(self, mask: Mask) -> Tensor:
-        """The proportion of units in the components that the mask allows."""
         return masked_sum(self._log_weights(), mask)
 
     def _log_weights(self) -> list[Tensor]:
@@ -82,13 +82,10 @@ class Mixture(Population):
 def _split_weights(weights: Any, labels: list[str]) -> list[Tensor]:
     if isinstance(weights, Mapping):
         shares = [weights[label] for label in labels] if set(weights) == set(labels) else []
-    elif isinstance(weights, list | tuple):
-        shares = list(weights)
-    elif (vector := weights if isinstance(weights, pt.Variable) else np.asarray(weights)).ndim == 0:
-        shares = [vector, 1 - vector]
     else:
-        known = (vector.type.shape if isinstance(vector, pt.Variable) else vector.shape)[-1]
-        shares = [vector[..., k] for k in range(known or len(labels))]
+        vector: Any = weights if isinstance(weights, list | tuple | pt.Variable) else np.asarray(weights)
+        is_single = getattr(vector, "ndim", 1) == 0
+        shares = [vector, 1 - vector] if is_single else list(elements("weights", vector, len(labels)))
     if len(shares) != len(labels):
         raise UsageError(
             f"Mixture needs one weight for each of {labels}. For weights that differ by row, give a list "

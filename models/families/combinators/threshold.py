@@ -7,8 +7,8 @@ import pytensor.tensor as pt
 
 from ....data.errors import UsageError
 from ...arithmetic.logspace import IMPOSSIBLE, Tensor
-from ..base import RANGES, Family, Mask
-from .competing_risks import SeparateGroups
+from ..base import Family, Mask
+from ..parameters import RANGES
 from .wrapper import Wrapper
 
 
@@ -21,7 +21,7 @@ class Threshold(Wrapper):
     own_range = RANGES["age"]
 
     def __init__(self, threshold: Tensor, life: Family) -> None:
-        if isinstance(life, SeparateGroups):
+        if getattr(life, "labels_given", False):
             raise UsageError("Put a Threshold around each of the separate groups. They may share its value.")
         super().__init__({"life": life}, {"threshold": threshold})
 
@@ -38,6 +38,15 @@ class Threshold(Wrapper):
     def log_age(self, log_t: Tensor) -> Tensor:
         """log(t - threshold), with no rounding but that of the two logarithms. Harmless before the threshold."""
         return log_t + pt.log1mexp(pt.where(self.has_begun(log_t), self._log_threshold() - log_t, -1.0))
+
+    def inner_interval(self, log_a: Tensor, log_b: Tensor, from_zero: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        return self.life.inner_interval(self.log_age(log_a), self.log_age(log_b), from_zero | ~self.has_begun(log_a))
+
+    def simple_parts(self) -> list[Family]:
+        return [self.with_life(simple) for simple in self.life.simple_parts()]
+
+    def breakpoints(self) -> list[Tensor]:
+        return [self.threshold + later for later in [0.0, *self.life.breakpoints()]]
 
     def _once_begun(self, log_t: Tensor, formula: Callable[[Tensor], Tensor], before: Tensor = IMPOSSIBLE) -> Tensor:
         return pt.where(self.has_begun(log_t), formula(self.log_age(log_t)), before)

@@ -1,14 +1,13 @@
 """What the families that alter one other family share."""
 
-from typing import Any, Self
+from typing import Self
 
 from ...arithmetic.logspace import Tensor
 from ..base import Family, Mask
-from .combination import Population
-from .mixture import Mixture
+from .combination import Heterogeneous
 
 
-class Wrapper(Population):
+class Wrapper(Heterogeneous):
     """It has one part, `life`, whose labels pass through."""
 
     @property
@@ -17,29 +16,21 @@ class Wrapper(Population):
 
     @property
     def innermost(self) -> Family:
-        """The lifetime within this and any further wrappers."""
-        return self.life.innermost if isinstance(self.life, Wrapper) else self.life
+        return self.life.innermost
+
+    def inner_interval(self, log_a: Tensor, log_b: Tensor, from_zero: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        return self.life.inner_interval(log_a, log_b, from_zero)
 
     @property
     def components(self) -> dict[str, Family]:
         return {label: self.with_life(part) for label, part in self.life.components.items()}
 
-    @property
-    def labels_compete(self) -> bool:
-        return self.life.labels_compete
-
-    @property
-    def integrates_causes(self) -> bool:
-        return self.life.integrates_causes
-
     def log_weight(self, mask: Mask) -> Tensor:
         """A unit that cannot fail still belongs to each component of a mixture in proportion, so a label costs that."""
-        inner = self.innermost
-        return inner.log_weight(mask) if mask is not None and isinstance(inner, Mixture) else 0.0
+        return 0.0 if mask is None else self.life.log_weight(mask)
 
     def without(self, label: str) -> Family:
-        life: Any = self.life
-        return self.with_life(life.without(label))
+        return self.with_life(self.life.without(label))
 
     def with_life(self, life: Family) -> Self:
         twin = self._copy()

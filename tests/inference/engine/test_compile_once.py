@@ -144,7 +144,7 @@ def densities():
     for name, life in LIVES.items():
         with pm.Model() as model:
             lz.observe("life", life(), DATA)
-        found[name] = Density(model)
+        found[name] = Density.of(model)
     return found
 
 
@@ -177,7 +177,7 @@ def test_an_operation_without_a_batched_form_still_runs():
         pm.Potential("p", pt.sort(a)[0] + pt.special.log_softmax(a)[1])
     x = np.random.default_rng(0).normal(size=(2, 3, 3))
     expected = x.min(axis=-1) + special.log_softmax(x, axis=-1)[..., 1]
-    assert Density(model).log("likelihood", x) == pytest.approx(expected)
+    assert Density.of(model).log("likelihood", x) == pytest.approx(expected)
 
 
 def test_a_discrete_parameter_is_refused():

@@ -4,12 +4,12 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
-from fitting_helpers import quiet_fit, said
+from fitting_helpers import quiet_fit, warns_of
 from scipy import stats
 
 import lifezoo as lz
 from lifezoo.inference.engine.density import Density
-from lifezoo.models.likelihood.blocks import Kind
+from lifezoo.models.likelihood.blocks import BlockKind
 
 censored = lz.LifeData.right_censored
 
@@ -30,8 +30,8 @@ def test_a_compressed_fit_keeps_the_full_likelihood(shape, refined):
     data = sample(100_000, shape)
     fit = quiet_fit(lz.models.weibull(data))
     density, x = fit.source
-    assert density.inputs["life", Kind("exact"), "weight"].size < 1000
-    assert (density.resolution > 0) == refined
+    assert density.inputs["life", BlockKind("exact"), "weight"].size < 1000
+    assert (density.rows.resolution > 0) == refined
     for draw in (0, 500):
         values = (float(fit.idata.posterior[name][0, draw]) for name in ("shape", "scale"))
         assert density.log("likelihood", x[:1, draw, None]) == pytest.approx(
@@ -40,7 +40,7 @@ def test_a_compressed_fit_keeps_the_full_likelihood(shape, refined):
     table = fit.summary().parameters
     assert np.all(abs(table["mean"] - [shape, 1000]) < 4 * table["sd"])
     assert "log_likelihood" not in fit.idata.children
-    assert said(fit, "log_likelihood", "lz.compare")
+    assert warns_of(fit, "omission")
 
 
 def test_entry_times_compress_and_compression_can_be_turned_off():
@@ -48,8 +48,8 @@ def test_entry_times_compress_and_compression_can_be_turned_off():
     data = lz.LifeData(plain.lower, plain.upper, entry=plain.lower * np.random.default_rng(1).random(20_000))
     exact = full_log_likelihood(data, 2.0, 900.0)
     for compressed, rows in [(True, range(500)), (False, [20_000])]:
-        density = Density(lz.models.weibull(data), compressed=compressed)
-        assert len(density.rows["life"][0]) in rows
+        density = Density.of(lz.models.weibull(data), compressed=compressed)
+        assert len(density.rows.used["life"][0]) in rows
         assert density.log("likelihood", np.log([[[2.0, 900.0]]])) == pytest.approx(exact, abs=1e-5)
 
 
@@ -58,7 +58,7 @@ def test_rows_with_parameters_of_their_own_are_not_compressed():
     with pm.Model() as model:
         lz.observe("life", lz.Weibull(2.0, 900 * pm.math.exp(pm.Normal("b") * stress)), data)
     exact = full_log_likelihood(data, 2.0, 900 * np.exp(0.3 * stress))
-    assert Density(model).log("likelihood", np.array([[[0.3]]])) == pytest.approx(exact, abs=1e-8)
+    assert Density.of(model).log("likelihood", np.array([[[0.3]]])) == pytest.approx(exact, abs=1e-8)
 
 
 def conjugate(data):

@@ -8,7 +8,7 @@ from scipy import optimize, special
 
 import lifezoo as lz
 from lifezoo.inference.engine.density import Density
-from lifezoo.inference.sampling import accuracy, posterior
+from lifezoo.inference.sampling import accuracy
 
 
 def regression(rows, conditions="continuous", rare=0):
@@ -35,20 +35,6 @@ def maximum(data):
     return p, errors, (data.failed * (p[0] - log_t + z) - np.exp(z)).sum()
 
 
-@pytest.fixture
-def stand_ins(monkeypatch):
-    """For each run of the sampler: whether it had a stand-in, and how many rows."""
-    seen, sample_modes = [], posterior._sample_modes
-
-    def spy(plan, *more):
-        density = plan.targets[0].density
-        seen.append((density.stand_in is not None, len(density.rows["life"][0])))
-        return sample_modes(plan, *more)
-
-    monkeypatch.setattr(posterior, "_sample_modes", spy)
-    return seen
-
-
 def by_hand(data):
     with pm.Model() as model:
         coefficients = pm.Normal("scale_coef", [7, 0, 0], 3)
@@ -61,38 +47,39 @@ def by_hand(data):
     "build", [lambda data: lz.models.weibull(data, scale="~ x + y"), by_hand], ids=["formula", "by hand"]
 )
 @pytest.mark.parametrize(("rows", "conditions"), [(12_000, "continuous"), (100_000, "continuous"), (100_000, "few")])
-def test_the_posterior_and_the_mle_are_those_of_every_row(build, rows, conditions, stand_ins):
+def test_the_posterior_and_the_mle_are_those_of_every_row(build, rows, conditions):
     data = regression(rows, conditions)
     centre, errors, height = maximum(data)
-    best, draws = lz.mle(build(data)), quiet_fit(build(data)).idata.posterior
+    best, draws = lz.mle(build(data)), (fit := quiet_fit(build(data))).idata.posterior
     assert best.loglik == pytest.approx(height, abs=1e-4)
     x = np.c_[np.log(draws["shape"].values.ravel()), draws["scale_coef"].values.reshape(-1, 3)]
     assert np.all(np.abs(x.mean(axis=0) - centre) < 0.12 * errors)
     assert x.std(axis=0) == pytest.approx(errors, rel=0.08)
-    assert stand_ins == [(True, pytest.approx(0, abs=50))]
+    assert fit.computation.approximations == ("polynomial",) and fit.computation.rows <= 50
 
 
-def test_a_rare_category_keeps_its_own_rows_and_its_skew(stand_ins):
+def test_a_rare_category_keeps_its_own_rows_and_its_skew():
     data = regression(150_000, rare=6)
     scale = lz.Formula("~ x + y + rare", {"rare": pm.Normal.dist(0, 3)})
-    draws = quiet_fit(lz.models.weibull(data, scale=scale)).idata.posterior["scale_coef"].values[..., 3]
+    draws = (fit := quiet_fit(lz.models.weibull(data, scale=scale))).idata.posterior["scale_coef"].values[..., 3]
     p, effect = maximum(data)[0], np.linspace(-4, 12, 4000)
     z = np.exp(p[0]) * (np.log(data.time[:6]) - p[1] - p[2] * data["x"][:6] - p[3] * data["y"][:6] - effect[:, None])
     cdf = np.cumsum(special.softmax((data.failed[:6] * z - np.exp(z)).sum(axis=1) - effect**2 / 18))
     shares = [(draws < effect[np.searchsorted(cdf, level)]).mean() for level in (0.05, 0.5, 0.95)]
     assert shares == pytest.approx([0.05, 0.5, 0.95], abs=0.025)
-    assert stand_ins[-1][0] and stand_ins[-1][1] >= 6
+    assert fit.computation.approximations == ("polynomial",) and fit.computation.rows >= 6
 
 
 @pytest.mark.filterwarnings("ignore:No safe default transform")
-def test_a_range_that_the_rows_rule_out_leaves_the_stand_in_to_serve(stand_ins):
+def test_a_range_that_the_rows_rule_out_leaves_the_surrogate_to_serve():
     data = regression(50_000)
     centre, errors, _ = maximum(data)
     ranges = pm.Mixture.dist([0.1, 0.9], [pm.Uniform.dist(1, 3), pm.Uniform.dist(2, 4)])
-    draws = np.log(quiet_fit(lz.models.weibull(data, shape=ranges, scale="~ x + y")).idata.posterior["shape"].values)
+    fit = quiet_fit(lz.models.weibull(data, shape=ranges, scale="~ x + y"))
+    draws = np.log(fit.idata.posterior["shape"].values)
     assert draws.mean() == pytest.approx(centre[0], abs=0.12 * errors[0])
     assert draws.std() == pytest.approx(errors[0], rel=0.08)
-    assert stand_ins == [(True, pytest.approx(0, abs=50))]
+    assert fit.computation.approximations == ("polynomial",) and fit.computation.rows <= 50
 
 
 @pytest.mark.slow
@@ -130,7 +117,7 @@ def quantiles_on_a_grid(data, shapes, slopes):
     [(30, (0.5, 4), (-2, 0.5)), pytest.param(10_000, (1.6, 1.7), (-0.62, -0.4), marks=pytest.mark.slow)],
     ids=["few failures", "against a bound"],
 )
-def test_a_skewed_posterior_is_sampled_through_matched_rows(failures, shapes, slopes, stand_ins):
+def test_a_skewed_posterior_is_sampled_through_a_coreset(failures, shapes, slopes):
     rows, rng = 21_000, np.random.default_rng(0)
     x, ends = rng.normal(size=rows), rng.uniform(0.1, 1, rows)
     lives = np.exp(0.3 * x) * rng.weibull(1.8, rows)
@@ -139,13 +126,13 @@ def test_a_skewed_posterior_is_sampled_through_matched_rows(failures, shapes, sl
     with pm.Model() as model:
         shape, log_rate = pm.Uniform("shape", *shapes), pm.Normal("a", 0, 100) + pm.Normal("slope", 0, 100) * x
         lz.observe("life", lz.Weibull(shape, pm.math.exp(-log_rate / shape)), data)
-    draws, middles = quiet_fit(model).idata.posterior, (np.arange(300) + 0.5) / 300
+    draws, middles = (fit := quiet_fit(model)).idata.posterior, (np.arange(300) + 0.5) / 300
     grids = (np.interp(middles, (0, 1), each) for each in (shapes, slopes))
     for name, quantiles in quantiles_on_a_grid(data, *grids).items():
         assert (draws[name].values.reshape(-1, 1) < quantiles).mean(axis=0) == pytest.approx(
             [0.05, 0.5, 0.95], abs=0.03
         )
-    assert stand_ins[-1][0] and 100 < stand_ins[-1][1] < rows / 4
+    assert fit.computation.approximations == ("coreset",) and 100 < fit.computation.rows < rows / 4
 
 
 def test_a_search_that_passes_a_cliff_still_finds_unknown_causes():
@@ -169,10 +156,10 @@ def test_a_search_that_passes_a_cliff_still_finds_unknown_causes():
     assert np.all(np.abs(draws.mean(axis=0) - best) < 0.15 * draws.std(axis=0))
 
 
-def test_a_stand_in_that_fails_its_check_gives_way(stand_ins, monkeypatch):
-    monkeypatch.setattr(accuracy, "STAND_IN_TOLERANCE", 0)
-    quiet_fit(lz.models.weibull(regression(7000), scale="~ x + y"), chains=2, target_accept=0.8)
-    assert [had_one for had_one, _ in stand_ins] == [True, False]
+def test_a_surrogate_that_fails_its_check_gives_way(monkeypatch):
+    monkeypatch.setattr(accuracy, "SURROGATE_TOLERANCE", 0)
+    fit = quiet_fit(lz.models.weibull(regression(7000), scale="~ x + y"), chains=2, target_accept=0.8)
+    assert not fit.computation.approximations and "surrogate" in fit.computation.fallback
 
 
 def test_rows_that_depend_on_each_other_are_not_divided():
@@ -180,7 +167,7 @@ def test_rows_that_depend_on_each_other_are_not_divided():
     with pm.Model() as model:
         effect = pm.Normal("b") * data["x"]
         lz.observe("life", lz.Exponential(1000 * pm.math.exp(effect - effect.max())), data)
-    assert not Density(model).rows["life"][0].conditions
+    assert not Density.of(model).rows.used["life"][0].conditions
 
 
 @pytest.mark.slow

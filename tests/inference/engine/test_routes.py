@@ -3,6 +3,7 @@
 import pickle
 import subprocess
 import sys
+from dataclasses import astuple
 
 import corpus
 import numpy as np
@@ -10,7 +11,7 @@ import pymc as pm
 import pytensor
 import pytest
 from corpus import CORPUS, DATA, DOSE, HIT, X, build
-from fitting_helpers import grid_moments, quiet_fit, quiet_mle, said
+from fitting_helpers import grid_moments, quiet_fit, quiet_mle, warns_of
 from pytensor.compile.mode import Mode
 from pytensor.tensor.elemwise import Elemwise
 from scipy import special, stats
@@ -50,9 +51,8 @@ def test_the_corpus_is_large():
 @pytest.mark.parametrize("name", [case(name) for name in CORPUS])
 def test_density_and_gradient_are_pymcs(name):
     model = build(name)
-    density, own = Density(model), pymcs_own(model)
+    density, own = Density.of(model), pymcs_own(model)
     assert density.template.is_fast == (name not in NOT_UNDERSTOOD)
-    density.check_compiled(density.start)
     slopes, gradient = density.template.slopes(density.inputs), np.empty(density.dim)
     for x in density.start + np.random.default_rng(1).normal(0, [[0.1], [0.4], [0.8]], (3, density.dim)):
         value, expected = own(x)
@@ -140,11 +140,11 @@ def test_the_plain_route_gives_the_same_fit(monkeypatch, tmp_path):
     fast, best = quiet_fit(model), quiet_mle(model)
     monkeypatch.setattr(routes, "ALWAYS_PLAIN", True)
     plain = quiet_fit(model, chains=2, draws=2000)
-    assert fast.source[0].template.is_fast and not plain.source[0].template.is_fast
-    assert said(plain, "2 modes") and plain.modes["mass"].tolist() == pytest.approx(
+    assert (fast.computation.route, plain.computation.route) == ("fast", "plain")
+    assert warns_of(plain, "modes") and plain.modes["mass"].tolist() == pytest.approx(
         fast.modes["mass"].tolist(), abs=0.02
     )
-    assert "beyond the fast route" in repr(plain) and not fast.notes
+    assert "route" in [each.kind for each in plain.findings] and not fast.notes
     assert set(plain.idata.children) == set(fast.idata.children) and plain.priors == fast.priors
     assert lz.compare({"fast": fast, "plain": plain}).elpd_diff.abs().max() < 0.3
     assert quiet_mle(model).loglik == pytest.approx(best.loglik)
@@ -154,17 +154,17 @@ def test_the_plain_route_gives_the_same_fit(monkeypatch, tmp_path):
 
 def test_a_failed_check_takes_the_plain_route(monkeypatch):
     def wrong(*_):
-        raise NotUnderstood
+        raise NotUnderstood("it is wrong")
 
-    monkeypatch.setattr("lifezoo.inference.engine.density.check_machine_code", wrong)
+    monkeypatch.setattr("lifezoo.inference.sampling.posterior.check_machine_code", wrong)
     fit = quiet_fit(conjugate())
-    assert not fit.source[0].template.is_fast
+    assert astuple(fit.computation) == ("plain", "PyTensor", (), len(DATA), "it is wrong")
     assert_conjugate(fit)
 
 
 def test_a_fast_route_that_disagrees_with_pymc_is_not_taken(monkeypatch):
     monkeypatch.setattr("lifezoo.inference.engine.fast_route._log_density", lambda model, rv, value: -value)
-    assert not Density(conjugate()).template.is_fast
+    assert "differs from PyMC" in Density.of(conjugate()).graph.fallback
 
 
 def test_missing_private_interfaces_take_the_plain_route():
@@ -173,10 +173,10 @@ import nutpie, sys, pytensor.link.numba.dispatch
 del nutpie._lib.PyMcModel, sys.modules["nutpie.sample"].CompiledModel
 import lifezoo as lz
 fit = lz.fit(lz.models.exponential(lz.dataset("appliances")), seed=1, progressbar=False)
-print(fit.source[0].template.is_fast, lz.estimate(fit).estimate["scale"])
+print(fit.computation.route, "CompiledModel" in fit.computation.fallback, lz.estimate(fit).estimate["scale"])
 """
-    is_fast, mean = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.split()
-    assert is_fast == "False" and float(mean) == pytest.approx(2193 * 60 / 59, rel=0.02)
+    *record, mean = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.split()
+    assert record == ["plain", "True"] and float(mean) == pytest.approx(2193 * 60 / 59, rel=0.02)
 
 
 def test_set_data_leaves_an_earlier_fit_alone():

@@ -338,7 +338,7 @@ def test_a_level_stretch_below_the_supremum_is_no_maximum_in_a_batch_either():
 
     rows = ([0, 1, 0, 2], [1, np.inf, 2, np.inf])
     falling, rising = lz.LifeData(*rows, count=[5, 5, 3, 7]), lz.LifeData(*rows, count=[3, 7, 5, 5])
-    value = find_maxima(Density(lz.models.weibull(rising), [falling, rising]), "direct")[0].value
+    value = find_maxima(Density.of(lz.models.weibull(rising), [falling, rising]), "direct")[0].value
     assert value == pytest.approx([np.nan, 3 * np.log(0.3) + 7 * np.log(0.7) + 10 * np.log(0.5)], nan_ok=True)
 
 

@@ -114,7 +114,7 @@ def test_units_far_past_their_life_all_fail():
 def test_each_row_is_forecast_under_its_own_parameters():
     data = table([(3, INF, 0, HUGE), (1, 1, 0, HUGE), (7, INF, 0, 2 * HUGE)])
     scale = np.array([[[5.0, 1, 40], [10, 1, 80]]])
-    values = Values.of_arrays(lz.Exponential(1), [scale], {"chain": np.arange(1), "draw": np.arange(2)})
+    values = Values.of(lz.Exponential(xr.DataArray(scale, dims=("chain", "draw", "row"))))
     assert_allclose(Decisions(values, 1, data).forecast(2) / HUGE, -np.expm1(-2 / scale) @ [1, 0, 2], atol=1e-5)
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
 
 import lifezoo as lz
@@ -125,7 +126,7 @@ def test_units_that_never_fail_are_left_running():
 def test_each_row_has_its_own_parameters_from_one_draw():
     data = lz.LifeData.right_censored([1, 1000], False, count=1000)
     scales = np.array([[[1.0, 1e9], [1e9, 1000.0]]])
-    values = Values.of_arrays(lz.Exponential(1.0), [scales], {"chain": np.arange(1), "draw": np.arange(2)})
+    values = Values.of(lz.Exponential(xr.DataArray(scales, dims=("chain", "draw", "row"))))
     running = sorted(each.count[~each.failed].tolist() for each in replicates(data, values, 2))
     np.testing.assert_allclose(running, [[368, 1000], [1000, 368]], atol=50)
 

@@ -1,5 +1,6 @@
 """Saved fits open whole, and damaged ones are refused."""
 
+from itertools import pairwise
 from pathlib import Path
 
 import arviz as az
@@ -13,6 +14,7 @@ import xarray as xr
 from fitting_helpers import quiet_fit
 
 import lifezoo as lz
+from lifezoo.models.families.base import BUILT_IN
 
 SAVED = Path(__file__).parents[2] / "saved"
 LABELS = ["=1+1", "[b]ü/$x$"]
@@ -167,3 +169,46 @@ def test_a_zeroed_sector_is_a_data_error_or_changes_nothing(version, tmp_path, c
             refused += 1
     assert refused >= 3
     assert capfd.readouterr().err == ""
+
+
+class Steps(lz.Family):
+    """A constant hazard between each two knots."""
+
+    rates: list
+    knots: list
+    vectors, settings = ("rates",), ("knots",)
+
+    def log_hazard(self, log_t):
+        passed = [log_t > np.log(knot) for knot in self.knots]
+        return pm.math.log(
+            self.rates[0] + sum(p * (b - a) for p, (a, b) in zip(passed, pairwise(self.rates), strict=True))
+        )
+
+    def log_survival(self, log_t):
+        spans = pairwise([0, *self.knots, np.inf])
+        return -sum(
+            r * (pm.math.clip(pm.math.exp(log_t), a, b) - a) for r, (a, b) in zip(self.rates, spans, strict=True)
+        )
+
+
+def test_a_family_with_a_vector_and_settings_is_fitted_and_saved(tmp_path):
+    times = np.random.default_rng(1).weibull(2, 200) * 10
+    for knots in [5, 10], [4, 12]:
+        with pm.Model() as model:
+            lz.observe("life", Steps(pm.Gamma("rates", 2, 3, shape=3), knots), lz.LifeData.right_censored(times))
+        fit, edges = quiet_fit(model), np.array([0, *knots, np.inf])
+        exposure = (times[:, None].clip(edges[:-1], edges[1:]) - edges[:-1]).sum(axis=0)
+        conjugate = (2 + np.histogram(times, edges)[0]) / (3 + exposure)
+        assert fit.hazard([1, 7, 20]).mean(["chain", "draw"]).values == pytest.approx(conjugate, rel=0.015)
+    fit.save(tmp_path / "fit.nc")
+    loaded = lz.load(tmp_path / "fit.nc", families=[Steps])
+    assert loaded.quantile(0.9).equals(fit.quantile(0.9)) and loaded.form.knots == (4, 12)
+    assert (loaded.findings, loaded.computation) == (fit.findings, fit.computation)
+    assert fit.under(Steps(fit.idata.posterior["rates"], knots)).survival(7).equals(fit.survival(7))
+    assert lz.load(tmp_path / "fit.nc").summary().parameters.equals(fit.summary().parameters)
+
+
+def test_the_names_that_released_files_hold_are_still_known():
+    names = "Exponential Weibull InverseWeibull LogNormal LogLogistic Gamma Bathtub GeneralizedGamma Gompertz "
+    names += "BirnbaumSaunders Threshold CompetingRisks Mixture LimitedFailure SeparateGroups ProportionalRisks "
+    assert {*names.split(), "MixtureAsPublished"} <= set(BUILT_IN)

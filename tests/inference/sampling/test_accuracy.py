@@ -24,9 +24,5 @@ def test_the_posterior_of_causes_found_at_one_look(shape, is_refined):
     weights = by_accident**10 * by_wear**20 * prior.pdf(scales) * scales
     draws = np.log(fit.idata.posterior["scale"].values)
     assert draws.mean() == pytest.approx(np.average(np.log(scales), weights=weights), abs=0.1 * draws.std())
-    density = fit.source[0]
-    assert (density.resolution > 0) == is_refined
-    assert (
-        sum(len(block["weight"]) for kind, block in density.rows["life"][0].blocks.items() if kind.event == "share")
-        == 2
-    )
+    assert (fit.source[0].rows.resolution > 0) == is_refined
+    assert "quadrature" in fit.computation.approximations and fit.computation.rows == 30 + 2

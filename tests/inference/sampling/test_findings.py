@@ -6,7 +6,7 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
-from fitting_helpers import quiet_fit, quiet_mle, said
+from fitting_helpers import quiet_fit, quiet_mle, warns_of
 
 import lifezoo as lz
 from lifezoo.inference.engine.density import Density
@@ -155,7 +155,7 @@ def test_a_vector_that_its_prior_decides_is_still_named():
     with pm.Model() as model:
         effect = np.random.default_rng(0).normal(size=(30, 2)) @ pm.Normal("b", 0, 0.01, shape=2)
         lz.observe("life", lz.Exponential(1000 * pm.math.exp(effect)), THIRTY)
-    assert said(quiet_fit(model), "decides b[0], b[1]")
+    assert warns_of(quiet_fit(model), "prior decides", "b[0]", "b[1]")
 
 
 def test_a_probabilitys_moments_are_never_called_infinite(sound):
@@ -211,7 +211,7 @@ def test_each_units_frailty_is_latent_and_the_modes_are_told_by_what_differs():
         shape = pm.Mixture("shape", [0.5, 0.5], pm.LogNormal.dist(np.log([1, 3]), 0.03))
         lz.observe("life", lz.Weibull(shape, 1100 * frailty), weibull_sample())
     fit = quiet_fit(model)
-    assert not said(fit, "decides frailty")
+    assert not warns_of(fit, "prior decides", "frailty[0]")
     assert len(fit.modes) == 2 and all("shape near" in meaning for meaning in fit.modes["meaning"])
 
 
@@ -235,6 +235,6 @@ def test_mending_is_limited_by_its_work(steps, lengths):
         waves = np.sin(np.linspace(0, 60, run.draws)[:, None] + rng.uniform(0, 6, (run.chains, 1, 2)))
         return Chains(waves, {"n_steps": np.full((run.chains, run.draws), steps)})
 
-    target = Target(Density(lz.models.weibull(THIRTY)), np.zeros(2), np.ones(2))
+    target = Target(Density.of(lz.models.weibull(THIRTY)), np.zeros(2), np.ones(2))
     health = sample_well(wandering, target, Run(4, 1000, 300, 0.9), np.asarray, 1000, rng, lambda _: False)[1]
     assert asked == lengths and not health.mixed(1000)

@@ -7,7 +7,7 @@ import matplotlib
 import numpy as np
 import pymc as pm
 import pytest
-from fitting_helpers import quiet_fit, said
+from fitting_helpers import quiet_fit, said, warns_of
 from pymc.model.transform.optimization import freeze_dims_and_data
 from scipy import stats
 
@@ -95,7 +95,7 @@ def test_every_default_posterior_is_the_same_in_hours_and_seconds(name):
         )
         if "accidents" in name:
             data = lz.LifeData(data.lower, data.upper)
-        density = Density(lz.models.ZOO[name](data))
+        density = Density.of(lz.models.ZOO[name](data))
         found.append(
             density.log("posterior", density.start + np.random.default_rng(0).normal(0, 0.3, (1, 6, density.dim)))
         )
@@ -112,13 +112,13 @@ def test_no_failures_give_a_lower_bound():
 
 def test_one_late_failure_leaves_the_shape_to_the_prior():
     fit = quiet_fit(lz.models.weibull(censored([410, 520, 640, 700, 905], [0, 0, 0, 0, 1])))
-    assert said(fit, "prior", "decides shape")
+    assert warns_of(fit, "prior decides", "shape")
     assert np.isfinite(lz.hpd(fit)).all(axis=None)
 
 
 def test_a_prior_that_fights_the_data_is_named():
     fit = quiet_fit(lz.models.weibull(APPLIANCES, scale=pm.LogNormal.dist(4, 0.5)))
-    assert said(fit, "prior", "scale")
+    assert warns_of(fit, "prior conflict", "scale")
 
 
 def test_extrapolated_survival_stays_a_probability():
@@ -132,13 +132,13 @@ def test_extrapolated_survival_stays_a_probability():
 def test_a_cause_without_failures_is_named():
     data = censored([1, 2, 3, 4, 5, 6.0], [1, 1, 1, 1, 1, 0], cause=["wear"] * 5 + [None])
     fit = quiet_fit(lz.models.competing_risks(data, causes=["surge", "wear"]))
-    assert said(fit, "No failure", "'surge'")
-    assert not said(fit, "No failure", "'wear'")
+    assert warns_of(fit, "no failures", "surge")
+    assert not warns_of(fit, "no failures", "wear")
 
 
 def test_labels_on_running_units_are_not_ignored_in_silence():
     fit = quiet_fit(lz.models.competing_risks(lz.dataset("switches"), shape=2, scale=3))
-    assert said(fit, "running units have a cause label")
+    assert warns_of(fit, "unused labels")
 
 
 @pytest.mark.parametrize(
@@ -159,7 +159,7 @@ def test_the_papers_improper_prior_warns_twice():
     with pytest.warns(lz.LifezooWarning, match="improper"):
         priors = lz.models.published_priors("bathtub_mixture")
     fit = quiet_fit(lz.models.bathtub_mixture(APPLIANCES, **priors))
-    assert said(fit, "improper", "weight")
+    assert warns_of(fit, "improper", "weight")
     assert lz.estimate(fit).estimate["weight"] == pytest.approx(0.28098, abs=0.01)
 
 
@@ -214,7 +214,7 @@ def test_a_scale_that_the_data_do_not_bound_is_named():
         lz.models.infancy_and_accidents, {"accident_scale": 20, "scale": 10, "shape": 0.6}, n=100, seed=1
     )
     fit = quiet_fit(lz.models.infancy_and_accidents(data, **lz.models.published_priors("infancy_and_accidents")))
-    assert said(fit, "no upper limit on accident_scale")
+    assert warns_of(fit, "no upper limit", "accident_scale")
 
 
 def test_results_can_be_pickled(bathtub):

@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 import pytest
 import xarray as xr
-from fitting_helpers import quiet_fit, said
+from fitting_helpers import quiet_fit, said, warns_of
 from scipy import stats
 
 import lifezoo as lz
@@ -64,7 +64,7 @@ def test_chains_that_disagree_fail(model):
 
 def test_draws_that_are_too_narrow_are_found_out(model):
     narrow = EXACT.mean() + 0.6 * (EXACT.rvs((1, 2000), random_state=1) - EXACT.mean())
-    assert said(taken(tree(rate=narrow), model), "spread", "ADVI")
+    assert warns_of(taken(tree(rate=narrow), model), "accuracy")
 
 
 @pytest.mark.parametrize("factor", [0.04, 0.6, 1.5, 24])
@@ -95,7 +95,7 @@ def test_right_draws_against_a_hard_edge_are_not_doubted():
         pm.Potential("within", pm.math.where((rate > low) & (rate < high), 0, -np.inf))
         lz.observe("life", lz.Exponential(1 / rate), DATA)
     fit = taken(tree(rate=EXACT.ppf(np.random.default_rng(0).uniform(0.4, 0.6, (4, 500)))), model)
-    assert not fit.failure and not said(fit, "ADVI")
+    assert not fit.failure and not warns_of(fit, "accuracy")
 
 
 def test_a_missed_mode_is_found_out():

@@ -3,7 +3,7 @@
 import numpy as np
 import pymc as pm
 import pytest
-from fitting_helpers import quiet_fit, quiet_mle, said
+from fitting_helpers import quiet_fit, quiet_mle, said, warns_of
 from hypothesis import given, strategies as st
 from scipy import stats
 
@@ -49,7 +49,7 @@ def assert_on_grid(fit, mass):
         draws = np.sort(fit.idata.posterior[name].values.ravel())
         # Kolmogorov's distance, at 0.1% for 1,000 effective draws.
         assert np.abs(np.searchsorted(draws, values) / len(draws) - own.cumsum()).max() < 0.06
-    assert not fit.failure and not said(fit, "divergences") and not said(fit, "ESS")
+    assert not fit.failure and not warns_of(fit, "convergence")
 
 
 APART, APART_DENSITY = ranges((0.9, 0.9, 1.1), (0.1, 3.0, 3.5))
@@ -64,7 +64,7 @@ def test_experts_whose_ranges_do_not_meet_are_both_weighed(apart):
     mass = grid(APART_DENSITY)
     assert_on_grid(apart, mass)
     assert apart.modes["mass"].values == pytest.approx([mass[SHAPES > 2].sum(), mass[SHAPES < 2].sum()], abs=0.01)
-    assert said(apart, "2 modes")
+    assert warns_of(apart, "modes")
 
 
 def test_lp_is_the_models_own(apart):
@@ -139,7 +139,7 @@ def test_an_interpolated_prior_with_a_gap():
 @pytest.mark.slow
 def test_a_narrow_range_decides_and_leaves_every_mean_finite():
     fit = quiet_fit(weibull(ranges((0.6, 0.9, 1.1), (0.4, 2.4, 2.6))[0]))
-    assert said(fit, "The prior, more than the data, decides shape")
+    assert warns_of(fit, "prior decides", "shape")
     assert lz.estimate(fit).loc["shape", "warning"] == ""
 
 
@@ -200,7 +200,7 @@ def test_gibbs_and_the_plain_route(monkeypatch):
 
 def test_a_study_weighs_both_ranges():
     lives = 1000 * np.random.default_rng(2).weibull(1.7, (4, 20))
-    density = Density(weibull(APART), [lz.LifeData.right_censored(each) for each in lives])
+    density = Density.of(weibull(APART), [lz.LifeData.right_censored(each) for each in lives])
     means = np.zeros(len(lives))
     for found in posteriors(density, np.random.default_rng(0)):
         means[found.which] = (density.take(found.which).values(found.x)["shape"] * found.weight).sum(axis=1)

@@ -3,7 +3,7 @@
 import numpy as np
 import pymc as pm
 import pytest
-from fitting_helpers import grid_moments, quiet_fit, quiet_mle, said
+from fitting_helpers import grid_moments, quiet_fit, quiet_mle, warns_of
 from scipy import stats
 
 import lifezoo as lz
@@ -54,7 +54,7 @@ def test_no_point_of_a_vast_grid_beats_the_maximum(data, compressed):
     model = lz.models.weibull(data)
     axis = np.r_[-600:601:50, -12:13]
     x = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(1, -1, 2).astype(float)
-    assert Density(model, compressed=compressed).log("likelihood", x).max() < lz.mle(model).loglik
+    assert Density.of(model, compressed=compressed).log("likelihood", x).max() < lz.mle(model).loglik
 
 
 def test_pymcs_own_density_is_hopeless_where_the_rows_are():
@@ -69,8 +69,8 @@ def test_pymcs_own_density_is_hopeless_where_the_rows_are():
 @pytest.mark.parametrize("name", ["competing_risks", "weibull_mixture", "lognormal"])
 def test_compressed_time_at_risk_is_the_rows_own(name):
     data = entrants(4000, cause=np.random.default_rng(1).choice(["a", "b", None], 4000))
-    short, whole = (Density(getattr(lz.models, name)(data), compressed=flag, resolution=1) for flag in (True, False))
-    assert len(short.rows["life"][0]) < 400
+    short, whole = (Density.of(getattr(lz.models, name)(data), compressed=flag, resolution=1) for flag in (True, False))
+    assert len(short.rows.used["life"][0]) < 400
     x = whole.start + np.random.default_rng(0).normal(0, 0.3, (1, 5, whole.dim))
     assert short.log("likelihood", x) == pytest.approx(whole.log("likelihood", x), abs=1e-5)
 
@@ -89,14 +89,14 @@ def test_a_truncated_posterior_that_has_no_upper_limit_says_so():
 
     [mean], [deviation] = grid_moments(log_posterior, np.linspace(-3, 14, 500))
     assert float(np.log(fit.idata.posterior["scale"]).mean()) == pytest.approx(mean, abs=0.1 * deviation)
-    assert said(fit, "no upper limit on scale")
+    assert warns_of(fit, "no upper limit", "scale")
 
 
 def test_entry_and_truncation_condition_together():
     data = lz.LifeData([2, 3, 0], [2, 5, 4], entry=[1, 2, 0], truncated_at=[6, 7, 9])
     law = stats.weibull_min(1.5, scale=4)
     chances = [law.pdf(2), law.cdf(5) - law.cdf(3), law.cdf(4)] / (law.cdf(data.truncated_at) - law.cdf(data.entry))
-    found = Density(lz.models.weibull(data)).log("likelihood", np.log([[[1.5, 4]]]))
+    found = Density.of(lz.models.weibull(data)).log("likelihood", np.log([[[1.5, 4]]]))
     assert found == pytest.approx(np.log(chances).sum())
     with pm.Model():
         draws = pm.draw(lz.observe("life", lz.Weibull(1.5, 4), data), 2000, 1, mode="FAST_COMPILE")

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pymc as pm
 import pytest
-from fitting_helpers import quiet_fit, said
+from fitting_helpers import quiet_fit, said, warns_of
 from scipy import stats
 
 import lifezoo as lz
@@ -67,7 +67,7 @@ def test_a_funnel_is_not_several_modes():
         pm.Normal("y", effects, 1, observed=[1.0, -2.0, 0.5, 2.5])
     fit = quiet_fit(model)
     assert len(fit.modes) == 1
-    assert not said(fit, "modes")
+    assert not warns_of(fit, "modes")
 
 
 @pytest.mark.slow
@@ -130,6 +130,6 @@ def test_components_that_anything_tells_apart_are_never_swapped(telling):
         pm.Potential("limit", pm.math.switch(float(telling == "constraint") * shape[0] < 3, 0, -np.inf))
         risks = {label: lz.Weibull(shape[k], scale[k]) for k, label in enumerate("ab")}
         lz.observe("life", lz.CompetingRisks(**risks), APPLIANCES)
-    density, x = Density(model), np.log([[1.0, 5, 8e4, 5e4]])
+    density, x = Density.of(model), np.log([[1.0, 5, 8e4, 5e4]])
     assert np.array_equal(Symmetry.find(density).fold(x), x)
     assert Symmetry.find(density, heed_priors=False).fold(x) == pytest.approx(x[:, [1, 0, 3, 2]])

@@ -3,7 +3,7 @@
 import numpy as np
 import pymc as pm
 import pytest
-from fitting_helpers import quiet_fit, said
+from fitting_helpers import quiet_fit, warns_of
 from scipy import special, stats
 
 import lifezoo as lz
@@ -58,7 +58,7 @@ def test_two_experts_who_disagree():
     shape = fit.idata.posterior["shape"]
     assert float(shape.mean()) == pytest.approx(2.804, abs=0.04)
     assert float((shape > 1.7).mean()) == pytest.approx(0.935, abs=0.02)
-    assert said(fit, "2 modes")
+    assert warns_of(fit, "modes")
     assert fit.replacement_age(1, 10).age != "never"
 
 

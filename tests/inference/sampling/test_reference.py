@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from fitting_helpers import CASES, quiet_fit, reference_model, said
+from fitting_helpers import CASES, quiet_fit, reference_model, said, warns_of
 
 import lifezoo as lz
 
@@ -41,7 +41,7 @@ def test_the_modes_are_described_and_the_gap_is_reported():
     assert fit.modes["mass"].tolist() == pytest.approx([0.78, 0.22], abs=0.015)
     assert fit.modes["meaning"][1].startswith("accident explains")
     assert np.mean(fit.idata.posterior["accident_scale"].values < 8) == pytest.approx(0.22, abs=0.025)
-    assert said(fit, "accident_scale", "spans a gap")
+    assert warns_of(fit, "gap", "accident_scale")
     with pytest.warns(lz.LifezooWarning, match="spans a gap"):
         lz.hpd(fit, var_names="accident_scale")
 

@@ -198,7 +198,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(alone, tmp_path):
 
 
 def test_an_interrupted_study_resumes(alone, tmp_path, monkeypatch):
-    done, run = [], running.Design.run
+    done, run = [], running.StudyPlan.run
 
     def counted(design, chunk):
         if len(done) == 2 and not (tmp_path / "resumed").exists():
@@ -206,7 +206,7 @@ def test_an_interrupted_study_resumes(alone, tmp_path, monkeypatch):
         done.append(chunk.name)
         return run(design, chunk)
 
-    monkeypatch.setattr(running.Design, "run", counted)
+    monkeypatch.setattr(running.StudyPlan, "run", counted)
     with pytest.raises(KeyboardInterrupt):
         small(checkpoint=tmp_path / "work")
     (tmp_path / "resumed").touch()

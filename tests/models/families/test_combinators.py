@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from oracle import INF, fails_first, limited, log_likelihoods, mixed, series, table, with_slopes
 
 import lifezoo as lz
-from lifezoo.models.likelihood.blocks import FINEST_NODES, Kind, block_log_likelihood, sort_rows, with_nodes
+from lifezoo.models.likelihood.blocks import FINEST_NODES, BlockKind, block_log_likelihood, sort_rows, with_nodes
 
 SPANS = [(3, 3), (3, INF), (0, 3), (2, 6), (3, 3, 1), (3, INF, 1), (0, 3, 1), (2, 6, 1)]
 PARTS = {"a": lz.Weibull(0.7, 9), "b": lz.LogNormal(1.5, 0.5), "c": lz.LogLogistic(3, 5)}
@@ -162,9 +162,11 @@ def test_a_known_cause_in_a_hard_interval(a, b, span):
 
 def test_more_nodes_resolve_a_cliff_that_the_default_rule_does_not():
     life = lz.CompetingRisks(a=lz.Weibull(1, 100), b=lz.Weibull(12, 30))
-    block = with_nodes(Kind("share"), sort_rows(life, table([(0, 3000, 0, 1, "a")]))[Kind("share")], 4 * FINEST_NODES)
+    block = with_nodes(
+        BlockKind("share"), sort_rows(life, table([(0, 3000, 0, 1, "a")]))[BlockKind("share")], 4 * FINEST_NODES
+    )
     life = life.with_values(pt.constant(np.float64(value)) for value in life.values())
-    share = block_log_likelihood(life, Kind("share"), {name: pt.constant(array) for name, array in block.items()})
+    share = block_log_likelihood(life, BlockKind("share"), {name: pt.constant(array) for name, array in block.items()})
     expected = fails_first(oracle.weibull(1, 100), [oracle.weibull(12, 30)], 0, 50, breaks=[25, 30, 35])
     assert oracle.run([], [share], [])[0] == pytest.approx([float(mp.log(expected))], abs=1e-9)
 

@@ -120,7 +120,7 @@ def test_the_default_priors_hold_in_any_units():
     for hours, volts, zero in [(1, 1, 0), (3600, 1000, 273.15)]:
         columns = {"volts": volts * COLUMNS["volts"], "heat": CELSIUS * (1 + zero) + zero, "supplier": SUPPLIER}
         data = lz.LifeData(hours * DATA.lower, hours * DATA.upper, columns=columns)
-        density = Density(
+        density = Density.of(
             lz.models.weibull(data, scale="~ log(volts) + log(volts)**2 + heat * supplier", shape="~ volts")
         )
         found.append(
@@ -188,7 +188,7 @@ PARAMETERS = [
 def test_any_model_takes_a_formula_and_at_repeats_its_own_rows(name, data, parameter, limits):
     from lifezoo.inference.engine.variables import regression_of
 
-    density = Density(getattr(lz.models, name)(data, **{parameter: "~ volts + supplier"}))
+    density = Density.of(getattr(lz.models, name)(data, **{parameter: "~ volts + supplier"}))
     [observation], x = density.observations, density.start + np.random.default_rng(0).normal(0, 1, (1, 5, density.dim))
     assert density.template.is_fast
     draws = {q.name: density.evaluate([("value", q.name)], x)[0][0] for q in density.quantities}

@@ -7,18 +7,18 @@ from typing import Self
 
 import numpy as np
 
-from ...models.likelihood.blocks import Kind
+from ...models.likelihood.blocks import BlockKind
 from ..engine.density import Density
 from ..engine.polynomial import Polynomial, fitting_points
 from ..engine.rows import Rows
 from ..progress import doing
-from .matched_rows import matched_weights
+from .coreset import coreset_weights
 from .newton import Peaks, derivatives
 from .peaks import LARGEST_SEARCH, WIDEST_PEAK, climb, distinct
 from .posterior_peaks import NEGLIGIBLE_LOG_MASS, loose_ends, posterior_peaks
-from .sketches import sketch
+from .subsamples import subsample
 
-STAND_IN_TOLERANCE = 0.02
+SURROGATE_TOLERANCE = 0.02
 """In log-likelihood, at the most extreme draws. That moves no quantile by a hundredth of a standard deviation."""
 
 _FEWEST_ROWS = 300
@@ -28,25 +28,26 @@ _FEWEST_FAILURES_FOR_A_POLYNOMIAL = 1000
 _FEWEST_FAILURES_FOR_A_CUBIC = 40_000
 _ROWS_WORTH_ANY_TRY = 12_000
 _MOST_DIMENSIONS_OF_A_QUARTIC = 9
-_ROWS_OF_THE_FIRST_SKETCH = 1000
-_ROWS_OF_THE_SKETCH = 10_000
+_ROWS_OF_THE_FIRST_SUBSAMPLE = 1000
+_ROWS_OF_THE_SUBSAMPLE = 10_000
 _LEVERAGE = 4.0
 """A row is kept if its parameters are this many times as uncertain as a typical row's, as in a rare category."""
 _MOST_KEPT = 2000
 _NEWTON_STEPS = 4
 _CLOSE_ENOUGH = 25.0
 """A Newton step of fewer standard deviations than this ends within about one of the peak."""
-_MATCHED_ROWS = (3000, 12_000)
+_CORESET_SIZES = (3000, 12_000)
 _POINTS_PER_DIMENSION = 40
 
-type StandIn = tuple[Density, Peaks]
+type Surrogate = tuple[Density, Peaks]
 """A density with few rows, and its peak."""
+type MakeSurrogate = Callable[[np.ndarray], Surrogate | None]
 
 
-def stand_ins_to_try(density: Density) -> Sequence[Callable[[np.ndarray], StandIn | None]]:
+def surrogates_to_try(density: Density) -> Sequence[MakeSurrogate]:
     """Cheapest first. Each is made from the draws (draw, dim) of the one before. None without one smooth peak."""
-    rows = max((own[0] for own in density.rows.values() if own[0].conditions), key=len, default=None)
-    if rows is None or not density.compressed or density.dim > LARGEST_SEARCH:
+    rows = max((own[0] for own in density.rows.used.values() if own[0].conditions), key=len, default=None)
+    if rows is None or not density.rows.compressed or density.dim > LARGEST_SEARCH:
         return []
     failures = sum(weight.sum() for kind, weight in rows.weights().items() if kind.event not in ("right", "exposure"))
     if len(rows) < _FEWEST_ROWS or (failures < _FEWEST_FAILURES and len(rows) < _ROWS_WORTH_ANY_TRY):
@@ -55,7 +56,7 @@ def stand_ins_to_try(density: Density) -> Sequence[Callable[[np.ndarray], StandI
         if (split := _Split.at_the_peak(density, rows)) is None:
             return []
     polynomials = [partial(split.with_polynomial, degree) for degree in _degrees(density.dim, failures)]
-    return polynomials + [partial(split.with_matched_rows, count) for count in _MATCHED_ROWS if 4 * count <= len(rows)]
+    return polynomials + [partial(split.with_coreset, count) for count in _CORESET_SIZES if 4 * count <= len(rows)]
 
 
 def _degrees(dim: int, failures: float) -> list[int]:
@@ -72,7 +73,7 @@ class _Split:
 
     density: Density
     rows: Rows
-    is_kept: dict[Kind, np.ndarray]
+    is_kept: dict[BlockKind, np.ndarray]
     others: Rows
     peak: Peaks
     """Over (1, 1)."""
@@ -84,42 +85,46 @@ class _Split:
         is_kept = _of_high_leverage(density, rows, rough[0, 0])
         others = rows.subset({kind: weight * ~is_kept[kind] for kind, weight in rows.weights().items()})
         split = cls(density, rows, is_kept, others, rough)
-        sample = density.with_rows(split._kept(others.sampled_weights(_ROWS_OF_THE_SKETCH)))
+        sample = density.with_rows(split._kept(others.sampled_weights(_ROWS_OF_THE_SUBSAMPLE)))
         split = replace(split, peak=climb(sample, "posterior", rough.x, tolerance=1.0))
         for _ in range(_NEWTON_STEPS):
             if not split.peak.strict.all() or (step := split._with(_quadratic(density, others, split.peak))) is None:
                 return None
-            centre, root = split._frame
+            centre, root = split._laplace
             split = replace(split, peak=step[1])
             if np.linalg.norm(np.linalg.solve(root, split.peak.x[0, 0] - centre)) < _CLOSE_ENOUGH:
                 break
         return split
 
-    def with_polynomial(self, degree: int, _draws: np.ndarray) -> StandIn | None:
-        return self._with(Polynomial.fitted(partial(self.density.log_likelihood_of, self.others), *self._frame, degree))
+    def with_polynomial(self, degree: int, _draws: np.ndarray) -> Surrogate | None:
+        return self._with(
+            Polynomial.fitted(partial(self.density.log_likelihood_of, self.others), *self._laplace, degree)
+        )
 
-    def with_matched_rows(self, rows: int, draws: np.ndarray) -> StandIn | None:
-        (centre, root), count = self._frame, _POINTS_PER_DIMENSION * self.density.dim
+    def with_coreset(self, rows: int, draws: np.ndarray) -> Surrogate | None:
+        (centre, root), count = self._laplace, _POINTS_PER_DIMENSION * self.density.dim
         # A skewed posterior reaches where the curvature at its peak does not point.
         distance = np.linalg.norm(np.linalg.solve(root, (draws - centre).T), axis=0)
         x = np.r_[centre + fitting_points(len(centre), count) @ root.T, draws[np.argsort(-distance)[: 2 * count : 4]]]
-        if (matched := matched_weights(self.density, self.others, rows, x)) is None:
+        if (matched := coreset_weights(self.density, self.others, rows, x)) is None:
             return None
         weights, constant = matched
         return self._with(Polynomial.constant(constant, len(centre)), weights)
 
     @property
-    def _frame(self) -> tuple[np.ndarray, np.ndarray]:
+    def _laplace(self) -> tuple[np.ndarray, np.ndarray]:
         return self.peak.x[0, 0], self.peak.root(WIDEST_PEAK)[0, 0]
 
-    def _kept(self, of_others: dict[Kind, np.ndarray]) -> Rows:
+    def _kept(self, of_others: dict[BlockKind, np.ndarray]) -> Rows:
         """The exact rows, and those of the others that have a weight here."""
         weights = {kind: weight * self.is_kept[kind] for kind, weight in self.rows.weights().items()}
         for kind, weight in of_others.items():
             weights[kind][~self.is_kept[kind]] = weight
         return self.rows.subset(weights)
 
-    def _with(self, polynomial: Polynomial | None, of_others: dict[Kind, np.ndarray] | None = None) -> StandIn | None:
+    def _with(
+        self, polynomial: Polynomial | None, of_others: dict[BlockKind, np.ndarray] | None = None
+    ) -> Surrogate | None:
         if polynomial is None:
             return None
         quick = self.density.with_rows(self._kept(of_others or {}), polynomial)
@@ -128,8 +133,8 @@ class _Split:
 
 
 def _only_peak(density: Density) -> Peaks | None:
-    """Over (1, 1). A sketch's noise can reorder several peaks, so only the full likelihood may rule the lesser out."""
-    for searched, depth in (sketch(density, _ROWS_OF_THE_FIRST_SKETCH), -np.inf), (density, NEGLIGIBLE_LOG_MASS):
+    """Over (1, 1). A subsample's noise can reorder peaks, so only the full likelihood may rule the lesser out."""
+    for searched, depth in (subsample(density, _ROWS_OF_THE_FIRST_SUBSAMPLE), -np.inf), (density, NEGLIGIBLE_LOG_MASS):
         ends = posterior_peaks(searched, None)
         peaks, log_mass = distinct(ends, ends.strict)
         if (log_mass > log_mass[0, 0] + depth).sum() == 1 and not loose_ends(ends).any():
@@ -148,13 +153,13 @@ def _quadratic(density: Density, rows: Rows, peak: Peaks) -> Polynomial | None:
         z = np.linalg.solve(root, (x - centre).T).T
         return value + z @ gradient + ((z @ hessian) * z).sum(axis=1) / 2
 
-    # A wide frame, since the peak may lie beyond the reach of a stand-in.
+    # A wide frame, since the peak may lie beyond the reach of a surrogate.
     return Polynomial.fitted(quadratic, centre, 10 * root, 2)
 
 
-def _of_high_leverage(density: Density, rows: Rows, peak: Peaks) -> dict[Kind, np.ndarray]:
+def _of_high_leverage(density: Density, rows: Rows, peak: Peaks) -> dict[BlockKind, np.ndarray]:
     """For each block's rows: whether a standard deviation of the posterior moves their parameters unusually far."""
-    [observation] = (each for each in density.observations if each.name == rows.name)
+    observation = density.observation(rows.name)
     real = [parameter.range.lower < 0 for parameter in observation.life.parameters()]
 
     def on_link_scale(x: np.ndarray) -> list[np.ndarray]:

@@ -7,7 +7,7 @@ import numpy as np
 from ..engine.target import Run, Target
 from ..progress import doing
 from ..search.gradient_ascent import negative_hessian
-from .mode_plan import LARGEST_DENSE_FRAME
+from .mode_plan import LARGEST_HESSIAN
 from .samplers import Sampler
 
 _PILOT = {"chains": 2, "draws": 40, "tune": 100, "target_accept": 0.8}
@@ -17,16 +17,16 @@ _SMALLEST_CURVATURE = 1e-4
 """After scaling each coordinate to a curvature of 1."""
 
 
-def framed_by_pilot(sampler: Sampler, target: Target, run: Run, rng: np.random.Generator) -> Target:
+def preconditioned_by_pilot(sampler: Sampler, target: Target, run: Run, rng: np.random.Generator) -> Target:
     density = target.density
-    if density.dim > LARGEST_DENSE_FRAME or not density.template.has_gradient:
+    if density.dim > LARGEST_HESSIAN or not density.template.has_gradient:
         return target
     with doing("a pilot run"):
         x = sampler(target, replace(run, **_PILOT), rng).x.reshape(-1, density.dim)  # type: ignore[arg-type]
-    return framed_by_draws(target, x)
+    return preconditioned_by_draws(target, x)
 
 
-def framed_by_draws(target: Target, x: np.ndarray) -> Target:
+def preconditioned_by_draws(target: Target, x: np.ndarray) -> Target:
     """Whitened by the Hessian averaged over some of the draws, which is the posterior's Fisher information."""
     density = target.density
     slopes, unit = target.slopes(), x.std(axis=0).clip(1e-6 * density.unit)

@@ -4,37 +4,38 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..engine.density import MANY_ROWS, Density
+from ..engine.density import Density
+from ..engine.summed_rows import MANY_ROWS
 from .newton import Peaks
 from .peaks import climb, distinct
 
-_SMALLEST_SKETCH = 600
+_SMALLEST_SUBSAMPLE = 600
 _GROWTH = 30
-"""Each sketch has up to this many times the rows of the one before, whose peaks are its starts."""
+"""Each subsample has up to this many times the rows of the one before, whose peaks are its starts."""
 _MOST_PEAKS_FOLLOWED = 12
 _PEAKS_FOLLOWED_WITHIN = 15.0
-"""In log-likelihood at the sketch's own size, whose noise can make the highest peak look that much lower."""
+"""In log-likelihood at the subsample's own size, whose noise can make the highest peak look that much lower."""
 
 
-def sketch(density: Density, rows: int = MANY_ROWS) -> Density:
+def subsample(density: Density, rows: int = MANY_ROWS) -> Density:
     """The density with about this many rows standing for all of them; itself, if it has few."""
     many = density.many_rows
     return density if many is None else density.with_rows(many.subset(many.sampled_weights(rows)))
 
 
-def through_sketches(density: Density, target: str, search: Callable[[Density], Peaks], tolerance: float) -> Peaks:
-    """The peaks that a full `search` of a small sketch finds, followed through larger ones to the whole."""
+def through_subsamples(density: Density, objective: str, search: Callable[[Density], Peaks], tolerance: float) -> Peaks:
+    """The peaks that a full `search` of a small subsample finds, followed through larger ones to the whole."""
     assert density.many_rows is not None
     total = len(density.many_rows)
-    # A sketch must be small enough to be searched directly, and large enough to determine every coefficient.
-    rows = min(MANY_ROWS, max(_SMALLEST_SKETCH, 30 * density.dim))
-    peaks = search(sketch(density, rows))
+    # A subsample must be small enough to be searched directly, and large enough to determine every coefficient.
+    rows = min(MANY_ROWS, max(_SMALLEST_SUBSAMPLE, 30 * density.dim))
+    peaks = search(subsample(density, rows))
     while True:
         starts = _worth_following(peaks, total / rows)
         rows *= _GROWTH
         if 2 * rows > total:
-            return climb(density, target, starts, tolerance=tolerance)
-        peaks = climb(sketch(density, rows), target, starts, tolerance=total / rows)
+            return climb(density, objective, starts, tolerance=tolerance)
+        peaks = climb(subsample(density, rows), objective, starts, tolerance=total / rows)
 
 
 def _worth_following(peaks: Peaks, inflation: float) -> np.ndarray:

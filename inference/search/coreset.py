@@ -5,7 +5,7 @@ Unlike a polynomial, they have the likelihood's own shape, however skewed few fa
 
 import numpy as np
 
-from ...models.likelihood.blocks import Kind
+from ...models.likelihood.blocks import BlockKind
 from ..engine.density import Density
 from ..engine.rows import Rows
 
@@ -18,9 +18,9 @@ _ROUNDS = 8
 
 
 @np.errstate(all="ignore")
-def matched_weights(
+def coreset_weights(
     density: Density, rows: Rows, count: int, x: np.ndarray
-) -> tuple[dict[Kind, np.ndarray], float] | None:
+) -> tuple[dict[BlockKind, np.ndarray], float] | None:
     """Those of up to `count` rows, and the constant left over. They match at points (point, dim), the peak first."""
     total = density.log_likelihood_of(rows, x)
     say = 1 / (1 + ((total - total[0]) / _DEEP) ** 2)
@@ -51,7 +51,7 @@ def _nearest_factors(changes: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return factors
 
 
-def _sample(density: Density, rows: Rows, count: int, x: np.ndarray) -> dict[Kind, np.ndarray]:
+def _sample(density: Density, rows: Rows, count: int, x: np.ndarray) -> dict[BlockKind, np.ndarray]:
     """A weighted sample, in which a row is the likelier the more its term changes among the points."""
     at_peak = density.terms_of(rows, x[:1])
     change = {kind: np.full(terms.shape[1], 1e-100) for kind, terms in at_peak.items()}

@@ -1,0 +1,84 @@
+"""The coordinates in which a model is searched and sampled: PyMC's unconstrained ones, or those of `pieces.py`."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .batches import evaluate_in_chunks
+from .model_graph import ModelGraph
+from .pieces import Cut, cut_template
+from .template import Template
+
+_LENGTHS = np.geomspace(1e-6, 1e14, 41)
+_NOTICEABLE_DROP = 0.1
+_SPREAD_OF_A_FLAT_PRIOR = 2.0
+_COORDINATES_AT_ONCE = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    graph: ModelGraph
+    start: np.ndarray
+    cuts: tuple[Cut, ...] = ()
+    given_unit: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, graph: ModelGraph, cuts: tuple[Cut, ...] = ()) -> "Coordinates":
+        start = graph.variables.start.copy()
+        for cut in cuts:
+            start[cut.coordinate] = cut.forward(cut.allowed(start[cut.coordinate]))
+        return cls(graph, start, cuts)
+
+    @cached_property
+    def of_model(self) -> "Coordinates":
+        return Coordinates.of(self.graph) if self.cuts else self
+
+    def from_model(self, x: np.ndarray) -> np.ndarray:
+        """For points (..., dim)."""
+        y = x.copy()
+        for cut in self.cuts:
+            y[..., cut.coordinate] = cut.forward(x[..., cut.coordinate])
+        return y
+
+    def to_model(self, y: np.ndarray) -> np.ndarray:
+        x = y.copy() if self.cuts else y
+        for cut in self.cuts:
+            x[..., cut.coordinate] = cut.backward_on_arrays(y[..., cut.coordinate])
+        return x
+
+    @cached_property
+    def template(self) -> Template:
+        """The model's, as a function of points in these coordinates."""
+        return cut_template(self.cuts, self.graph.template) if self.cuts else self.graph.template
+
+    @cached_property
+    def transformed(self) -> np.ndarray:
+        """Whether each coordinate is on a log or logit scale."""
+        return self.graph.variables.transformed | np.isin(range(len(self.start)), [c.coordinate for c in self.cuts])
+
+    @cached_property
+    def unit(self) -> np.ndarray:
+        """A natural step along each coordinate: 1 on a log or logit scale."""
+        if self.given_unit is not None:
+            return self.given_unit
+        return np.where(self.transformed, 1.0, np.maximum(self.spread / 3, 1.0))
+
+    @cached_property
+    def spread(self) -> np.ndarray:
+        """Roughly the prior's standard deviations: those of a normal that falls from the start as the prior does."""
+        dim, steps = len(self.start), np.array([-1, 1])[:, None] * _LENGTHS
+        drop = np.empty((dim, len(_LENGTHS)))
+        for first in range(0, dim, _COORDINATES_AT_ONCE):
+            axes = np.eye(min(_COORDINATES_AT_ONCE, dim - first), dim, first)
+            x = self.start + np.r_[np.zeros((1, dim)), (axes[:, None, None] * steps[..., None]).reshape(-1, dim)]
+            [[prior]] = evaluate_in_chunks(self.template, ["prior"], self.graph.numbers_of(0), x[None])
+            prior = np.where(prior < np.inf, prior, -np.inf)
+            with np.errstate(invalid="ignore"):
+                drop[first : first + len(axes)] = prior[0] - prior[1:].reshape(len(axes), 2, -1).mean(axis=1)
+        nearest = np.argmax(drop > _NOTICEABLE_DROP, axis=1)
+        reached = drop[np.arange(dim), nearest]
+        usable = (reached > _NOTICEABLE_DROP) & np.isfinite(reached)
+        # Where the prior is flat on a variable's own scale, only the start tells its magnitude.
+        flat = np.maximum(_SPREAD_OF_A_FLAT_PRIOR, np.abs(self.start) * ~self.transformed)
+        return np.where(usable, _LENGTHS[nearest] / np.sqrt(2 * np.where(usable, reached, 1)), flat)
