@@ -1,7 +1,7 @@
 """`LifeData`: the one row type that holds every kind of censored lifetime."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -9,15 +9,32 @@ from numpy.typing import ArrayLike
 
 from .causes import Causes
 from .errors import DataError
+from .histories import Histories
 from .provenance import Reading
 from .validation import raise_problems, row_problems
 from .warranty import Warranty
 
-type RowKind = Literal["any", "failed", "exact", "inexact", "left", "interval", "running", "late", "truncated"]
-"""An "inexact" failure is "left" censored if the unit was never seen working, and otherwise "interval" censored."""
+type RowKind = Literal[
+    "any", "failed", "exact", "inexact", "left", "interval", "running", "late", "truncated",
+    "first", "removed", "in service",
+]  # fmt: skip
+"""An "inexact" failure is "left" censored if the unit was never seen working, and otherwise "interval" censored.
 
-ROW_FIELDS = ("lower", "upper", "count", "entry", "truncated_at")
+The last three hold a unit once, however many rows it has: its "first" row, and its last if it has not failed.
+"""
+
+ROW_FIELDS = ("lower", "upper", "count", "entry", "truncated_at", "removed")
 """The arguments of `LifeData` that are numbers for each row."""
+
+
+class _Group(NamedTuple):
+    """A row of a life test that is not one exact failure."""
+
+    lower: float
+    upper: float
+    units: float
+    label: Any = None
+    removed: bool = False
 
 
 class LifeData:
@@ -36,6 +53,10 @@ class LifeData:
         The age by which a unit had to fail to be recorded at all (right truncation); `inf` or NaN for no limit.
     cause
         Each row's cause or component: a label, `"a|b"` for one of several, or `None` for unknown.
+    unit
+        A label for each row, where one unit has several: each then covers a span of its life, from `entry` on.
+    removed
+        Whether the row's running units left service when last seen, so that no forecast counts them.
     columns
         Other columns, such as stresses for a regression. Read them back as `data["name"]`.
     reading, warranty
@@ -56,6 +77,8 @@ class LifeData:
         entry: ArrayLike = 0,
         truncated_at: ArrayLike = np.inf,
         cause: Any = None,
+        unit: ArrayLike | None = None,
+        removed: ArrayLike = False,
         columns: Mapping[str, Any] | pd.DataFrame | None = None,
         reading: Reading | None = None,
         warranty: Warranty | None = None,
@@ -78,6 +101,12 @@ class LifeData:
         for name, values in {"cause": self.causes.codes, **self.columns}.items():
             _check_length(name, values, rows)
         self.reading, self.warranty = reading, warranty
+        self.removed = _flags("removed", removed, rows) & ~self.failed
+        self.removed.flags.writeable = False
+        self.unit, self.histories = None if unit is None else np.array(unit), None
+        if self.unit is not None:
+            _check_length("unit", self.unit, rows)
+            self.histories = Histories.of(self.unit, self.entry, self.lower, self.upper, self.count)
 
     @classmethod
     def right_censored(cls, time: ArrayLike, failed: ArrayLike = True, **more: Any) -> Self:
@@ -90,7 +119,7 @@ class LifeData:
         failed
             Whether the row's units failed.
         **more
-            The keywords of `LifeData`: `count`, `entry`, `truncated_at`, `cause` and `columns`.
+            The keywords of `LifeData`: `count`, `entry`, `truncated_at`, `cause`, `unit`, `removed` and `columns`.
 
         Examples
         --------
@@ -111,7 +140,7 @@ class LifeData:
         exact
             Whether that is the age at failure.
         **more
-            The keywords of `LifeData`: `count`, `entry`, `truncated_at`, `cause` and `columns`.
+            The keywords of `LifeData`: `count`, `entry`, `truncated_at`, `cause`, `unit`, `removed` and `columns`.
 
         Examples
         --------
@@ -132,7 +161,7 @@ class LifeData:
         upper
             The age when found failed; NaN if still running.
         **more
-            The keywords of `LifeData`: `count`, `entry`, `truncated_at`, `cause` and `columns`.
+            The keywords of `LifeData`: `count`, `entry`, `truncated_at`, `cause`, `unit`, `removed` and `columns`.
 
         Examples
         --------
@@ -166,7 +195,7 @@ class LifeData:
         """
         times = _column("failures", failures)
         raise_problems([(times > end, f"the failure is after the test's end at {end:g}; correct either")])
-        return cls._life_test(times, cause, [(end, np.inf, _unfailed(n, len(times)))])
+        return cls._life_test(times, cause, [_Group(end, np.inf, _unfailed(n, len(times)))])
 
     @classmethod
     def type_ii(cls, failures: ArrayLike, n: int, *, cause: Any = None) -> Self:
@@ -213,8 +242,8 @@ class LifeData:
             raise DataError("A Type II test stops at a failure, and there is none. Use LifeData.type_i.")
         early: dict[Any, int] = dict(missed) if isinstance(missed, Mapping) else {None: missed}
         running = _unfailed(n, len(times) + sum(early.values()))
-        rows = [(0.0, times.min(), number, label) for label, number in early.items()]
-        return cls._life_test(times, cause, [*rows, (times.max(), np.inf, running)])
+        rows = [_Group(0.0, times.min(), number, label) for label, number in early.items()]
+        return cls._life_test(times, cause, [*rows, _Group(times.max(), np.inf, running)])
 
     @classmethod
     def progressive_type_ii(cls, failures: ArrayLike, removed: ArrayLike, *, cause: Any = None) -> Self:
@@ -232,17 +261,19 @@ class LifeData:
         Examples
         --------
         >>> print(lz.LifeData.progressive_type_ii([120, 340], removed=[5, 3]))
-        10 units: 2 failed, 8 censored (still running)
+        10 units: 2 failed, 8 censored (3 still running, 5 removed)
         """
         times = _column("failures", failures)
         numbers = _column("removed", removed, len(times))
-        return cls._life_test(times, cause, [(t, np.inf, k) for t, k in zip(times, numbers, strict=True)])
+        # Those left at the last failure are like the survivors of any test that has stopped.
+        rows = [_Group(t, np.inf, k, removed=t < times.max()) for t, k in zip(times, numbers, strict=True)]
+        return cls._life_test(times, cause, rows)
 
     @classmethod
     def grouped(cls, edges: ArrayLike, failures: Any, *, withdrawn: Any = 0, running: Any = 0) -> Self:
         """Counts between inspections at `edges`; each argument may be a dict of counts by label.
 
-        Units `withdrawn` in an interval count as running at its midpoint, and `running` units at the
+        Units `withdrawn` in an interval count as removed at its midpoint, and `running` units as running at the
         last edge.
 
         Parameters
@@ -272,7 +303,7 @@ class LifeData:
                 if np.ndim(numbers) == 0 and numbers != 0 and len(lower) > 1:
                     raise DataError(f"{name} needs a count for each of the {len(lower)} intervals.")
                 cells = zip(lower, upper, _column(name, numbers, len(lower)), strict=True)
-                rows += [(*cell, label) for cell in cells]
+                rows += [_Group(*cell, label, removed=name == "withdrawn") for cell in cells]
         return cls._life_test(np.empty(0), None, rows)
 
     @classmethod
@@ -330,21 +361,21 @@ class LifeData:
         )
 
     @classmethod
-    def _life_test(cls, times: np.ndarray, cause: Any, others: Sequence[tuple[Any, ...]]) -> Self:
-        """Exact failures followed by rows of (lower, upper, count[, label]) that hold any units."""
+    def _life_test(cls, times: np.ndarray, cause: Any, rows: Sequence[_Group]) -> Self:
+        """Exact failures followed by those of the `rows` that hold any units."""
         labels = Causes.parse(cause, len(times)).text()
         _check_length("cause", labels, len(times))
-        rows = [(*row, None)[:4] for row in others]
-        kept = [row for row in rows if row[2] != 0]
+        kept = [row for row in rows if row.units != 0]
         # A label with no units keeps one empty row, so that models still know of it.
-        named = {None, *labels, *(row[3] for row in kept)}
-        kept += {row[3]: row for row in rows if row[3] not in named}.values()
-        lower, upper, count, label = zip(*kept, strict=True) if kept else ((), (), (), ())
+        named = {None, *labels, *(row.label for row in kept)}
+        kept += {row.label: row for row in rows if row.label not in named}.values()
+        lower, upper, count, label, removed = zip(*kept, strict=True) if kept else ((), (), (), (), ())
         return cls(
             np.r_[times, lower],
             np.r_[times, upper],
             count=np.r_[np.ones(len(times)), count],
             cause=[*labels, *label],
+            removed=np.r_[np.zeros(len(times)), removed],
         )
 
     @property
@@ -393,6 +424,11 @@ class LifeData:
                 chosen = self.entry > 0
             case "truncated":
                 chosen = np.isfinite(self.truncated_at)
+            case "first":
+                chosen = self.histories.is_first if self.histories else self.count > 0
+            case "removed" | "in service":
+                chosen = ~self.failed & (self.removed == (kind == "removed"))
+                chosen &= self.histories.is_last if self.histories else True
         return chosen & (self.count > 0)
 
     def has(self, kind: RowKind) -> bool:
@@ -408,7 +444,7 @@ class LifeData:
 
     def replace(self, **changes: Any) -> "LifeData":
         """A copy with these arguments of `LifeData` changed, and every other one kept."""
-        kept = {name: getattr(self, name) for name in (*ROW_FIELDS, "columns", "reading", "warranty")}
+        kept = {name: getattr(self, name) for name in (*ROW_FIELDS, "unit", "columns", "reading", "warranty")}
         return LifeData(**kept | {"cause": self.causes} | changes)
 
     def take(self, rows: np.ndarray) -> "LifeData":
@@ -416,17 +452,18 @@ class LifeData:
         return self.replace(
             **{name: getattr(self, name)[rows] for name in ROW_FIELDS},
             cause=Causes(self.causes.sets, self.causes.codes[rows]),
+            unit=None if self.unit is None else self.unit[rows],
             columns={name: column[rows] for name, column in self.columns.items()},
             warranty=None,
         )
 
     def has_rows_of(self, other: "LifeData") -> bool:
-        """Whether both have the same rows in the same order, causes and columns aside."""
-        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in ROW_FIELDS)
+        """Whether both have the same rows in the same order, as far as a family's likelihood reads them."""
+        return all(np.array_equal(getattr(self, n), getattr(other, n)) for n in ROW_FIELDS if n != "removed")
 
     @property
     def units(self) -> int:
-        return int(self.count.sum())
+        return self.total("first")
 
     @property
     def failures(self) -> int:
@@ -434,7 +471,7 @@ class LifeData:
 
     @property
     def censored(self) -> int:
-        """Units still running."""
+        """Units that had not failed when last seen: those in service, and those removed."""
         return self.units - self.failures
 
     def to_frame(self) -> pd.DataFrame:
@@ -449,6 +486,10 @@ class LifeData:
         own["cause"] = self.cause
         if np.isfinite(self.truncated_at).any():
             own["truncated_at"] = self.truncated_at
+        if self.unit is not None:
+            own["unit"] = self.unit
+        if self.removed.any():
+            own["removed"] = self.removed
         return pd.DataFrame(own | {name: values for name, values in self.columns.items() if name not in own})
 
     def __len__(self) -> int:
@@ -460,10 +501,12 @@ class LifeData:
         return self.columns[name]
 
     def __str__(self) -> str:
-        inexact, late, truncated = self.total("inexact"), self.total("late"), self.total("truncated")
+        inexact, removed, truncated = self.total("inexact"), self.total("removed"), self.total("truncated")
+        late = int(self.count[self.rows("late") & self.rows("first")].sum())
+        running = f"{self.censored - removed:,} still running, {removed:,} removed" if removed else "still running"
         text = f"{self.units:,} units: {self.failures:,} failed"
         text += f" ({inexact:,} of them left or interval censored)" if inexact else ""
-        text += f", {self.censored:,} censored (still running)"
+        text += f", {self.censored:,} censored ({running})"
         text += f"; {late:,} entered late" if late else ""
         text += f"; {truncated:,} right truncated" if truncated else ""
         return text + (f"; causes: {', '.join(self.labels)}" if self.labels else "")

@@ -19,6 +19,10 @@ class Warranty:
         `returns[i][j]` units of shipment `i` came back in period `j`; 0 before it was shipped.
     exact
         Whether a return in the k-th period after shipping failed at exactly k, and not in (k - 1, k].
+    length
+        The warranty's length in periods, if it ends. Nothing is known of a unit beyond that age.
+    ages
+        Each shipment's age at the present, in periods. Tables saved in format 2 have none.
 
     Examples
     --------
@@ -32,6 +36,8 @@ class Warranty:
     periods: list[str]
     returns: list[list[int]]
     exact: bool = False
+    length: int | None = None
+    ages: list[int] | None = None
 
     def returns_by_period(self) -> list[int]:
         """The returns of all shipments together, for each of `periods`."""

@@ -191,9 +191,31 @@ def test_each_row_with_units_is_of_one_kind():
 
 def test_a_copy_keeps_every_argument():
     given = {"count": [1, 2], "entry": [1, 2], "truncated_at": [9, 8], "cause": ["a", "b"], "columns": {"x": [3, 4]}}
+    given |= {"unit": ["p", "q"], "removed": False}
     given |= {"reading": Reading({"time": "t"}), "warranty": Warranty(["May"], [3], ["Jun"], [[1]])}
     assert {"lower", "upper", *given} == set(inspect.signature(LifeData).parameters)
     data = LifeData([5, 6], [5, 7], **given)
     assert data.replace().to_frame().equals(data.to_frame())
     assert (data.replace().reading, data.replace().warranty) == (data.reading, data.warranty)
     assert data.take([1]).to_frame().equals(data.to_frame()[1:].reset_index(drop=True))
+
+
+def test_a_unit_with_several_rows_is_counted_once():
+    data = LifeData.right_censored(
+        [150, 100, 200, 100, 70, 80, 90],
+        [1, 0, 0, 0, 0, 0, 0],
+        entry=[100, 0, 100, 0, 0, 5, 0],
+        unit=["a", "a", "b", "b", None, None, "c"],
+        removed=[1, 0, 0, 1, 0, 0, 1],
+    )
+    assert str(data) == "5 units: 1 failed, 4 censored (3 still running, 1 removed); 1 entered late"
+    assert data.lower[data.rows("in service")].tolist() == [200, 70, 80]
+
+
+@pytest.mark.parametrize(
+    ("more", "fault"),
+    [({"failed": [1, 0]}, "after its failure"), ({"entry": [0, 50]}, "overlap"), ({"count": [1, 2]}, "counts differ")],
+)
+def test_rows_that_cannot_be_one_life_name_the_unit(more, fault):
+    with pytest.raises(DataError, match=f"unit 'x7' .*{fault}"):
+        LifeData.right_censored([100, 150], **{"failed": False, "entry": [0, 100], "unit": ["x7", "x7"]} | more)
