@@ -2,12 +2,14 @@
 
 import contextlib
 import os
+import re
 import warnings
 from collections.abc import Iterator
 from contextvars import ContextVar
 
 from .threads import exclusively
 
+_CONTROL_CHARACTERS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _ROOT = os.path.dirname(os.path.dirname(__file__))
 _INNER_FILES = (
     *(os.path.join(_ROOT, folder, "") for folder in ("data", "losses", "models", "inference", "reports")),
@@ -15,8 +17,16 @@ _INNER_FILES = (
 )
 
 
+def printable(text: str) -> str:
+    """A label from a file could otherwise move the cursor or recolour the terminal."""
+    return _CONTROL_CHARACTERS.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
 class LifezooError(Exception):
     """Base of every error that lifezoo raises on purpose."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 class DataError(LifezooError, ValueError):
@@ -43,7 +53,7 @@ def warn(*messages: str) -> None:
     for message in dict.fromkeys(filter(None, messages)):
         if (collected := _collected.get()) is None:
             with exclusively():
-                warnings.warn(message, LifezooWarning, stacklevel=2, skip_file_prefixes=_INNER_FILES)
+                warnings.warn(printable(message), LifezooWarning, stacklevel=2, skip_file_prefixes=_INNER_FILES)
         elif message not in collected:
             collected.append(message)
 

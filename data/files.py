@@ -1,6 +1,7 @@
 """Write files so that nothing is lost."""
 
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,6 +20,8 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     try:
         draft.touch()
         try:
+            if destination.exists():
+                shutil.copymode(destination, draft)
             yield draft
             with draft.open("rb+") as file:
                 os.fsync(file.fileno())

@@ -1,6 +1,6 @@
 """`LifeData`: the one row type that holds every kind of censored lifetime."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .causes import Causes
-from .errors import DataError
+from .errors import DataError, printable
 from .histories import Histories
 from .provenance import Reading
 from .validation import raise_problems, row_problems
@@ -16,11 +16,11 @@ from .warranty import Warranty
 
 type RowKind = Literal[
     "any", "failed", "exact", "inexact", "left", "interval", "running", "late", "truncated",
-    "first", "removed", "in service",
+    "first", "last", "removed", "in service",
 ]  # fmt: skip
 """An "inexact" failure is "left" censored if the unit was never seen working, and otherwise "interval" censored.
 
-The last three hold a unit once, however many rows it has: its "first" row, and its last if it has not failed.
+The last four hold a unit once, however many rows it has. One that has not failed is "removed" or "in service".
 """
 
 ROW_FIELDS = ("lower", "upper", "count", "entry", "truncated_at", "removed")
@@ -426,9 +426,10 @@ class LifeData:
                 chosen = np.isfinite(self.truncated_at)
             case "first":
                 chosen = self.histories.is_first if self.histories else self.count > 0
+            case "last":
+                chosen = self.histories.is_last if self.histories else self.count > 0
             case "removed" | "in service":
-                chosen = ~self.failed & (self.removed == (kind == "removed"))
-                chosen &= self.histories.is_last if self.histories else True
+                chosen = self.rows("last") & ~self.failed & (self.removed == (kind == "removed"))
         return chosen & (self.count > 0)
 
     def has(self, kind: RowKind) -> bool:
@@ -457,6 +458,32 @@ class LifeData:
             columns={name: column[rows] for name, column in self.columns.items()},
             warranty=None,
         )
+
+    def rows_of_units(self, last: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For units given by their last rows, sorted: all their rows, sorted, and each row's place in `last`."""
+        if self.histories is None:
+            return last, np.arange(len(last))
+        place = np.full(self.histories.code.max() + 1, -1)
+        place[self.histories.code[last]] = np.arange(len(last))
+        rows = np.flatnonzero(place[self.histories.code] >= 0)
+        return rows, place[self.histories.code[rows]]
+
+    def sum_by_unit(self, of_rows: Callable[[np.ndarray], np.ndarray], last: np.ndarray) -> np.ndarray:
+        """Over (..., unit), from a function that gives values over (..., row) for some sorted rows."""
+        rows, place = self.rows_of_units(last)
+        if len(rows) == len(last):
+            return of_rows(rows)
+        order = np.argsort(place, kind="stable")
+        return np.add.reduceat(of_rows(rows)[..., order], np.searchsorted(place[order], range(len(last))), axis=-1)
+
+    def with_spans_joined(self) -> "LifeData":
+        """Each run of a unit's rows that follow on without a gap as one row, which has the last one's columns."""
+        if self.histories is None:
+            return self
+        order = np.lexsort([self.failed, self.lower, self.entry, self.histories.code])
+        goes_on = (np.diff(self.histories.code[order]) == 0) & (self.entry[order[1:]] == self.lower[order[:-1]])
+        first, last = order[np.r_[True, ~goes_on]], order[np.r_[~goes_on, True]]
+        return self.take(last).replace(entry=self.entry[first], lower=self.watched_lower[last])
 
     def has_rows_of(self, other: "LifeData") -> bool:
         """Whether both have the same rows in the same order, as far as a family's likelihood reads them."""
@@ -510,7 +537,7 @@ class LifeData:
         text += f", {self.censored:,} censored ({running})"
         text += f"; {late:,} entered late" if late else ""
         text += f"; {truncated:,} right truncated" if truncated else ""
-        return text + (f"; causes: {', '.join(self.labels)}" if self.labels else "")
+        return printable(text + (f"; causes: {', '.join(self.labels)}" if self.labels else ""))
 
     def __repr__(self) -> str:
         return f"<LifeData of {self}>"

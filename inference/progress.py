@@ -21,6 +21,10 @@ def is_shown() -> bool:
     return _steps.get() is not None
 
 
+def bar(done: int, total: int) -> str:
+    return f"[{'#' * (20 * done // total):-<20}] {done:,} of {total:,}"
+
+
 @contextmanager
 def doing(step: str) -> Iterator[Callable[[str], None]]:
     """Names a step within the work. Yields a function, safe in any thread, that adds a detail to it."""

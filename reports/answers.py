@@ -8,7 +8,7 @@ import numpy as np
 
 from ..data.errors import FitError, UsageError
 from ..data.lifedata import LifeData
-from ..inference.results.decisions import Decisions
+from ..inference.results.decisions import Decisions, warranty_length
 from ..inference.results.demonstration import Demonstration
 from ..inference.results.fit import Fit
 from ..losses.draws import Draws
@@ -49,6 +49,9 @@ class Forecast:
     estimate: float
     hpd: tuple[float, float]
     upper_bound: float
+    units: int
+    """How many it counts."""
+    warranty: float | None
 
 
 @dataclass(frozen=True)
@@ -61,8 +64,10 @@ class Answers:
 
 def check_questions(questions: Questions, data: LifeData, is_regression: bool) -> None:
     """What can be refused before the fit."""
-    if questions.horizons and not data.censored and questions.shipments is None:
-        raise UsageError("No unit is still running, so there is nothing to forecast. Add new units with --shipments.")
+    if questions.horizons and not data.has("in service") and questions.shipments is None:
+        raise UsageError(
+            "No unit is still running in service, so there is nothing to forecast. Add new units with --shipments."
+        )
     if questions.shipments is not None and is_regression and not questions.at:
         raise UsageError("In a regression, new shipments need their conditions. Give them with --at.")
 
@@ -102,23 +107,31 @@ def _kind(population: Population, questions: Questions) -> ConditionKind:
 
 def _forecasts(fit: Fit, conditions: list[Population], questions: Questions, prob: float) -> list[Forecast]:
     """The data's own units keep their own conditions. Those that were asked for apply to new shipments."""
-    shipments, running = questions.shipments, f"the {fit.data.censored:,} units still running"
+    shipments, has_own = questions.shipments, fit.data.has("in service")
     fleets: list[tuple[str, Decisions, Any]] = []
-    if fit.data.censored and (questions.at or shipments is None):
+    if has_own and (questions.at or shipments is None):
         own = ", each under its own conditions" if any(each.at for each in conditions) else ""
-        fleets.append((running + own, fit, None))
+        fleets.append((f"the {{}} units still running{own}", fit, None))
     if shipments is not None and questions.at:
+        length = warranty_length(fit.data)
         fleets += [
-            (f"new shipments at {each.name}", Decisions(each.values, fit.seed), shipments) for each in conditions
+            (f"new shipments of {{}} units at {each.name}", Decisions(each.values, fit.seed, None, length), shipments)
+            for each in conditions
         ]
     elif shipments is not None:
-        fleets.append((f"{running} and new shipments" if fit.data.censored else "new shipments", fit, shipments))
+        fleets.append(
+            ("{} units, still running or new shipments" if has_own else "new shipments of {} units", fit, shipments)
+        )
     found = []
     for name, source, new in fleets:
         counts = source.forecast(list(questions.horizons), shipments=new)
+        units, warranty = counts.attrs["units"], counts.attrs.get("warranty")
+        name = name.replace("{}", f"{units:,}", 1) + (
+            f", under warranty to the age of {warranty:g}" if warranty else ""
+        )
         for horizon in questions.horizons:
             x = counts.sel(horizon=horizon).values
             median, bound = map(float, np.quantile(x, [0.5, prob], method="inverted_cdf"))
             lower, upper = map(float, Draws(x).interval(prob))
-            found.append(Forecast(name, horizon, float(x.mean()), median, (lower, upper), bound))
+            found.append(Forecast(name, horizon, float(x.mean()), median, (lower, upper), bound, units, warranty))
     return found

@@ -47,7 +47,9 @@ def tested(fit: KnownCurves, name: str | None) -> list[Population]:
                 f"Expected posterior draws, from lz.fit, fit.at(...) or fit.under(...), and this {type(fit).__name__} "
                 "has none. Pass an MLE as mle= and known values as truth=, beside a fit."
             )
-        return _by_cell(fit.values)
+        found = _by_cell(fit.values)
+        # Of several conditions, which lie beyond those tested is no longer known.
+        return [replace(found[0], outside=tuple(getattr(fit, "outside", ())))] if len(found) == 1 else found
     lifetime = chosen_lifetime(fit, name)
     if lifetime.regression is not None:
         return _by_formula(fit, lifetime)

@@ -192,12 +192,16 @@ def _facts(data: LifeData, unit: str | None) -> list[tuple[str, str]]:
         "exact": "Failed at a known age",
         "left": "Found failed, at an unknown earlier age",
         "interval": "Failed between two inspections",
-        "running": "Still running when last seen (censored)",
+        "in service": "Still running when last seen (censored)",
+        "removed": "Taken out of service without failing (censored)",
         "late": "Watched only from some age on (late entry)",
         "truncated": "Recorded only because it failed by some age (right truncated)",
     }
+    counts = {kind: data.total(kind) for kind in kinds} | {
+        "late": data.count[data.rows("late") & data.rows("first")].sum()
+    }
     facts = [("Units", f"{data.units:,}")]
-    facts += [(words, f"{data.total(k):,}") for k, words in kinds.items() if data.has(k) or k in ("exact", "running")]
+    facts += [(words, f"{counts[k]:,}") for k, words in kinds.items() if counts[k] or k in ("exact", "in service")]
     if data.labels:
         totals: dict[str, int] = {}
         by_set = np.bincount(data.causes.codes, data.count * data.failed, len(data.causes.sets))

@@ -157,8 +157,9 @@ def residual_pictures(fit: Fit, lifetime: str, prob: float) -> list[Picture]:
 
 def returns_picture(fit: Fit, warranty: Warranty, prob: float) -> Picture:
     convention = "exactly k" if warranty.exact else "between k - 1 and k"
+    end = f"a warranty of {warranty.length} periods" if warranty.length else "no end to the warranty"
     caption = (
-        "The forecast has no further shipments, and no end to the warranty. A return in the k-th period after "
+        f"The forecast has no further shipments, and {end}. A return in the k-th period after "
         f"shipping is taken to have failed at an age of {convention}."
     )
     periods = min(len(warranty.periods), _MOST_PERIODS)

@@ -116,7 +116,9 @@ def _check(part: Population, replicates: int, rng: np.random.Generator) -> Check
     assert data is not None
     label = f"{part.name or 'data'} ({estimator_name(data)})"
     if data.failures > (most := _MOST_EXACT_FAILURES if not data.has("inexact") else _MOST_INEXACT_FAILURES):
-        data = data.replace(count=rng.binomial(data.count, most / data.failures))
+        last = np.flatnonzero(data.rows("last"))
+        rows, place = data.rows_of_units(last)
+        data = data.take(rows).replace(count=rng.binomial(data.count[last], most / data.failures)[place])
         label += f", a random {data.units:,} of the units"
     own = turnbull(data)
     # A replicate's risk set may empty, which is no news about the data.

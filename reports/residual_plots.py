@@ -145,7 +145,7 @@ def pit(
     ax.axhline(0, color=GREY, linewidth=0.8)
     label = f"{data.units:,} units" if len(values) == data.units else f"a random {len(values):,} of the units"
     ax.plot(_FRACTIONS, excess, color=INK, linewidth=1.5, label=label)
-    if censored := data.total("any") - data.total("exact"):
+    if censored := data.units - data.total("exact"):
         remark(ax, f"{censored:,} of {data.units:,} are censored, and drawn at random")
     reach = 1.5 * np.abs(np.r_[lower, upper, excess]).max()
     ax.set(xlim=(0, 1), ylim=(-reach, reach))

@@ -26,7 +26,7 @@ def returns(
 ) -> Axes:
     """The returns in each past period of a warranty table, and the forecast for each coming one.
 
-    Every unit in the field counts, however old: the forecast knows of no end to the warranty.
+    The forecast counts returns within the table's warranty, or at any age if it was read without one.
 
     Parameters
     ----------

@@ -2,7 +2,6 @@
 
 import json
 import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
@@ -12,13 +11,6 @@ if TYPE_CHECKING:
 
     from ..data.lifedata import LifeData
     from ..inference.results.summary import Summary
-
-# A label from a file could otherwise move the cursor or recolour the terminal.
-_CONTROL_CHARACTERS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
-
-
-def printable(text: str) -> str:
-    return _CONTROL_CHARACTERS.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
 def as_json(record: Mapping[str, Any]) -> str:
@@ -36,7 +28,8 @@ def _finite(value: Any) -> Any:
 
 def data_record(data: "LifeData") -> dict[str, Any]:
     reading = None if data.reading is None else asdict(data.reading)
-    return {"units": data.units, "failures": data.failures, "censored": data.censored, "reading": reading}
+    totals = {"units": data.units, "failures": data.failures, "censored": data.censored}
+    return totals | {"in_service": data.total("in service"), "reading": reading}
 
 
 def summary_record(summary: "Summary") -> dict[str, Any]:

@@ -16,7 +16,7 @@ def draw_units(ax: Axes, x: np.ndarray, data: LifeData, shade: str) -> np.ndarra
     """Each row's age above its `x`. A triangle points to where the failure lies. Returns the ages drawn."""
     cells = np.c_[x, data.watched_lower, data.upper, data.entry]
     rows, first, place = np.unique(cells, axis=0, return_index=True, return_inverse=True)
-    data = data.take(first).replace(count=np.bincount(place.ravel(), data.count))
+    data = data.replace(unit=None).take(first).replace(count=np.bincount(place.ravel(), data.count))
     (x, lower, upper, _), count = rows.T, data.count
     running, exact, left, between = data.rows("running"), data.rows("exact"), data.rows("left"), data.rows("interval")
     age = np.where(running, lower, np.where(between, np.sqrt(lower * np.where(between, upper, 1)), upper))

@@ -8,9 +8,9 @@ import typer
 from typer import Argument, Option
 
 import lifezoo as lz
-from lifezoo.data.errors import collecting_warnings
+from lifezoo.data.errors import collecting_warnings, printable
 from lifezoo.inference.progress import doing, showing_progress
-from lifezoo.reports.terminal import as_json, data_record, printable, rankings_text, summary_record
+from lifezoo.reports.terminal import as_json, data_record, rankings_text, summary_record
 
 from .catalogue import catalogue
 from .questions import takes_questions

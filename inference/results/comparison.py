@@ -1,27 +1,18 @@
 """`lz.compare`: rank fits by leave-one-out cross-validation, leaving out one unit at a time."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from arviz_stats.base import array_stats
-from scipy.special import logsumexp
 
 from ...data.causes import label_key
 from ...data.errors import UsageError, warn
-from ...data.threads import exclusively, quietly
+from ...data.lifedata import LifeData
+from ...data.threads import exclusively
 from ...losses.draws import PARETO_K_LIMIT
-from ...models.arrays import numerics
-from ...models.likelihood.on_arrays import row_log_likelihoods
-from ..engine.batches import slices
-from .fit import Fit, Pick
+from .cross_validation import leave_one_out
+from .fit import Fit
 from .lifetime import FittedLifetime
-
-_ROWS_IN_FULL = 5000
-_SURPRISING_ROWS = 500
-_SAMPLED_ROWS = 1500
-_CELLS_AT_ONCE = 2_000_000
 
 
 @exclusively()
@@ -44,8 +35,8 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     if not isinstance(fits, Mapping) or not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
         raise UsageError('Pass a dict of fits by name, such as {"weibull": fit, "lognormal": other}.')
     _check_same_data(fits)
-    scores = {name: _score(fit) for name, fit in fits.items()}
-    count = np.concatenate([lifetime.data.count for lifetime in next(iter(fits.values())).lifetimes.values()])
+    scores = {name: leave_one_out(fit) for name, fit in fits.items()}
+    count = next(iter(scores.values())).count
 
     def total_and_error(rows: np.ndarray) -> tuple[float, float]:
         total, units = count @ rows, count.sum()
@@ -73,7 +64,7 @@ def _check_same_data(fits: Mapping[str, Fit]) -> None:
             raise UsageError(f"{name} uses as_published, whose likelihood is not a probability. Fit it without.")
     for name, fit in others:
         pairs = list(zip(first.lifetimes.values(), fit.lifetimes.values(), strict=False))
-        if len(fit.lifetimes) != len(first.lifetimes) or not all(a.data.has_rows_of(b.data) for a, b in pairs):
+        if len(fit.lifetimes) != len(first.lifetimes) or not all(_same_units(a.data, b.data) for a, b in pairs):
             raise UsageError(
                 f"{first_name} and {name} were fitted to different data, so their scores cannot be compared. "
                 "Fit both to the same rows, in the same order and units."
@@ -85,71 +76,13 @@ def _check_same_data(fits: Mapping[str, Fit]) -> None:
             )
 
 
+def _same_units(a: LifeData, b: LifeData) -> bool:
+    return a.has_rows_of(b) and np.array_equal(a.rows("last"), b.rows("last"))
+
+
 def _labels_predicted(lifetime: FittedLifetime) -> np.ndarray:
     """For each row, a code for the labels whose probability the likelihood includes; 0 for none."""
     data, family = lifetime.data, lifetime.family
     codes = np.array([hash(tuple(sorted(map(label_key, labels)))) if labels else 0 for labels in data.causes.sets])
     predicted = bool(family.labels) and not family.labels_given
     return codes[data.causes.codes] * (predicted & (data.failed | (not family.labels_compete)))
-
-
-@dataclass(frozen=True)
-class _Score:
-    elpd: np.ndarray
-    """For one unit of each row."""
-    pareto_k: np.ndarray
-    p: float
-
-
-def _score(fit: Fit) -> _Score:
-    scores = [_score_lifetime(fit, name) for name in fit.lifetimes]
-    elpd, k = (np.concatenate([getattr(score, field) for score in scores]) for field in ("elpd", "pareto_k"))
-    return _Score(elpd, k, sum(score.p for score in scores))
-
-
-def _score_lifetime(fit: Fit, name: str) -> _Score:
-    count = fit.lifetimes[name].data.count
-    rows, elpd, weight = np.flatnonzero(count), np.zeros(len(count)), count.astype(float)
-    if "log_likelihood" in fit.idata.children and len(rows) <= _ROWS_IN_FULL:
-        by_unit = np.asarray(fit.idata["log_likelihood"][name])
-        terms = by_unit.reshape(-1, by_unit.shape[-1])[:, (np.cumsum(count) - count)[rows]]
-    else:
-        if len(rows) > _ROWS_IN_FULL:
-            # A row's score differs little from its log-likelihood at the posterior mean. That difference is
-            # found for the most surprising rows and a sample of the rest, which stands for them all.
-            elpd[rows] = _row_terms(fit, fit.lifetimes[name], rows, lambda draws: draws.mean(axis=0, keepdims=True))[0]
-            surprising, rest = np.split(rows[np.argpartition(elpd[rows], _SURPRISING_ROWS)], [_SURPRISING_ROWS])
-            sampled = np.random.default_rng(0).choice(rest, _SAMPLED_ROWS, replace=False)
-            weight[sampled] *= count[rest].sum() / count[sampled].sum()
-            rows = np.sort(np.r_[surprising, sampled])
-        terms = _row_terms(fit, fit.lifetimes[name], rows, np.asarray)
-    own, k = _leave_one_out(terms.T)
-    left_out = np.setdiff1d(np.flatnonzero(count), rows)
-    if left_out.size:
-        elpd[left_out] += ((weight - count)[rows] @ (own - elpd[rows])) / count[left_out].sum()
-    pareto_k = np.zeros(len(count))
-    elpd[rows], pareto_k[rows] = own, k
-    return _Score(elpd, pareto_k, float(weight[rows] @ (logsumexp(terms, axis=0) - np.log(len(terms)) - own)))
-
-
-def _leave_one_out(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's elpd and Pareto k, from log-likelihoods over (row, draw)."""
-    elpd, k = terms.mean(axis=1), np.zeros(len(terms))
-    # A term that barely varies has no tail to smooth.
-    if (varies := np.ptp(terms, axis=1) > 1e-6).any():
-        with quietly():
-            log_weights, k[varies] = array_stats.psislw(terms[varies], r_eff=1.0, axis=-1)
-        elpd[varies] = logsumexp(log_weights + terms[varies], axis=1) - logsumexp(log_weights, axis=1)
-    return elpd, k
-
-
-def _row_terms(fit: Fit, lifetime: FittedLifetime, rows: np.ndarray, pick: Pick) -> np.ndarray:
-    """Over (draw, row), for one unit of each of the sorted rows."""
-    if fit.source is not None:
-        density, x = fit.source
-        return density.pointwise(density.observation(lifetime.name), pick(np.concatenate(x)), rows)
-    step = _CELLS_AT_ONCE // numerics.size(fit.life_at(lifetime, rows[:1], pick))
-    chunks = (rows[some] for some in slices(len(rows), step))
-    return np.hstack(
-        [row_log_likelihoods(fit.life_at(lifetime, each, pick), lifetime.data.take(each)) for each in chunks]
-    )

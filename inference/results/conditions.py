@@ -14,7 +14,7 @@ from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor.shape import Shape, Shape_i
 
 from ...data.causes import label_key
-from ...data.errors import UsageError
+from ...data.errors import UsageError, warn
 from ...losses.marks import TAILS_ATTRIBUTE
 from ...models.parameters.regression import Regression, VariableDraws
 from ..engine.density import Density
@@ -244,8 +244,19 @@ class AtConditions(ABC):
         --------
         >>> lz.hpd(fit.acceleration_factor({"celsius": 40}, {"celsius": 125}))
         """
-        slow, fast = (self.at(each).quantile(p, cause) for each in (use, test))
+        lives = [self.at(each) for each in (use, test)]
+        slow, fast = (each.quantile(p, cause) for each in lives)
         if set(slow.dims) & set(fast.dims) - {"chain", "draw", "p"}:
             raise UsageError("Give several conditions for use or for test, and one for the other.")
+        if (undefined := float((np.isinf(slow) | np.isinf(fast)).mean())) > 0:
+            ever = min(float((1 - each.survival(1e300, cause)).min()) for each in lives)
+            share = f" in {undefined:.1%} of the draws" if "draw" in slow.dims else ""
+            text = (
+                f"Fewer than {100 * np.max(p):g}% of the units can ever fail{share}, so there are no such lives to "
+                f"compare. Give a fraction that is always reached, such as p={ever / 2:.1g}."
+            )
+            if undefined > 0.5:
+                raise UsageError(text)
+            warn(text)
         attributes = {name: text for name, text in slow.attrs.items() if name != TAILS_ATTRIBUTE}
         return (slow / fast).rename("acceleration_factor").drop_attrs().assign_attrs(attributes)

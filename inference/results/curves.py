@@ -148,10 +148,13 @@ class Curves[T](ABC):
 
     def without(self, cause: str) -> "Curves[T]":
         """The same quantities with one cause or component designed out."""
+        return _Without(self, self._removable(cause))
+
+    def _removable(self, cause: str) -> str:
         label = self._label(cause)
         if len(self.form.labels) < 2:
             raise UsageError(f"{label!r} is the only cause. Without it, nothing fails.")
-        return _Without(self, label)
+        return label
 
     def _of(self, cause: str | None, name: str, formula: Callable[[Family], np.ndarray], **coords: Any) -> T:
         arrays = {dim: np.asarray(values) for dim, values in coords.items()}
@@ -189,17 +192,14 @@ class _Without[T](Curves[T]):
     def __init__(self, whole: Curves[T], label: str) -> None:
         self._whole, self._dropped = whole, label
 
-    def reduce(self, life: Family) -> Family:
-        return life.without(self._dropped)
-
     @property
     def form(self) -> Family:
         form = self._whole.form
-        return self.reduce(form.with_values(iter(np.ones(len(form.values())))))
+        return form.with_values(iter(np.ones(len(form.values())))).without(self._dropped)
 
     def derive(self, derived: Derived) -> T:
         formula = derived.formula
-        return self._whole.derive(replace(derived, formula=lambda life: formula(self.reduce(life))))
+        return self._whole.derive(replace(derived, formula=lambda life: formula(life.without(self._dropped))))
 
 
 class KnownCurves(Curves[xr.DataArray]):

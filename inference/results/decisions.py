@@ -1,6 +1,7 @@
 """`Decisions`: what follows from draws of one lifetime."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from math import prod
 from typing import Any
 
@@ -18,33 +19,42 @@ from . import demonstration, forecasts, replacement
 from .curves import KnownCurves
 from .values import DataArray, Values
 
-type Lives = tuple[np.ndarray, Callable[[np.ndarray, slice], Family]]
-"""Each of a fleet's rows' conditions, and their lifetimes: see `forecasts.Fleet`."""
-
 
 class Decisions(KnownCurves):
-    """Derived quantities and decisions under one lifetime."""
+    """Derived quantities and decisions under one lifetime.
 
-    def __init__(self, values: Values, seed: int, data: LifeData | None = None, warnings: Sequence[str] = ()) -> None:
+    `fleet` has the units that a forecast counts, and `warranty` the age up to which it does, unless it is told others.
+    `outside` has a sentence for each condition beyond those tested.
+    """
+
+    def __init__(
+        self,
+        values: Values,
+        seed: int,
+        fleet: LifeData | None = None,
+        warranty: float = np.inf,
+        outside: Sequence[str] = (),
+    ) -> None:
         super().__init__(values)
-        self.seed, self._data, self.warnings = seed, data, list(warnings)
+        self.seed, self.warnings, self.outside, self._defaults = seed, list(outside), outside, (fleet, warranty)
 
     @property
-    def _own_fleet(self) -> LifeData | None:
-        return self._data
+    def _fleet_and_warranty(self) -> tuple[LifeData | None, float]:
+        return self._defaults
 
     @property
     def _draws(self) -> tuple[Mapping[str, np.ndarray], str]:
         """The coordinates of a forecast, and the fit's failure."""
         return {dim: labels for dim, labels in self.values.coords.items() if dim != "row"}, self.values.failure
 
-    def _lives_of(self, fleet: LifeData, is_own: bool) -> Lives:
-        values = self.values
-        if not (is_own and "row" in values.coords):
-            values.check_alike()
-            return np.zeros(len(fleet), dtype=int), lambda _, draws: numerics.take(values.life, draws)
-        cells = np.arange(numerics.size(values.life)).reshape(-1, len(fleet))
-        return np.arange(len(fleet)), lambda rows, draws: numerics.take(values.life, cells[draws, rows].ravel())
+    def _lives_of(self, fleet: LifeData, rows: np.ndarray, is_own: bool) -> tuple[np.ndarray, forecasts.Lives]:
+        """A code for the conditions of each of these rows, and the lifetimes under such codes."""
+        by_row = is_own and "row" in self.values.coords
+        if not by_row:
+            self.values.check_alike()
+        life, width = self.values.life, len(fleet) if by_row else 1
+        cells = np.arange(numerics.size(life)).reshape(-1, width)
+        return rows * by_row, lambda chosen, pick: numerics.take(life, pick(cells)[:, chosen].ravel())
 
     def forecast(
         self,
@@ -55,15 +65,18 @@ class Decisions(KnownCurves):
         seed: int | None = None,
         shipments: Sequence[int] | Mapping[float, int] | None = None,
         cumulative: bool = True,
+        warranty: float | None = None,
     ) -> xr.DataArray:
-        """Predictive draws of how many running units fail within `horizon` more time each.
+        """Predictive draws of how many units in service fail within `horizon` more time each.
+
+        The result's `attrs["units"]` is the number of units that it counts, new shipments included.
 
         Parameters
         ----------
         horizon
             A length of time, or a rising list of them, which are drawn jointly.
         fleet
-            The units that are still running; by default the data's own. Under a formula, its columns give their
+            Its units in service are counted; by default the data's own are. Under a formula, its columns give their
             conditions. Failed units are not replaced.
         cause
             Count only this cause's failures. With one seed, the causes' forecasts add up to the overall one.
@@ -73,6 +86,8 @@ class Decisions(KnownCurves):
             New units to add: a list for now and each later period, or a dict by the time from now.
         cumulative
             If false, each horizon has only the failures since the one before.
+        warranty
+            Count only failures up to this age. By default that of a warranty table, if it has one; `math.inf` for all.
 
         Examples
         --------
@@ -81,42 +96,51 @@ class Decisions(KnownCurves):
         horizons = forecasts.checked_horizons(horizon)
         rng = np.random.default_rng(self.seed if seed is None else seed)
         label = None if cause is None else self._label(cause)
-        counts = forecasts.failures_by_period(self._running(fleet, shipments), horizons, rng, label)
+        if warranty is None:
+            warranty = warranty_length(fleet, self._fleet_and_warranty[1])
+        counted = self._counted(fleet, shipments, warranty := forecasts.checked_warranty(warranty))
+        counts = forecasts.failures_by_period(counted, horizons, warranty, rng, label)
         coords, failure = self._draws
         counts = np.broadcast_to(
             counts.cumsum(axis=1) if cumulative else counts, (prod(map(len, coords.values())), len(horizons))
         )
         axes = {**coords, "horizon": horizons}
-        result = DataArray(
-            np.array(counts).reshape([*map(len, axes.values())]), axes, list(axes), "forecast", marks(failure)
+        about = (
+            marks(failure) | {"units": int(counted.units.sum())} | ({"warranty": warranty} if warranty < np.inf else {})
         )
+        result = DataArray(np.array(counts).reshape([*map(len, axes.values())]), axes, list(axes), "forecast", about)
         result = result if np.ndim(horizon) else result.isel(horizon=0)
         warn(failure)
         return result if label is None else result.assign_coords(cause=label)
 
-    def _running(self, given: LifeData | None, shipments: Any) -> forecasts.Fleet:
-        data = self._own_fleet if given is None else given
+    def _counted(self, given: LifeData | None, shipments: Any, warranty: float) -> forecasts.Fleet:
+        own = self._fleet_and_warranty[0]
+        data = own if given is None else given
         delay, shipped = forecasts.checked_shipments(() if shipments is None else shipments)
         if data is None and shipped.any():
             data = LifeData.right_censored([1.0])
-        if not isinstance(data, LifeData) or not (data.censored or shipped.any()):
+        if not isinstance(data, LifeData) or not (data.has("in service") or shipped.any()):
             raise UsageError(
-                "A forecast needs a LifeData with running units. Give their ages as "
+                "A forecast needs a LifeData with running units that are still in service. Give their ages as "
                 "fleet=lz.LifeData.right_censored(ages, failed=False)."
             )
         check_labels(self.form, data)
-        condition, lives = self._lives_of(data, given is None and self._own_fleet is not None)
+        rows, age, new = np.flatnonzero(data.rows("in service")), _present_ages(data), shipped > 0
+        rows, age = rows[age < warranty], age[age < warranty]
+        # New units take the conditions that all the fleet's rows share, if they do.
+        described = np.flatnonzero(data.count) if shipped.any() or not len(rows) else rows
+        condition, lives = self._lives_of(data, described, given is None and own is not None)
         if shipped.any() and np.ptp(condition):
             raise UsageError(
                 "New shipments have no conditions. Forecast them with fit.at(...).forecast(shipments=...)."
             )
-        rows, new = np.flatnonzero(data.rows("running")), shipped > 0
-        allowed = data.possible_causes(self.form.labels)[rows]
+        allowed = data.possible_causes(self.form.labels)[rows] | self.form.labels_compete
         return forecasts.Fleet(
+            np.r_[age, -delay[new]],
             np.r_[data.lower[rows], -delay[new]],
             np.r_[data.count[rows], shipped[new]],
             np.r_[allowed, np.ones((new.sum(), allowed.shape[1]), dtype=bool)],
-            np.r_[condition[rows], np.full(new.sum(), condition[0])],
+            np.r_[condition[np.searchsorted(described, rows)], np.full(new.sum(), condition[0])],
             lives,
         )
 
@@ -179,10 +203,56 @@ class Decisions(KnownCurves):
         --------
         >>> fit.without("surge").quantile(0.1)
         """
-        reduced: Any = super().without(cause)
-        own = self._own_fleet
-        if own is not None:
-            # Only a running unit's own component still matters to a forecast.
-            labels = None if self.form.labels_compete else np.where(own.failed, "", own.cause)
-            own = own.replace(cause=labels)
-        return Decisions(self.values.changed(reduced.reduce), self.seed, own)
+        return _Without(self, self._removable(cause))
+
+
+class _Without(Decisions):
+    """Whatever is asked of it is asked of the whole, so that it is as lazy and as careful."""
+
+    def __init__(self, whole: Decisions, label: str) -> None:
+        self._whole, self._dropped, self.seed, self.warnings = whole, label, whole.seed, whole.warnings
+        self.outside = getattr(whole, "outside", ())
+
+    @cached_property
+    def values(self) -> Values:
+        return self._whole.values.changed(lambda life: life.without(self._dropped))
+
+    @property
+    def form(self) -> Family:
+        form = self._whole.form
+        return form.with_values(iter(np.ones(len(form.values())))).without(self._dropped)
+
+    @property
+    def _fleet_and_warranty(self) -> tuple[LifeData | None, float]:
+        fleet, warranty = self._whole._fleet_and_warranty
+        # Only a running unit's own component still matters to a forecast.
+        labels = None if fleet is None or self.form.labels_compete else np.where(fleet.failed, "", fleet.cause)
+        return fleet and fleet.replace(cause=labels), warranty
+
+    @property
+    def _draws(self) -> tuple[Mapping[str, np.ndarray], str]:
+        return self._whole._draws
+
+    def _lives_of(self, fleet: LifeData, rows: np.ndarray, is_own: bool) -> tuple[np.ndarray, forecasts.Lives]:
+        condition, lives = self._whole._lives_of(fleet, rows, is_own)
+        return condition, lambda chosen, pick: lives(chosen, pick).without(self._dropped)
+
+    def at(self, conditions: Any = None, /, **named: Any) -> Decisions:
+        if not hasattr(self._whole, "at"):
+            raise UsageError("The conditions were chosen already.")
+        return self._whole.at(conditions, **named).without(self._dropped)
+
+
+def warranty_length(data: Any, otherwise: float = np.inf) -> float:
+    table = data.warranty if isinstance(data, LifeData) else None
+    return otherwise if table is None or table.length is None else table.length
+
+
+def _present_ages(data: LifeData) -> np.ndarray:
+    """Of the rows in service. A warranty table has one for each shipment with survivors, and knows their true ages."""
+    seen, table = data.lower[data.rows("in service")], data.warranty
+    if table is None or table.ages is None:
+        return seen
+    survivors = np.array(table.shipped) - np.sum(table.returns, axis=1)
+    is_listed = np.array_equal(survivors[survivors > 0], data.count[data.rows("in service")])
+    return np.array(table.ages, dtype=float)[survivors > 0] if is_listed else seen

@@ -1,8 +1,8 @@
 """`Fit`: posterior draws, and what follows from them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, astuple, dataclass, field
-from operator import itemgetter
+from functools import partial
 from os import PathLike
 from pkgutil import resolve_name
 from typing import Any
@@ -23,16 +23,15 @@ from ..engine.computation import Computation
 from ..engine.density import Density
 from ..findings import Finding
 from .conditions import AtConditions, Conditions, GivenConditions, Response, response_of
-from .decisions import Decisions, Lives
+from .decisions import Decisions, warranty_length
+from .forecasts import Lives
 from .lifetime import FittedLifetime, only
 from .saving import save_fit
 from .summary import Summary, summarise
-from .values import LARGEST_ARRAY, Values
+from .values import LARGEST_ARRAY, Pick, Values
 
 LOG_MASS = "lifezoo_log_mass"
 _TOO_MANY_ROWS = "This lifetime differs by row, and there are too many rows to keep every draw for each. {}"
-
-type Pick = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(eq=False, repr=False)
@@ -94,8 +93,8 @@ class Fit(Decisions, AtConditions):
         return only(self.lifetimes).family
 
     @property
-    def _own_fleet(self) -> LifeData:
-        return self.data
+    def _fleet_and_warranty(self) -> tuple[LifeData, float]:
+        return self.data, warranty_length(self.data)
 
     @property
     def _draws(self) -> tuple[Mapping[str, np.ndarray], str]:
@@ -105,10 +104,7 @@ class Fit(Decisions, AtConditions):
         return response_of(lifetime.regression, self.source and self.source[0], lifetime.name)
 
     def life_at(self, lifetime: FittedLifetime, where: np.ndarray | Conditions, pick: Pick = np.asarray) -> Family:
-        """The lifetime of some rows of the data, or under some conditions, over (draw, place) flattened.
-
-        `pick` takes an array over all the draws, and gives one over those wanted.
-        """
+        """The lifetime of some rows of the data, or under some conditions, over (draw, place) flattened."""
 
         def picked(array: np.ndarray) -> np.ndarray:
             return pick(array.reshape(array.shape[0] * array.shape[1], *array.shape[2:]))
@@ -177,25 +173,25 @@ class Fit(Decisions, AtConditions):
     def at_quietly(self, conditions: GivenConditions, named: Mapping[str, Any]) -> Decisions:
         response = self._response(lifetime := only(self.lifetimes))
         parsed = response.parse(conditions, named)
-        return Decisions(self.values_at(lifetime, parsed), self.seed, warnings=response.outside(parsed))
+        values, doubts = self.values_at(lifetime, parsed), response.outside(parsed)
+        return Decisions(values, self.seed, None, warranty_length(lifetime.data), doubts)
 
-    def _lives_of(self, fleet: LifeData, is_own: bool) -> Lives:
+    def _lives_of(self, fleet: LifeData, rows: np.ndarray, is_own: bool) -> tuple[np.ndarray, Lives]:
         lifetime = only(self.lifetimes)
         if not lifetime.differs_by_row or (is_own and lifetime.regression is None):
-            condition = np.arange(len(fleet)) * lifetime.differs_by_row
-            return condition, lambda rows, some: self.life_at(lifetime, rows, itemgetter(some))
+            return rows * lifetime.differs_by_row, partial(self.life_at, lifetime)
         response = self._response(lifetime)
         try:
-            table = response.parse(pd.DataFrame(fleet.columns, index=range(len(fleet))), {})
+            table = response.parse(pd.DataFrame(fleet.columns, index=range(len(fleet))), {}).take(rows)
         except UsageError as error:
             raise UsageError(
                 f"The fleet's columns must give its conditions, or else use fit.at(...). {error}"
             ) from None
-        warn(*response.outside(table))
-        condition, member = distinct_rows(
-            [pd.factorize(each)[0] for each in table.columns.values()] or [np.zeros(len(fleet))]
-        )
-        return condition, lambda chosen, some: self.life_at(lifetime, table.take(member[chosen]), itemgetter(some))
+        if not is_own:
+            warn(*response.outside(table))
+        codes = [pd.factorize(each)[0] for each in table.columns.values()]
+        condition, member = distinct_rows(codes or [np.zeros(len(rows))])
+        return condition, lambda chosen, pick: self.life_at(lifetime, table.take(member[chosen]), pick)
 
     def under(self, life: Family | str) -> Decisions:
         """Curves and decisions for a family built from this fit's draws, or for one of several lifetimes.
@@ -212,10 +208,12 @@ class Fit(Decisions, AtConditions):
         """
         if isinstance(life, Family):
             values = Values.of(life)
-            return Decisions(Values(values.life, values.coords, self.failure), self.seed)
+            warranty = min((warranty_length(each.data) for each in self.lifetimes.values()), default=np.inf)
+            return Decisions(Values(values.life, values.coords, self.failure), self.seed, None, warranty)
         if life not in self.lifetimes:
             raise UsageError(f"There is no lifetime {life!r}. The model has {list(self.lifetimes)}.")
-        return Decisions(self.values_of(self.lifetimes[life]), self.seed, self.lifetimes[life].data)
+        chosen = self.lifetimes[life]
+        return Decisions(self.values_of(chosen), self.seed, chosen.data, warranty_length(chosen.data))
 
     def summary(self, losses: AnyLoss | Sequence[AnyLoss] | None = None, prob: float = 0.95) -> Summary:
         """The data, priors, posterior, diagnostics and Bayes estimates, together.

@@ -1,7 +1,9 @@
 """How many of a fleet's running units fail in each coming period, with the parameters' uncertainty and chance."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import pairwise
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,31 +14,43 @@ from ...models.arrays import numerics
 from ...models.families import Family
 from ..engine.batches import slices
 from ..engine.compression import distinct_rows
+from ..search.coreset import _nearest_factors as nearest_factors
+from .values import Pick
+from .weighted_sample import weighted_sample
 
 _AGES_AT_ONCE = 250
 _CONDITIONS_AT_ONCE = 200
-_MOST_KINDS_OF_UNIT = 4000
-_STRATA = 2000
-_ROWS_AT_ONCE = 100_000
+ROWS_IN_FULL = 4000
+_SAMPLED_ROWS = 2500
+_ROUGH_DRAWS = 6
+_CELLS_AT_ONCE = 500_000
+
+type Lives = Callable[[np.ndarray, Pick], Family]
+"""From some conditions and some draws to the lifetime over (draw, condition), flattened."""
 
 
 @dataclass(frozen=True)
 class Fleet:
-    """Running units, as arrays over rows. A unit not yet in service has a negative age."""
+    """Units in service, as arrays over rows. A unit not yet shipped has a negative age."""
 
     age: np.ndarray
+    seen_at: np.ndarray
+    """The age at which they were last known to be running: less than `age` once a warranty has ended."""
     units: np.ndarray
     allowed: np.ndarray
     """Over (row, label): the components that its units may belong to."""
     condition: np.ndarray
     """Equal for rows that share a lifetime."""
-    lives: Callable[[np.ndarray, slice], Family]
-    """From some conditions and some draws to the lifetime over (draw, condition), flattened."""
-    boost: np.ndarray | None = None
-    """Over (row, period): a factor on the chance of failing, where a row stands for others."""
+    lives: Lives
 
-    def take(self, rows: np.ndarray) -> "Fleet":
-        return Fleet(self.age[rows], self.units[rows], self.allowed[rows], self.condition[rows], self.lives)
+    def take(self, rows: np.ndarray, units: np.ndarray) -> "Fleet":
+        arrays = self.age[rows], self.seen_at[rows], units.astype(np.int64), self.allowed[rows], self.condition[rows]
+        return Fleet(*arrays, self.lives)
+
+    def log_ages(self, rows: Any, horizons: np.ndarray, warranty: float) -> np.ndarray:
+        """Over (edge, row): when last seen, now, and at each horizon. Nothing counts beyond the warranty."""
+        ages = np.vstack([self.seen_at[rows], self.age[rows] + np.r_[0.0, horizons][:, None]])
+        return np.log(ages.clip(0, warranty))
 
 
 def checked_horizons(horizon: Any) -> np.ndarray:
@@ -68,32 +82,34 @@ def checked_shipments(shipments: Any) -> tuple[np.ndarray, np.ndarray]:
     )
 
 
-def failures_by_period(fleet: Fleet, horizons: np.ndarray, rng: np.random.Generator, cause: str | None) -> np.ndarray:
+def checked_warranty(warranty: Any) -> float:
+    if isinstance(warranty, bool) or not (isinstance(warranty, Real) and warranty > 0):
+        raise UsageError(f"warranty must be the age at which it ends, above 0, or math.inf for none, not {warranty!r}.")
+    return float(warranty)
+
+
+@np.errstate(all="ignore")
+def failures_by_period(
+    fleet: Fleet, horizons: np.ndarray, warranty: float, rng: np.random.Generator, cause: str | None
+) -> np.ndarray:
     """Over (draw, period). Each period's failures come from the units that the earlier ones left."""
-    edges = np.r_[0.0, horizons]
     # The split among causes has a stream of its own, so the total is the same with it or without.
     failing, splitting = rng.spawn(2)
-    totals: Any = 0
-    with np.errstate(all="ignore"):
-        fleet = _merged(fleet)
-        fleet = fleet if len(fleet.age) <= _MOST_KINDS_OF_UNIT else _stratified(fleet, edges)
-        for life, rows in _cohorts(fleet):
-            left, periods = fleet.units[rows], []
-            for period in range(len(horizons)):
-                start, end = _log_ages(fleet.age[None, rows], edges, period)
-                window = _Window(life, start, end, fleet.allowed[rows])
-                boost = 1.0 if fleet.boost is None else fleet.boost[rows, period]
-                failed = failing.binomial(left, np.minimum(boost * window.chance(), 1))
-                left = left - failed
-                if cause is not None:
-                    failed = splitting.multinomial(failed, window.shares())[..., life.labels.index(cause)]
-                periods.append(failed.sum(axis=1))
-            totals = totals + np.stack(periods, axis=1)
+    totals = np.zeros((1, len(horizons)), dtype=np.int64)
+    for life, rows in _cohorts(fleet := _with_few_rows(fleet, horizons, warranty)):
+        left, periods = fleet.units[rows], []
+        seen, *edges = fleet.log_ages(rows, horizons, warranty)[:, None]
+        if np.any(seen < edges[0]):
+            left = left - failing.binomial(left, _Window(life, seen, edges[0], fleet.allowed[rows]).chance())
+        for start, end in pairwise(edges):
+            window = _Window(life, start, end, fleet.allowed[rows])
+            failed = failing.binomial(left, window.chance())
+            left = left - failed
+            if cause is not None:
+                failed = splitting.multinomial(failed, window.shares())[..., life.labels.index(cause)]
+            periods.append(failed.sum(axis=1))
+        totals = totals + np.stack(periods, axis=1)
     return totals
-
-
-def _log_ages(age: np.ndarray, edges: np.ndarray, period: int) -> list[np.ndarray]:
-    return [np.log(np.maximum(age + edge, 0)) for edge in edges[period : period + 2]]
 
 
 @dataclass(frozen=True)
@@ -113,8 +129,10 @@ class _Window:
     def chance(self) -> np.ndarray:
         """Over (draw, age): the probability of failing."""
         if self._mixed:
-            return self._chance_by_member().sum(axis=-1).clip(0, 1)
-        return _chance(*(numerics.log_survival(self.life, log_t) for log_t in (self.start, self.end)))
+            chance = self._chance_by_member().sum(axis=-1).clip(0, 1)
+        else:
+            chance = _chance(*(numerics.log_survival(self.life, log_t) for log_t in (self.start, self.end)))
+        return np.where(self.end > self.start, chance, 0.0)
 
     def shares(self) -> np.ndarray:
         """Over (draw, age, label): how those failures divide."""
@@ -137,35 +155,47 @@ def _chance(log_s_before: np.ndarray, log_s_after: np.ndarray) -> np.ndarray:
     return np.where(log_s_before < -1e250, 1.0, -np.expm1(log_s_after - log_s_before).clip(-1, 0))
 
 
-def _merged(fleet: Fleet) -> Fleet:
-    kind, member = distinct_rows([fleet.age, fleet.condition, *fleet.allowed.T])
-    return replace(fleet.take(member), units=np.bincount(kind, fleet.units).astype(np.int64))
+def _with_few_rows(fleet: Fleet, horizons: np.ndarray, warranty: float) -> Fleet:
+    """Equal rows merged, and beyond ROWS_IN_FULL a weighted sample in their place.
+
+    Rows that bring many failures are kept as they are. The others' weights are calibrated, so that the sample
+    expects the failures that the whole fleet does, in each period, from each cause and at each of a few draws.
+    """
+    if len(fleet.age):
+        kind, member = distinct_rows([fleet.age, fleet.seen_at, fleet.condition, *fleet.allowed.T])
+        fleet = fleet.take(member, np.bincount(kind, fleet.units))
+    if len(fleet.age) <= ROWS_IN_FULL:
+        return fleet
+    every, totals, sizes = np.arange(len(fleet.age)), 0.0, []
+    for some in slices(len(every), _CELLS_AT_ONCE // (_ROUGH_DRAWS * len(horizons)) + 1):
+        expected = _expected_failures(fleet, every[some], horizons, warranty)
+        totals, sizes = totals + expected.sum(axis=1), [*sizes, expected.sum(axis=0)]
+    # A row that fails at none of these draws may at others, so each unit has some chance of being sampled.
+    size = np.concatenate(sizes)
+    size += 0.2 * fleet.units * (size.sum() + 1e-100) / fleet.units.sum()
+    order = np.lexsort([size / fleet.units, *fleet.allowed.T])
+    places, weight = weighted_sample(size[order], _SAMPLED_ROWS)
+    rows, is_sampled = order[places], weight > 1
+    expected = _expected_failures(fleet, rows, horizons, warranty) * weight
+    # A fiftieth of a count's own standard deviation is close enough.
+    scale = 0.05 / np.sqrt(totals + 1)
+    wanted = totals - expected[:, ~is_sampled].sum(axis=1)
+    weight[is_sampled] *= nearest_factors(expected[:, is_sampled] * scale[:, None], wanted * scale)
+    # Rounding the running total passes each row's remainder on to its like.
+    return fleet.take(rows, np.diff(np.round(np.cumsum(weight * fleet.units[rows])), prepend=0))
 
 
-def _stratified(fleet: Fleet, edges: np.ndarray) -> Fleet:
-    """One row for each stratum of like risk, scaled to have its stratum's expected failures at the first draw."""
-    periods = len(edges) - 1
-    chance = np.empty((len(fleet.age), periods))
-    for rows in slices(len(fleet.age), _ROWS_AT_ONCE):
-        life = fleet.lives(fleet.condition[rows], slice(0, 1))
-        for period in range(periods):
-            start, end = _log_ages(fleet.age[rows, None], edges, period)
-            chance[rows, period] = _Window(life, start, end, fleet.allowed[rows, None]).chance()[:, 0]
-    running = fleet.units[:, None] * np.cumprod(np.c_[np.ones(len(chance)), 1 - chance[:, :-1]], axis=1)
-    risk = (running * chance).sum(axis=1) / fleet.units
-    # Units not yet in service, and different components, are kept apart.
-    apart = distinct_rows([np.minimum(fleet.age, 0), *fleet.allowed.T])[0]
-    order = np.lexsort([risk, apart])
-    size = np.cumsum((fleet.units * np.sqrt(risk + 1e-300))[order])
-    stratum = np.empty(len(order), dtype=np.int64)
-    stratum[order] = distinct_rows([np.floor(_STRATA * size / size[-1]), apart[order]])[0]
-    members = np.bincount(stratum)
-    chosen = order[np.cumsum(members) - (members + 1) // 2]
-    mean = np.stack(
-        [np.bincount(stratum, r * c) / np.bincount(stratum, r) for r, c in zip(running.T, chance.T, strict=True)], 1
-    )
-    boost = np.nan_to_num(mean / chance[chosen], nan=1.0, posinf=1.0)
-    return replace(fleet.take(chosen), units=np.bincount(stratum, fleet.units).astype(np.int64), boost=boost)
+def _expected_failures(fleet: Fleet, rows: np.ndarray, horizons: np.ndarray, warranty: float) -> np.ndarray:
+    """Over (period x draw x label, row), at a few draws. Causes are shared out as at each period's end."""
+    life = fleet.lives(fleet.condition[rows], lambda draws: draws[:: -(-len(draws) // _ROUGH_DRAWS)])
+    draws = numerics.size(life) // len(rows)
+    edges = np.tile(fleet.log_ages(rows, horizons, warranty), draws)[..., None]
+    left, allowed, periods = np.tile(fleet.units[rows], draws)[:, None], np.tile(fleet.allowed[rows], (draws, 1)), []
+    for start, end in pairwise(edges):
+        failed = left * _Window(life, start, end, allowed[:, None]).chance()
+        left = left - failed
+        periods.append(failed * (numerics.label_shares(life, end)[:, 0] if life.labels else 1))
+    return np.reshape(periods[1:], (len(horizons), draws, len(rows), -1)).swapaxes(2, 3).reshape(-1, len(rows))
 
 
 def _cohorts(fleet: Fleet) -> Iterator[tuple[Family, np.ndarray]]:
@@ -174,7 +204,7 @@ def _cohorts(fleet: Fleet) -> Iterator[tuple[Family, np.ndarray]]:
     conditions, first = np.unique(fleet.condition[order], return_index=True)
     members = np.split(order, first[1:])
     for some in slices(len(conditions), _CONDITIONS_AT_ONCE):
-        lives, count = fleet.lives(conditions[some], slice(None)), len(conditions[some])
+        lives, count = fleet.lives(conditions[some], np.asarray), len(conditions[some])
         for index, rows in enumerate(members[some]):
             life = numerics.take(lives, slice(index, None, count))
             yield from ((life, rows[part]) for part in slices(len(rows), _AGES_AT_ONCE))

@@ -26,7 +26,7 @@ from .file_check import can_be_read, seal_holds
 from .fit import Fit
 from .fit_tree import FitTree
 from .lifetime import FittedLifetime
-from .saving import FAR_GROUP, FORMAT, checksums, digest, groups_of
+from .saving import FAR_GROUP, FORMAT, TIME_TYPE, checksums, digest, groups_of
 
 
 def load(path: str | os.PathLike[str], families: Sequence[type[Family]] = ()) -> Fit:
@@ -59,7 +59,8 @@ def load_any(path: str | os.PathLike[str], families: Sequence[type[Family]] = ()
         sealed = seal_holds(Path(path))
         if not (sealed or can_be_read(Path(path))):
             raise OSError("the file could not be read through")
-        with xr.open_datatree(path, engine="h5netcdf") as opened:
+        # Given a path, xarray would reuse a handle that is still open on an earlier file of that name.
+        with Path(path).open("rb") as file, xr.open_datatree(file, engine="h5netcdf") as opened:
             tree = opened.load()
     except Exception as error:  # HDF5 reports damage as nearly any type of error.
         raise DataError(advice) from error
@@ -124,14 +125,17 @@ def _fit(tree: xr.DataTree, record: dict[str, Any], families: Sequence[type[Fami
 
 
 def _lifetime(arrays: xr.Dataset, about: dict[str, Any], families: Sequence[type[Family]]) -> FittedLifetime:
-    columns = {}
-    for index, name in enumerate(about["columns"]):
-        columns[name] = arrays[f"column_{index}"].values
-        if f"column_{index}_text" in arrays:
-            columns[name] = np.array([*arrays[f"column_{index}_text"].values[:-1].tolist(), None])[columns[name]]
+    def column(name: str) -> np.ndarray:
+        values = arrays[name].values
+        if f"{name}_text" in arrays:
+            return np.array([*arrays[f"{name}_text"].values[:-1].tolist(), None])[values]
+        return values.view(arrays[name].attrs[TIME_TYPE]) if TIME_TYPE in arrays[name].attrs else values
+
+    columns = {name: column(f"column_{index}") for index, name in enumerate(about["columns"])}
     data = LifeData(
         **{name: arrays[name].values for name in ROW_FIELDS if name in arrays},
         cause=Causes(tuple(map(tuple, about["causes"])), arrays["cause"].values),
+        unit=column("unit") if "unit" in arrays else None,
         columns=columns,
         reading=Reading(**about["reading"]) if about.get("reading") else None,
         warranty=Warranty(**about["warranty"]) if about.get("warranty") else None,

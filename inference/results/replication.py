@@ -32,7 +32,7 @@ def replicate(values: Values, data: LifeData, number: int, rng: np.random.Genera
     rows = len(values.coords["row"]) if "row" in values.coords else 1
     draws = numerics.size(values.life) // rows
     if rows == 1:
-        data = data.take(np.flatnonzero(data.count))
+        data = data.take(np.flatnonzero(data.count)).with_spans_joined()
     for draw in rng.choice(draws, number, replace=number > draws):
         yield _one(numerics.take(values.life, slice(draw * rows, (draw + 1) * rows)), data, rng)
 
@@ -60,6 +60,8 @@ def _one(life: Family, data: LifeData, rng: np.random.Generator) -> LifeData:
     at_entry, at_end = numerics.log_survival(numerics.take(life, row), log_ages).T
     chance = np.nan_to_num(-np.expm1(at_end - at_entry), nan=1.0).clip(0, 1)
     failures = rng.binomial(count, chance)
+    is_reached = _is_reached(data, row, failures == count)
+    count, failures = count * is_reached, failures * is_reached
 
     unit = np.repeat(np.arange(len(row)), failures)
     hazard = -at_entry[unit] - np.log1p(-chance[unit] * rng.random(len(unit)))
@@ -81,6 +83,15 @@ def _one(life: Family, data: LifeData, rng: np.random.Generator) -> LifeData:
     )
 
 
+def _is_reached(data: LifeData, row: np.ndarray, has_failed: np.ndarray) -> np.ndarray:
+    """For each of `row`: whether its unit is still running then, and has not failed in an earlier row of its own."""
+    if data.histories is None:
+        return np.ones(len(row), dtype=bool)
+    code, failed_from = data.histories.code[row], np.full(data.histories.code.max() + 1, np.inf)
+    np.minimum.at(failed_from, code[has_failed], data.entry[row[has_failed]])
+    return data.entry[row] <= failed_from[code]
+
+
 def _inspected(data: LifeData, row: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Whether each unit is seen only at inspections. Running units are so as often as failed ones."""
     exact = data.rows("exact")
@@ -92,12 +103,17 @@ def _inspected(data: LifeData, row: np.ndarray, rng: np.random.Generator) -> np.
 
 
 def _end_of_watch(data: LifeData, row: np.ndarray, inspected: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    end, running = data.time[row], data.rows("running")
+    # The end of a row that another follows is not the end of watching.
+    end, running = data.time[row], data.rows("running") & data.rows("last")
     if inspected.any() and not data.has("interval"):
         return end  # Each unit was looked at once.
     origin = np.zeros(len(data))
     # Late entrants are often watched for a fixed span, not up to a fixed age.
-    if running.any() and np.std((data.lower - data.entry)[running]) < np.std(data.lower[running]):
+    if (
+        not data.histories
+        and running.any()
+        and np.std((data.lower - data.entry)[running]) < np.std(data.lower[running])
+    ):
         origin = data.entry
     failed = data.failed[row]
     spans = _beyond(data.time - origin, running, data.count, data.entry - origin, row[failed], rng)

@@ -20,9 +20,10 @@ _SMALLEST, _LARGEST = 1e-12, 30.0
 
 
 def sample_of_rows(data: LifeData, most: int, rng: np.random.Generator) -> np.ndarray:
-    """The rows that hold units, in order: all of them, or `most` at random."""
-    rows = np.flatnonzero(data.count)
-    return rows if len(rows) <= most else np.sort(rng.choice(rows, most, replace=False))
+    """The rows that hold units, in order: all of them, or about `most` at random. A unit keeps all its rows."""
+    last = np.flatnonzero(data.rows("last"))
+    most = max(1, most * len(last) // np.count_nonzero(data.count))
+    return data.rows_of_units(last if len(last) <= most else np.sort(rng.choice(last, most, replace=False)))[0]
 
 
 def values_by_row(fit: Fit, lifetime: FittedLifetime, rows: np.ndarray, draws: int) -> Values:
@@ -35,10 +36,11 @@ def values_by_row(fit: Fit, lifetime: FittedLifetime, rows: np.ndarray, draws: i
 def cox_snell(fit: Fit, lifetime: FittedLifetime, rows: np.ndarray) -> LifeData:
     """These rows with each age replaced by the posterior median of the hazard that had built up by then.
 
-    They keep their counts, their columns and their kind of censoring, and none enters late or is truncated.
+    They keep their counts, their columns and their kind of censoring, and none enters late or is truncated. A unit
+    with several rows keeps the last.
     """
-    data = lifetime.data.take(rows)
-    lower, upper = np.median(_hazards(values_by_row(fit, lifetime, rows, _DRAWS), data), axis=1)
+    data = lifetime.data.take(last := rows[lifetime.data.rows("last")[rows]])
+    lower, upper = np.median(_hazards_of_units(fit, lifetime, last), axis=1)
     # Rounded times put failures at their very limit, where all that is known is that the residual is among the largest.
     at_limit = data.lower == data.truncated_at
     lower[at_limit], exact = lower[~at_limit].max(initial=0), data.rows("exact") & ~at_limit
@@ -54,10 +56,21 @@ def pit_values(fit: Fit, lifetime: FittedLifetime, most: int, rng: np.random.Gen
     """
     data = lifetime.data
     units = rng.choice(data.units, min(most, data.units), replace=False)
-    rows, place = np.unique(np.searchsorted(np.cumsum(data.count), units, side="right"), return_inverse=True)
-    hazards = _hazards(values_by_row(fit, lifetime, rows, _DRAWS), data.take(rows))
+    last = np.searchsorted(np.cumsum(data.count * data.rows("last")), units, side="right")
+    last, place = np.unique(last, return_inverse=True)
+    hazards = _hazards_of_units(fit, lifetime, last)
     lower, upper = -np.expm1(-hazards[:, rng.integers(hazards.shape[1], size=len(place)), place])
     return lower + (upper - lower) * rng.random(len(place))
+
+
+def _hazards_of_units(fit: Fit, lifetime: FittedLifetime, last: np.ndarray) -> np.ndarray:
+    """Over (end, draw, unit): the hazard that had built up over all its rows, by each end of its last."""
+
+    def of_rows(rows: np.ndarray) -> np.ndarray:
+        hazards = _hazards(values_by_row(fit, lifetime, rows, _DRAWS), lifetime.data.take(rows))
+        return np.where(lifetime.data.rows("last")[rows], hazards, hazards[0])
+
+    return lifetime.data.sum_by_unit(of_rows, last)
 
 
 def _hazards(values: Values, data: LifeData) -> np.ndarray:

@@ -3,13 +3,14 @@
 import json
 import os
 from dataclasses import asdict
-from hashlib import file_digest, sha256
+from hashlib import sha256
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ...data.causes import label_text
 from ...data.files import replacing
 from ...data.lifedata import ROW_FIELDS
 from ...data.threads import exclusively
@@ -21,6 +22,7 @@ SEAL = b"lifezoo sha256:"
 """The file ends with this and the digest of all before it. HDF5 ignores what follows its own end."""
 FAR_GROUP = "lifezoo_far"
 
+TIME_TYPE = "lifezoo_time_type"
 _SMALLEST_PACKED = 10_000
 
 
@@ -50,12 +52,11 @@ def save_fit(
         }
         for name, group in groups.items()
     }
-    with replacing(path) as draft:
-        tree.to_netcdf(draft, engine="h5netcdf", encoding=encoding)
-        with draft.open("rb+") as file:
-            whole = file_digest(file, "sha256").digest()
-            file.seek(0, os.SEEK_END)
-            file.write(SEAL + whole)
+    # HDF5 crashes the process if a write fails, so it writes to memory, and the bytes go to the disk from here.
+    content = tree.to_netcdf(engine="h5netcdf", encoding=encoding)
+    with replacing(path) as draft, draft.open("wb") as file:
+        file.write(content)
+        file.write(SEAL + sha256(content).digest())
 
 
 def _lifetime_record(lifetime: FittedLifetime) -> dict[str, Any]:
@@ -64,6 +65,7 @@ def _lifetime_record(lifetime: FittedLifetime) -> dict[str, Any]:
         "family": family_record(lifetime.family),
         "causes": data.causes.sets,
         "columns": list(data.columns),
+        "orders": data.orders,
         "reading": data.reading and asdict(data.reading),
         "warranty": data.warranty and asdict(data.warranty),
         "regression": lifetime.regression and lifetime.regression.record(),
@@ -106,14 +108,23 @@ def _lifetime_arrays(lifetime: FittedLifetime) -> xr.Dataset:
     arrays: dict[str, Any] = {name: ("row", getattr(data, name)) for name in ROW_FIELDS}
     arrays["cause"] = ("row", data.causes.codes)
     for index, column in enumerate(data.columns.values()):
-        if column.dtype.kind in "fiubmM":
-            arrays[f"column_{index}"] = ("row", column)
-        else:
-            codes, distinct = pd.factorize(column.astype(object))
-            arrays[f"column_{index}"] = ("row", codes)
-            arrays[f"column_{index}_text"] = (f"text_{index}", np.array([*map(str, distinct), ""], dtype=object))
+        arrays |= _column_arrays(f"column_{index}", column)
+    arrays |= {} if data.unit is None else _column_arrays("unit", data.unit)
     for index, values in enumerate(lifetime.parameters or []):
         arrays[f"parameter_{index}"] = (("chain", "draw", "row")[: values.ndim], values)
     for index, values in enumerate(lifetime.far_parameters or []):
         arrays[f"far_parameter_{index}"] = (("line", "step"), values)
     return xr.Dataset(arrays)
+
+
+def _column_arrays(name: str, column: np.ndarray) -> dict[str, Any]:
+    if column.dtype.kind in "fiub":
+        return {name: ("row", column)}
+    # As plain integers, since netCDF's own dates do not reach as far as NumPy's.
+    if column.dtype.kind in "mM":
+        return {name: ("row", column.view(np.int64), {TIME_TYPE: column.dtype.name})}
+    cells = pd.Series(column.astype(str) if column.dtype.kind == "S" else column, dtype=object)
+    if pd.api.types.infer_dtype(cells) != "string":
+        cells = cells.map(lambda cell: cell if isinstance(cell, str) else label_text(cell), na_action="ignore")
+    codes, distinct = pd.factorize(cells)
+    return {name: ("row", codes), f"{name}_text": (f"{name}_label", np.array([*distinct, ""], dtype=object))}

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from arviz_stats.base import array_stats
 
-from ...data.errors import DataError
+from ...data.errors import DataError, printable
 from ...data.threads import exclusively, quietly
 from ...losses.draws import Draws
 from ...losses.functions import AnyLoss, SquaredError, check_loss
@@ -56,7 +56,7 @@ class Summary:
         for title, body in self._sections():
             lines = body.to_string(float_format=_short).splitlines() if isinstance(body, pd.DataFrame) else body
             parts.append("\n  ".join([title, *lines]))
-        return "\n\n".join(parts)
+        return printable("\n\n".join(parts))
 
     def _repr_html_(self) -> str:
         parts = []

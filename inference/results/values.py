@@ -21,6 +21,9 @@ _MOST_SCALARS_MARKED = 2000
 LARGEST_ARRAY = 25_000_000
 """The most numbers that a fit keeps in one array of draws by rows: 200 MB."""
 
+type Pick = Callable[[np.ndarray], np.ndarray]
+"""From an array over all the draws to one over those wanted."""
+
 
 class DataArray(xr.DataArray):
     """Draws that ArviZ's plots accept: they look up a "posterior" group in whatever is not a Dataset.

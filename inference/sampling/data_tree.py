@@ -61,7 +61,7 @@ def data_tree(density: Density, chains: Chains, log_likelihood: bool) -> tuple[x
         lifetimes = {observation.name: observation for observation in density.observations}
         others = [rv for rv in model.observed_RVs if rv.name not in lifetimes]
         units = density.units
-        if draws * units <= LARGEST_ARRAY:
+        if draws * max([units, *(len(each.data) for each in density.observations)]) <= LARGEST_ARRAY:
             groups["log_likelihood"] = over_draws([("observed", rv.name) for rv in others])
             groups["log_likelihood"] |= {name: _by_unit(density, o, chains.x) for name, o in lifetimes.items()}
         else:
@@ -91,10 +91,10 @@ def _dataset(variables: _Variables, coords: dict[str, Any], always: tuple[str, .
 
 
 def _by_unit(density: Density, observation: Observation, x: np.ndarray) -> tuple[tuple[str, ...], np.ndarray]:
-    """A counted row is repeated, so that `az.loo` leaves out one unit and not the whole row."""
-    count = observation.data.count
-    rows = np.flatnonzero(count)
-    terms = density.pointwise(observation, x.reshape(x.shape[0] * x.shape[1], -1), None if count.all() else rows)
-    single = bool(np.all(count == 1))
-    terms = terms if single else np.repeat(terms, count[rows], axis=1)
+    """A counted row is repeated, and a unit's rows are summed, so that `az.loo` leaves out one whole unit."""
+    data, points = observation.data, x.reshape(x.shape[0] * x.shape[1], -1)
+    last = np.flatnonzero(data.rows("last"))
+    terms = data.sum_by_unit(lambda rows: density.pointwise(observation, points, rows), last)
+    single = data.units == len(last) == len(data)
+    terms = terms if single else np.repeat(terms, data.count[last], axis=1)
     return ("chain", "draw", f"{observation.name}_{'row' if single else 'unit'}"), terms.reshape(*x.shape[:2], -1)

@@ -1,9 +1,6 @@
 """Fit and rank the zoo's models that suit a data set."""
 
-import signal
-import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import replace
 from inspect import signature
 
@@ -17,6 +14,7 @@ from ..findings import listed
 from ..progress import doing
 from ..results.comparison import compare
 from ..results.fit import Fit
+from ..workers import in_processes
 from .fitting import fit
 
 _NEED_CAUSES = ("competing_risks", "grouped_weibull_risks")
@@ -74,12 +72,9 @@ def _fit_all(jobs: dict[str, LifeData], seed: int, is_chosen: bool) -> Iterator[
                 found = _fit_one(name, data, seed, is_chosen)
             yield found
         return
-    pool = joblib.Parallel(processes, return_as="generator_unordered", batch_size=1, max_nbytes=None)
     # The slowest models are last in the list, and start first so that no core is left to finish one alone.
-    tasks = [joblib.delayed(_fit_one)(name, data, seed, is_chosen) for name, data in reversed(jobs.items())]
-    with _children_ignoring_interrupts():
-        results = pool(tasks)
-    yield from results
+    tasks = [(name, data, seed, is_chosen) for name, data in reversed(jobs.items())]
+    yield from in_processes(_fit_one, tasks, processes, "Rank fewer models at a time, with --model.")
 
 
 def _fit_one(name: str, data: LifeData, seed: int, is_chosen: bool) -> tuple[str, Fit | str]:
@@ -93,16 +88,3 @@ def _fit_one(name: str, data: LifeData, seed: int, is_chosen: bool) -> tuple[str
         return name, str(error)
     # The draws are enough to rank it, and another process would have to compile the model again.
     return name, replace(found, model=None, source=None)
-
-
-@contextmanager
-def _children_ignoring_interrupts() -> Iterator[None]:
-    """Ctrl-C reaches every process of the terminal. Those started here inherit ignoring it, and joblib ends them."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, before)

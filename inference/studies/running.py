@@ -13,8 +13,6 @@ import cloudpickle
 import joblib
 import numpy as np
 import pymc as pm
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
 
 from ...data.errors import UsageError, warn
 from ...data.lifedata import LifeData
@@ -24,7 +22,9 @@ from ...losses.functions import Custom
 from ...losses.tables import check_probability
 from ...models.likelihood.watching import Watched
 from ..engine.density import Density
+from ..progress import bar, doing, showing_progress
 from ..sampling.fitting import check_whole, chosen_seed
+from ..workers import in_processes
 from .checkpoint import Checkpoint
 from .estimators import Estimator, Outcomes, Targets, Variables
 from .results import Study, blank_estimates
@@ -123,22 +123,18 @@ def study(
     blank = blank_estimates(sizes, schemes, replications, chosen, true_values)
     about = {"seed": seed, "prob": prob, "causes": "shown" if world.source.shown else "hidden"}
     result = Study(blank.assign_attrs(about), partial(plan.datasets, chunks))
-    columns = *Progress.get_default_columns(), MofNCompleteColumn()
-    console = Console(stderr=True)
-    shown = progressbar and (console.is_terminal or console.is_jupyter)
-    with Progress(*columns, console=console, disable=not shown, transient=True) as progress:
-        bar = progress.add_task("Replications", total=sum(chunk.count for chunk in chunks))
-        waiting = []
-        for chunk in chunks:
-            if (arrays := store.read(chunk.name)) is None:
-                waiting.append(chunk)
-            else:
-                result._put(chunk[:3], arrays)
-                progress.advance(bar, chunk.count)
+    total, waiting = sum(chunk.count for chunk in chunks), []
+    for chunk in chunks:
+        if (arrays := store.read(chunk.name)) is None:
+            waiting.append(chunk)
+        else:
+            result._put(chunk[:3], arrays)
+    with showing_progress(progressbar), doing("the study") as detail:
+        detail(bar(done := total - sum(chunk.count for chunk in waiting), total))
         for chunk, arrays in _run(plan, waiting, workers, client):
             store.write(chunk.name, arrays)
             result._put(chunk[:3], arrays)
-            progress.advance(bar, chunk.count)
+            detail(bar(done := done + chunk.count, total))
     warn(*result.warnings)
     return result
 
@@ -233,8 +229,8 @@ def _run(plan: StudyPlan, chunks: list[Chunk], workers: int | None, client: Any)
             break
     if chunks:
         packed = cloudpickle.dumps(plan)
-        pool = joblib.Parallel(processes, return_as="generator_unordered", batch_size=1)
-        yield from pool(joblib.delayed(_run_pickled)(packed, chunk) for chunk in chunks)
+        advice = "Give fewer workers=, and a checkpoint= to keep what is done."
+        yield from in_processes(_run_pickled, [(packed, chunk) for chunk in chunks], processes, advice)
 
 
 def _run_on_cluster(plan: bytes, chunks: list[Chunk], client: Any) -> Iterator[tuple[Chunk, Arrays]]:

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Self
 
 from ....data.causes import label_key
-from ....data.errors import UsageError
+from ....data.errors import UsageError, printable
 from ...arithmetic.logspace import Tensor, log_sum
 from ..base import Family, Mask
 from ..parameters import RANGES, Parameter
@@ -74,7 +74,8 @@ class Combination(Family):
         return twin
 
     def __str__(self) -> str:
-        return f"{type(self).__name__}({', '.join(f'{label}={part}' for label, part in self.parts.items())})"
+        parts = ", ".join(f"{printable(label)}={part}" for label, part in self.parts.items())
+        return f"{type(self).__name__}({parts})"
 
     __repr__ = __str__
 

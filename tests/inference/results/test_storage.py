@@ -1,5 +1,7 @@
 """Saved fits open whole, and damaged ones are refused."""
 
+import subprocess
+import sys
 from itertools import pairwise
 from pathlib import Path
 
@@ -64,11 +66,10 @@ def test_groups_that_the_user_added_are_kept(path):
 def test_an_interrupted_save_leaves_the_earlier_file(fit, path, monkeypatch):
     before = path.read_bytes()
 
-    def interrupted(self, target, **options):
-        Path(target).write_bytes(b"half")
+    def interrupted(_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    monkeypatch.setattr("os.fsync", interrupted)
     with pytest.raises(KeyboardInterrupt):
         fit.save(path)
     assert path.read_bytes() == before
@@ -212,3 +213,52 @@ def test_the_names_that_released_files_hold_are_still_known():
     names = "Exponential Weibull InverseWeibull LogNormal LogLogistic Gamma Bathtub GeneralizedGamma Gompertz "
     names += "BirnbaumSaunders Threshold CompetingRisks Mixture LimitedFailure SeparateGroups ProportionalRisks "
     assert {*names.split(), "MixtureAsPublished"} <= set(BUILT_IN)
+
+
+def test_a_file_that_is_open_elsewhere_is_replaced_and_read_anew(fit, path):
+    held = az.from_netcdf(path)
+    other = quiet_fit(lz.models.exponential(fit.data))
+    path.chmod(0o640)
+    other.save(path)
+    assert lz.load(path).survival(1).equals(other.survival(1)) and "posterior" in held
+    assert path.stat().st_mode & 0o777 == 0o640
+
+
+def test_a_save_that_runs_out_of_room_is_an_error(path):
+    script = f"""
+import resource, signal, lifezoo as lz
+fit = lz.load({str(path)!r})
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+try:
+    fit.save({str(path)!r})
+except lz.UsageError as error:
+    print(error)
+"""
+    before = path.read_bytes()
+    assert (
+        "unchanged" in subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    )
+    assert path.read_bytes() == before and len(list(path.parent.iterdir())) == 1
+
+
+def test_every_kind_of_column_comes_back(tmp_path):
+    columns = {
+        "until": np.array(["9999-12-31", "0001-01-01", "NaT"], dtype="datetime64[D]"),
+        "at": np.array(["9999-12-31T23:59:59.999999", "2020-06-01", "NaT"], dtype="datetime64[us]"),
+        "lasted": np.array([1, 10**12, 3], dtype="timedelta64[s]"),
+        "tags": pd.Series([["a"], [], None]),
+        "size": pd.Categorical(["small", "large", "small"], ["small", "large"], ordered=True),
+    }
+    data = lz.LifeData.right_censored([3, 5, 8], [1, 1, 0], unit=["x", None, "z"], removed=[0, 0, 1], columns=columns)
+    quiet_fit(lz.models.exponential(data)).save(tmp_path / "fit.nc")
+    loaded = lz.load(tmp_path / "fit.nc").data
+    assert all(np.array_equal(loaded[name], columns[name], equal_nan=True) for name in ("until", "at", "lasted"))
+    assert loaded["tags"].tolist() == ["['a']", "[]", None] and loaded.orders == {"size": ["small", "large"]}
+    assert loaded.unit.tolist() == ["x", None, "z"] and loaded.removed.tolist() == [False, False, True]
+
+
+def test_escape_characters_in_a_label_reach_no_terminal():
+    data = lz.LifeData.right_censored(np.arange(1, 21), cause=["\x1b[2Ja", "b"] * 10)
+    model = lz.models.competing_risks(data, family="exponential")
+    assert "\x1b" not in f"{data} {quiet_fit(model).summary()} {lz.mle(model)} {lz.lindley(model)}"
