@@ -28,7 +28,7 @@ def row_problems(
         (negative, "the time is negative; times are ages, counted from 0"),
         (np.isposinf(lower), "the time is infinite; give the age at which the unit was last seen running"),
         (
-            (lower == 0) & (upper == 0),
+            (lower == 0) & (upper == 0) & (count != 0),
             "a failure at time 0; if it was found failed at the first check, "
             "record it as left censored at that check's time",
         ),
