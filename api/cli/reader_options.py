@@ -22,6 +22,7 @@ _READER_HELP = {
     "suspensions": "The column of numbers of working units taken off.",
     "suspension_time": "The column of running units' ages, where --time lists only failures.",
     "shipped": "A warranty table's column of units shipped.",
+    "warranty": "A warranty's length in the table's periods; inf if it has no end.",
     "cause": 'The column of causes; "none" to ignore them.',
     "start": "The column of in-service dates.",
     "end": "The column of failure or removal dates.",

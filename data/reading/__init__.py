@@ -17,7 +17,7 @@ from .candidates import Survey
 from .cautions import cautions
 from .decision import decide
 from .layouts import propose
-from .options import NO_COLUMN, Options, parse_dayfirst, parse_delimiter
+from .options import NO_COLUMN, Options, parse_dayfirst, parse_delimiter, parse_length
 from .rows import life_data
 from .sources import load_table
 from .table import Table
@@ -45,6 +45,7 @@ def read(
     suspension_time: str | None = None,
     shipped: str | None = None,
     exact: bool = False,
+    warranty: float | str | None = None,
     start: str | None = None,
     end: str | None = None,
     as_of: str | dt.date | None = None,
@@ -73,8 +74,8 @@ def read(
         The column of numbers of working units taken off, beside `failures` or `suspension_time`.
     suspension_time
         The column of the running units' times, where `time` lists only the failures.
-    shipped, exact
-        For a warranty table: its column of units shipped, and the convention of `read_warranty`.
+    shipped, exact, warranty
+        For a warranty table: the `shipped`, `exact` and `length` of `read_warranty`.
     start, end
         The columns of dates in service, and of failure or removal. Ages are then in days.
     as_of
@@ -109,7 +110,8 @@ def read(
         delimiter=parse_delimiter(delimiter),
         decimal=decimal,
         exact=bool(exact),
-        warranty=bool(exact) or shipped not in (None, NO_COLUMN),
+        warranty=bool(exact) or warranty is not None or shipped not in (None, NO_COLUMN),
+        length=parse_length(warranty),
     )
     return _read(source, options)
 
@@ -117,6 +119,7 @@ def read(
 def read_warranty(
     source: Any,
     *,
+    length: float | str | None = None,
     exact: bool = False,
     shipped: str | None = None,
     sheet: str | int | None = None,
@@ -131,6 +134,9 @@ def read_warranty(
     source
         Anything that `read` takes, with a row for each shipment, a column of units shipped, and a column of returns
         for each calendar period or each period since shipping.
+    length
+        The warranty's length in periods, or `math.inf` or `"none"` if it has no end. Nothing is known of a unit
+        beyond that age. Without it, a table whose returns stop short at some age is refused.
     exact
         Whether a return in the k-th period after shipping failed at exactly k, as in ReliaSoft's tools. Otherwise it
         failed in (k - 1, k]. The units not returned are running at their age.
@@ -157,6 +163,7 @@ def read_warranty(
         decimal=decimal,
         exact=bool(exact),
         warranty=True,
+        length=parse_length(length),
     )
     return _read(source, options)
 

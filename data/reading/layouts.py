@@ -40,7 +40,8 @@ def _why_none(layouts: list[Layout], survey: Survey) -> str:
     if options.warranty:
         return (
             "This is not a warranty table, which has a row for each shipment, a column of units shipped, and a "
-            f"column of returns for each period; only such a table takes exact=True (--exact). {listing}"
+            f"column of returns for each period; only such a table takes exact=True (--exact) or "
+            f"{option('warranty')}. {listing}"
         )
     ways = (
         f"{option('time')}, with {option('entry')} for ages at which watching began; or {option('lower')} and "

@@ -1,5 +1,6 @@
 """The reader's options, and how messages spell them."""
 
+import math
 import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -24,6 +25,8 @@ class Options:
     exact: bool = False
     warranty: bool = False
     """Whether the table must be a warranty table."""
+    length: float | None = None
+    """The warranty's length in periods: infinite if it has no end, and `None` if the user did not say."""
 
     def declines(self, role: str) -> bool:
         """Whether the user said that no column has the role."""
@@ -65,6 +68,30 @@ def listed(values: Any, most: int = 8) -> str:
 def parse_delimiter(value: Any) -> str | None:
     words = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
     return None if value is None else words.get(str(value).lower(), str(value))
+
+
+def parse_length(value: Any) -> float | None:
+    if value is None:
+        return None
+    length = math.inf if str(value).strip().lower() == NO_COLUMN else _number(value)
+    if not (length == math.inf or (length >= 1 and length.is_integer())):
+        raise DataError(
+            f"A warranty's length is a whole number of the table's periods, 1 or more, not {value!r}. "
+            f"Give, say, {length_option(12)}. If it has no end, give {length_option(math.inf)}."
+        )
+    return length
+
+
+def length_option(length: float) -> str:
+    python = "math.inf" if length == math.inf else f"{length:g}"
+    return f"warranty={python} (--warranty {length:g}; length={python} in read_warranty)"
+
+
+def _number(value: Any) -> float:
+    try:
+        return float(str(value))
+    except ValueError:
+        return math.nan
 
 
 def parse_dayfirst(value: Any) -> bool | None:

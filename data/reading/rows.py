@@ -26,7 +26,7 @@ def life_data(table: Table, reading: Candidate, options: Options, other_columns:
     labelled = {roles[role].name for role in ("status", "cause") if role in roles}
     numbers = NumberReader(table, options.decimal, [column for column in table.columns if column.name not in labelled])
     if reading.layout.name == "warranty":
-        return read_triangle(roles["shipped"], numbers, options.exact)
+        return read_triangle(roles["shipped"], numbers, options.exact, options.length)
     check_units(table, roles)
     status = read_status(roles["status"], reading.coding) if "status" in roles else None
     ages = _ages(reading, status, numbers, options)

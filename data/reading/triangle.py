@@ -10,7 +10,7 @@ from ..provenance import Reading
 from ..warranty import Warranty
 from .chart import Chart, find_chart
 from .numbers import NumberReader
-from .options import listed
+from .options import length_option, listed
 from .periods import Timeline, is_period, timeline
 from .table import Column
 
@@ -22,6 +22,10 @@ _TELLING_BLANKS = 3
 """This many blank cells, all at the ends of rows, look like the end of a warranty and not like zeros."""
 _TELLING_RISES = 15
 """Returns that never fall in this many steps look like running totals."""
+_TELLING_CHANCE = 1e-3
+"""Zeros that are less likely than this look like the end of a warranty."""
+_STEEP_FALL = 0.25
+"""How the rate of return may fall from one period to the next, where the table cannot show it."""
 _LONGEST = 10_000
 
 
@@ -38,13 +42,20 @@ class _Clock:
     note: str
 
 
-def read_triangle(shipped: Column, numbers: NumberReader, exact: bool) -> LifeData:
+def read_triangle(shipped: Column, numbers: NumberReader, exact: bool, length: float | None) -> LifeData:
     chart = find_chart(shipped, numbers)
-    clock = _clock(chart)
     units, returns = np.nan_to_num(chart.cells[:, 0]), np.nan_to_num(chart.cells[:, 1:])
-    _check_returns(chart, clock, units, returns)
-    age = np.minimum(clock.present - clock.shipped, clock.ages.max(axis=1))
-    _report_shape(chart, (clock.ages > 0) & (clock.ages <= age[:, None]) & (units > 0)[:, None], clock.ages)
+    unknown = np.isnan(chart.cells[:, 0]) & returns.any(axis=1)
+    chart.refuse([(_in_column_0(chart, unknown), "the number of units shipped is missing; fill it in")])
+    cover = length or np.inf
+    clock = _clock(chart, cover)
+    _check_returns(chart, clock, units, returns, cover)
+    age = clock.present - clock.shipped
+    seen_until = np.minimum(age, np.minimum(clock.ages.max(axis=1), cover))
+    watched = (clock.ages > 0) & (clock.ages <= seen_until[:, None]) & (units > 0)[:, None]
+    if length is None:
+        _check_no_end(chart, watched, clock.ages)
+    _report_shape(chart, watched, clock.ages, length)
     labels = np.array(chart.labels or [str(row + 1) for row in range(len(units))])
     if (future := (age < 0) & (units > 0)).any():
         warn(f"Left out the shipments {listed(labels[future].tolist())}, which come after the last period of returns.")
@@ -53,24 +64,35 @@ def read_triangle(shipped: Column, numbers: NumberReader, exact: bool) -> LifeDa
     failed_by = clock.ages[row, column]
     survivors = units - returns.sum(axis=1)
     running = np.flatnonzero((survivors > 0) & (age >= 0))
-    first = clock.shipped[age >= 0].min(initial=clock.present) + 1
+    first = max(clock.shipped[age >= 0].min(initial=clock.present) + 1, 0)
     by_period = np.zeros((len(units), clock.present - first + 1), dtype=int)
     by_period[row, clock.shipped[row] + failed_by - first] = returns[row, column]
     periods = [clock.names[period] for period in range(first, clock.present + 1)]
     past = age >= 0
+    notes = [clock.note, _CONVENTIONS[exact]]
+    if cover < np.inf:
+        notes.insert(1, f"The warranty ends at age {cover:g}, and nothing is known of a unit after that.")
+    elif np.any(seen_until[running] < age[running]):
+        notes.insert(1, f"The table stops at age {clock.ages.max()}, which was not read as the end of the warranty.")
     return LifeData(
-        np.r_[failed_by if exact else failed_by - 1, age[running]],
+        np.r_[failed_by if exact else failed_by - 1, seen_until[running]],
         np.r_[failed_by, np.full(len(running), np.inf)],
         count=np.r_[returns[row, column], survivors[running]],
         columns={other.name: numbers.kept(other)[np.r_[row, running]] for other in chart.others},
-        reading=Reading(chart.roles, [other.name for other in chart.others], [clock.note, _CONVENTIONS[exact]]),
+        reading=Reading(chart.roles, [other.name for other in chart.others], notes),
         warranty=Warranty(
-            labels[past].tolist(), units[past].astype(int).tolist(), periods, by_period[past].tolist(), exact
+            labels[past].tolist(),
+            units[past].astype(int).tolist(),
+            periods,
+            by_period[past].tolist(),
+            exact,
+            length=int(cover) if cover < np.inf else None,
+            ages=age[past].tolist(),
         ),
     )
 
 
-def _clock(chart: Chart) -> _Clock:
+def _clock(chart: Chart, cover: float) -> _Clock:
     periods = timeline(chart.periods)
     if periods is None:
         raise DataError(f"The periods of return are not all dates, months or numbers: {listed(chart.periods)}.")
@@ -83,7 +105,7 @@ def _clock(chart: Chart) -> _Clock:
     shipments = _shipments(chart, None if periods.unit == "number" else periods)
     if periods.unit == "number" and _counts_from_shipping(chart):
         return _by_age(chart, periods, shipments)
-    return _by_calendar(chart, periods, shipments, step)
+    return _by_calendar(chart, periods, shipments, step, cover)
 
 
 def _step(line: Timeline) -> int:
@@ -109,6 +131,9 @@ def _shipments(chart: Chart, like: Timeline | None) -> Timeline | None:
 def _counts_from_shipping(chart: Chart) -> bool:
     """Whether numbered columns are periods since shipping. Later shipments then lack the last, not the first."""
     returns = chart.cells[chart.cells[:, 0] > 0, 1:]
+    # A staircase is a calendar, even if the end of a warranty leaves more blanks after it than before.
+    if len(returns) > 2 and np.array_equal(np.isnan(returns).argmin(axis=1), np.arange(len(returns))):
+        return False
     for filled in (~np.isnan(returns), returns > 0):
         rows = filled[filled.any(axis=1)]
         early, late = rows.argmax(axis=1).sum(), rows[:, ::-1].argmax(axis=1).sum()
@@ -123,7 +148,7 @@ def _counts_from_shipping(chart: Chart) -> bool:
     return True
 
 
-def _by_calendar(chart: Chart, periods: Timeline, shipments: Timeline | None, step: int) -> _Clock:
+def _by_calendar(chart: Chart, periods: Timeline, shipments: Timeline | None, step: int, cover: float) -> _Clock:
     returns, live = chart.cells[:, 1:], chart.cells[:, 0] > 0
     note = "The columns are calendar periods"
     if shipments and shipments.unit == periods.unit:
@@ -142,13 +167,12 @@ def _by_calendar(chart: Chart, periods: Timeline, shipments: Timeline | None, st
         note += _same_period()
     text = "the returns begin later than this shipment's service; add the missing periods, with 0 if none came back"
     chart.refuse([(_in_column_0(chart, live & (shipped < -1)), text)])
-    filled = ~np.isnan(returns).all(axis=0)
+    filled = ~np.isnan(returns).all(axis=0) | (when > shipped[live].max(initial=-1) + cover)
     present = int(when[filled].max() if filled.any() else when.max())
     if present < when.max():
         empty = [name for name, period in zip(chart.periods, when, strict=True) if period > present]
         warn(f"The periods {listed(empty)} are blank, and were read as still to come. If they are past, write 0.")
     names = dict(zip(when.tolist(), chart.periods, strict=True))
-    shipped = np.where(live, shipped, np.maximum(shipped, -1))
     return _Clock(shipped, when - shipped[:, None], present, names, note + ".")
 
 
@@ -164,8 +188,14 @@ def _by_age(chart: Chart, periods: Timeline, shipments: Timeline | None) -> _Clo
     filled = ~np.isnan(returns) & live[:, None]
     present = int(when[filled].max() if filled.any() else ages.max())
     # Zeros that fill the corner of the table stand for periods still to come.
-    last_return = int(max(when[returns > 0].max(initial=0), ages.max()))
-    if filled[live].all() and last_return < present and (last_return < present - 1 or last_return <= shipped.max() + 1):
+    used = filled.any(axis=0)
+    last_return = int(max(when[returns > 0].max(initial=0), ages[used].max(initial=0)))
+    if (
+        used.any()
+        and filled[live][:, used].all()
+        and last_return < present
+        and (last_return < present - 1 or last_return <= shipped.max() + 1)
+    ):
         present = last_return
         warn(
             "The zeros at the ends of the later shipments were read as periods still to come. Leave such cells "
@@ -194,18 +224,55 @@ def _in_column_0(chart: Chart, rows: np.ndarray) -> np.ndarray:
     return rows[:, None] & (np.arange(chart.cells.shape[1]) == 0)
 
 
-def _check_returns(chart: Chart, clock: _Clock, units: np.ndarray, returns: np.ndarray) -> None:
+def _check_returns(chart: Chart, clock: _Clock, units: np.ndarray, returns: np.ndarray, cover: float) -> None:
     total = np.cumsum(returns, axis=1)
     too_many = (total > units[:, None]) & (total - returns <= units[:, None])
     early = (returns > 0) & (clock.ages < 1)
     faults = [
         (early, "a return before shipping; the first period of returns is the one after shipping, so move or clear it"),
         (too_many, "the returns up to here are more than the units shipped; correct either"),
+        (
+            (returns > 0) & (clock.ages > cover),
+            f"a return after the warranty's end at age {cover:g}; give a greater length or, if returns that late "
+            "are not all recorded, clear the cell",
+        ),
     ]
     chart.refuse([(np.pad(cells, [(0, 0), (1, 0)]), text) for cells, text in faults])
 
 
-def _report_shape(chart: Chart, in_service: np.ndarray, ages: np.ndarray) -> None:
+def _check_no_end(chart: Chart, watched: np.ndarray, ages: np.ndarray) -> None:
+    """Ask where the returns stop at some age. Read as no returns, those cells would make the product seem better."""
+    cells = chart.cells[:, 1:]
+    last_filled, last_return = (int(ages[watched & some].max(initial=0)) for some in (~np.isnan(cells), cells > 0))
+    beyond, within = watched & (ages > last_filled), cells[watched & (ages <= last_filled)]
+    # Blanks tell by themselves only in a table that does not write a blank for 0.
+    telling = last_filled and not np.isnan(within).any() and beyond.sum() >= (1 if 0 in within else _TELLING_BLANKS)
+    if telling or (last_return and _chance_of_no_more(chart, watched, ages, last_return) < _TELLING_CHANCE):
+        end = last_filled if telling else last_return
+        raise DataError(
+            f"{chart.places[:, 1:][watched & (ages > end)][0]}: no shipment has a return beyond age {end}, as if the "
+            f"warranty ended there. If it does, give {length_option(end)}. If later returns would have been "
+            f"recorded, and there were none, give {length_option(np.inf)}."
+        )
+
+
+def _chance_of_no_more(chart: Chart, watched: np.ndarray, ages: np.ndarray, last: int) -> float:
+    """The chance that the latest returns would all come by the age `last`, had their rate held or gone on falling."""
+    returns = np.nan_to_num(chart.cells[:, 1:])
+    units = np.where(watched, chart.cells[:, :1] - returns.sum(axis=1, keepdims=True) + returns, 0)
+    width = max(last // 4, 1)
+    recent = watched & (ages > last - width) & (ages <= last)
+    earlier = watched & (ages > last - 2 * width) & (ages <= last - width)
+    fall = _STEEP_FALL
+    if units[earlier].any():
+        # One more early return leans towards a fall, where there are too few to tell.
+        ratio = returns[recent].sum() / units[recent].sum() / ((returns[earlier].sum() + 1) / units[earlier].sum())
+        fall = min(ratio, 1) ** (1 / width)
+    expected = units * fall ** np.maximum(ages - last + width - 1, 0)
+    return float((expected[recent].sum() / expected[ages > last - width].sum()) ** returns[recent].sum())
+
+
+def _report_shape(chart: Chart, in_service: np.ndarray, ages: np.ndarray, length: float | None) -> None:
     """Signs that the cells are not simply the returns of each period."""
     order = np.argsort(ages[0])
     returns, places, in_service = chart.cells[:, 1 + order], chart.places[:, 1 + order], in_service[:, order]
@@ -217,10 +284,10 @@ def _report_shape(chart: Chart, in_service: np.ndarray, ages: np.ndarray) -> Non
             f"The shipments are not dated, so each was read as a period after the last, and the blank at "
             f"{places[blank][0]} as no returns. Label each shipment with its month, date or number."
         )
-    elif (blank & ~filled_later).sum() >= _TELLING_BLANKS and not (blank & filled_later).any():
+    elif length is None and (blank & ~filled_later).sum() >= _TELLING_BLANKS and not (blank & filled_later).any():
         warn(
             f"{places[blank][0]} and the other blank cells at the ends of rows were read as no "
-            "returns. If so, write 0. If the warranty had ended, give the columns as periods since shipping."
+            f"returns. If so, write 0. If the warranty had ended, give its length, as in {length_option(12)}."
         )
     rises = np.diff(returns, axis=1)[in_service[:, 1:] & in_service[:, :-1]]
     if len(rises) >= _TELLING_RISES and np.all(rises >= 0) and np.mean(rises > 0) > 0.5:

@@ -2,6 +2,8 @@
 
 import datetime as dt
 import io
+import math
+import warnings
 
 import numpy as np
 import openpyxl
@@ -78,6 +80,8 @@ def test_the_convention_is_recorded(reader):
         "periods": ["Jul", "Aug", "Sep"],
         "returns": [[1, 3, 6], [0, 2, 5], [0, 0, 4]],
         "exact": True,
+        "length": None,
+        "ages": [3, 2, 1],
     }
 
 
@@ -118,6 +122,67 @@ def test_a_warranty_that_ends_and_other_columns():
     assert [row for row in rows(data) if row[1] == INF] == [(1, INF, 66), (2, INF, 47), (2, INF, 56)]
     assert data.warranty.returns_by_period() == [1, 2, 3, 5]
     assert data.count[data["plant"] == "B"].sum() == 60
+    assert (data.warranty.length, data.warranty.ages) == (None, [4, 3, 2, 1])
+
+
+BAND = (
+    "month,shipped,Feb,Mar,Apr,May,Jun / Jan,100,4,9,_,_,_ / Feb,100,,5,8,_,_ / Mar,100,,,4,10,_ / Apr,100,,,,5,9 / "
+    "May,100,,,,,4"
+)
+BAND_BY_AGE = (
+    "month,shipped,1,2,3,4,5 / Jan,100,4,9,_,_,_ / Feb,100,5,8,_,_, / Mar,100,4,10,_,, / Apr,100,5,9,,, / May,100,4,,,,"
+)
+BANDS = [text.replace("_", cell) for text in (BAND, BAND_BY_AGE) for cell in ("", "0")]
+
+
+@pytest.mark.parametrize("text", BANDS)
+def test_survivors_are_watched_until_the_warranty_ends(text):
+    for data in (read_warranty(source(text), length=2), lz.read(source(text), warranty="2")):
+        assert data.lower[~data.failed].tolist() == [2, 2, 2, 2, 1]
+        assert (data.failures, data.total("in service")) == (58, 442)
+        assert (data.warranty.length, data.warranty.ages) == (2, [5, 4, 3, 2, 1])
+
+
+def test_the_fit_to_a_warranty_that_ends():
+    fit = lz.mle(lz.models.weibull(read_warranty(source(BANDS[0]), length=2)))
+    assert fit.params == pytest.approx({"shape": 1.67795, "scale": 6.34826}, rel=1e-5)
+
+
+@pytest.mark.parametrize("text", BANDS)
+def test_returns_that_stop_short_are_asked_about(text):
+    with pytest.raises(lz.DataError, match=r"line 2, .*--warranty 2; length=2 .*--warranty inf; length=math.inf"):
+        lz.read(source(text))
+    for no_end in (math.inf, "inf", "none"):
+        data = read_warranty(source(text), length=no_end)
+        assert (data.lower[~data.failed].tolist(), data.warranty.length) == ([5, 4, 3, 2, 1], None)
+
+
+@pytest.mark.parametrize("zero", ["0", ""])
+@pytest.mark.parametrize("first", [["1,0,1", "0,1,0", "0,0,0", "1,0,0"], ["60,9,1", "55,7,2", "64,8,0", "58,6,1"]])
+def test_sparse_tables_and_falling_hazards_have_no_end(first, zero):
+    lines = [f"{month + 1},500,{cells}{',0' * (6 - month)}" for month, cells in enumerate(first)]
+    lines = [",".join(zero if cell == "0" else cell for cell in line.split(",")) for line in lines]
+    text = " / ".join(["month,shipped,1,2,3,4,5,6,7,8,9", *lines, "9,500,1"])
+    with warnings.catch_warnings(action="ignore" if not zero else "error"):
+        assert read_warranty(source(text)).warranty.ages == [9, 8, 7, 6, 1]
+
+
+@pytest.mark.parametrize("header", ["Feb,Mar,Apr,May,Jun,Jul", "1,2,3,4,5,6"])
+def test_every_shipment_may_be_out_of_warranty(header):
+    text = f"month,shipped,{header} / Jan,100,4,9,,,, / Feb,100,,5,8,,, / Mar,100,,,4,10,,"
+    data = read_warranty(source(text), length=2)
+    assert (data.lower[~data.failed].tolist(), data.warranty.ages) == ([2, 2, 2], [6, 5, 4])
+
+
+def test_a_return_after_the_warranty():
+    with pytest.raises(lz.DataError, match="line 2, column 'Sep': a return after the warranty's end at age 2; give"):
+        read_warranty(source(TABLE), length=2)
+
+
+@pytest.mark.parametrize("length", [0, -1, 2.5, math.nan, True, "a year"])
+def test_bad_lengths(length):
+    with pytest.raises(lz.DataError, match="whole number of the table's periods"):
+        read_warranty(source(TABLE), length=length)
 
 
 @pytest.mark.parametrize(
@@ -142,6 +207,7 @@ def test_warnings(text, message):
         (TABLE.replace("90,,2", "90,1,2"), "line 3, column 'Jul': a return before shipping"),
         (TABLE.replace("150,,,4", "150,1,,4"), "line 4, column 'Jul': a return before shipping"),
         (TABLE.replace("90,,2,5", "6,,2,5"), "line 3, column 'Sep': the returns up to here are more than"),
+        (TABLE.replace("Jul,90", "Jul,"), "^line 3, column 'shipped': the number of units shipped is missing[^\n]*$"),
         (TABLE.replace("1,3,6", "1,x,6"), "line 2, column 'Aug': 'x' is not a whole number"),
         (TABLE.replace("1,3,6", "1,-3,6"), "line 2, column 'Aug': '-3' is not a whole number"),
         (TABLE.replace("Aug,Sep", "Sep,Oct"), "'Jul', 'Sep' do not follow each other"),
