@@ -60,8 +60,8 @@ def read(
     Parameters
     ----------
     source
-        The path of a text file or an Excel workbook, `"-"` for standard input, an open file, a DataFrame,
-        or a list, array or Series of times.
+        The path of a text file or an Excel workbook, `"-"` for standard input, an open file, a DataFrame (pandas,
+        polars or pyarrow), or a list, array or Series of times.
     time, status, lower, upper, count, entry, truncated_at, cause
         Column names, where the headers are not recognised. `"none"` says that there is no such column:
         with `status="none"`, every time is a failure.

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -14,12 +15,14 @@ from ..errors import DataError, warn
 from ..validation import Problem
 from .options import listed, option
 from .table import Column, Table, mask, matches
-from .vocabulary import UNITS
+from .vocabulary import GROUPS, IDENTIFIERS, MEASUREMENTS, SUBJECTS, TIME, UNITS, tokens, words
 
 _GAPS = " '\u2019\u00a0\u2009\u202f"
 _OTHER = {".": ",", ",": "."}
 # A thousand and more under one decimal mark, and less under the other.
 _EITHER = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
+_LABELS = GROUPS | IDENTIFIERS | SUBJECTS | words("version firmware revision rev code part")
+_QUANTITIES = MEASUREMENTS | TIME | UNITS | words("amps watts force torque length width thickness diameter mm mpa ksi")
 
 
 def _pattern(decimal: str) -> str:
@@ -54,8 +57,8 @@ class NumberReader:
             f"{column.name!r} is not a number ({listed(column.examples(bad), 5)}); correct it",
         )
 
-    def kept(self, column: Column) -> np.ndarray:
-        """A column for the user's own use: numbers if it holds nothing else, and otherwise text."""
+    def kept(self, column: Column) -> np.ndarray | pd.Categorical:
+        """A column for the user's own use: numbers if it holds nothing else, and text if it holds labels."""
         if column.original is not None and (column.typed is not None or not _has_decimal_commas(column)):
             return column.original
         if _is_numeric(column) and not matches(column.text, r"^(0\d+|\d{16,})$").any():  # not serial numbers
@@ -64,7 +67,7 @@ class NumberReader:
             except DataError as error:
                 warn(f"The column {column.name!r} was kept as text. {error}")
             else:
-                if not np.isnan(values[~column.missing]).any():
+                if not np.isnan(values[~column.missing]).any() and not _are_labels(column, values):
                     whole = np.all((values == np.floor(values)) & (np.abs(values) < 2**53))
                     return values.astype(np.int64) if whole else values
         distinct, codes = column.distinct
@@ -167,6 +170,17 @@ def _written(column: Column) -> pa.Array:
 def _is_numeric(column: Column) -> bool:
     """Whether the first cells are all numbers."""
     return bool(column.sample) and all(_NUMBER["."].match(cell) or _NUMBER[","].match(cell) for cell in column.sample)
+
+
+def _are_labels(column: Column, values: np.ndarray) -> bool:
+    """Whether the spelling tells the cells apart, as it does the lots 24.1 and 24.10, but not 85 and 85.0 volts."""
+    header = set(tokens(column.name))
+    if header & _QUANTITIES:
+        return False
+    if matches(column.text, r"^0\d|[.,]\d*[1-9]0+$" if header & _LABELS else r"^0\d").any():
+        return True
+    compared = ~column.missing & (bool(header & _LABELS) | (values != np.floor(values)))
+    return len(column.text.filter(compared).unique()) > len(pd.unique(values[compared]))
 
 
 def _has_decimal_commas(column: Column) -> bool:

@@ -78,6 +78,10 @@ def _frame(source: Any) -> pd.DataFrame:
         return source
     if isinstance(source, pd.Series):
         return source.to_frame("time" if source.name is None else source.name)
+    if isinstance(source, np.ma.MaskedArray) and source.dtype.names:
+        source = {name: source[name] for name in source.dtype.names}
+    if hasattr(source, "__arrow_c_stream__"):  # polars, pyarrow and others, which iterate over their columns
+        return _arrow_frame(source)
     if isinstance(source, Iterable) and not isinstance(source, bytes | bytearray):
         try:
             # pandas turns masked values into NaN and a record array's fields into columns.
@@ -90,6 +94,18 @@ def _frame(source: Any) -> pd.DataFrame:
     raise DataError(
         f"Cannot read a {type(source).__name__}. Give a path, an open file, a DataFrame or a list of times."
     )
+
+
+def _arrow_frame(source: Any) -> pd.DataFrame:
+    try:
+        rows = pa.chunked_array(source)
+        is_table = pa.types.is_struct(rows.type)
+        table = (
+            pa.Table.from_struct_array(rows) if is_table else pa.table({getattr(source, "name", "") or "time": rows})
+        )
+        return table.to_pandas(date_as_object=False)
+    except (pa.ArrowException, ValueError) as error:
+        raise DataError(f"Cannot make a table of the data: {error}. Give a pandas DataFrame.") from None
 
 
 def _frame_table(frame: pd.DataFrame) -> Table:
@@ -118,7 +134,8 @@ def _frame_column(name: str, series: pd.Series) -> Column:
         labels = column_of_cells(name, [*series.cat.categories, None])
         codes = series.cat.codes.to_numpy(np.int64) % len(labels.text)
         typed_labels = None if labels.typed is None else labels.typed[codes]
-        return Column(name, labels.text.take(codes), typed_labels, series.to_numpy(copy=True))
+        original = pd.Categorical(series.copy()) if series.cat.ordered else series.to_numpy(copy=True)
+        return Column(name, labels.text.take(codes), typed_labels, original)
     values = pd.Series(series.to_numpy() / np.timedelta64(1, "D")) if series.dtype.kind == "m" else series
     typed: np.ndarray | None = np.ones(len(series), dtype=bool)
     if values.dtype.kind == "M":

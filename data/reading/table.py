@@ -26,7 +26,7 @@ class Column:
     """Trimmed text, empty for a blank cell."""
     typed: np.ndarray | None = None
     """Which cells were numbers or dates at the source, so that their spelling is ours and not in doubt."""
-    original: np.ndarray | None = None
+    original: np.ndarray | pd.Categorical | None = None
     """A DataFrame's own values."""
 
     @cached_property

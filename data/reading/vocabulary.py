@@ -49,11 +49,19 @@ CAUSE = words("cause causes mode mechanism fault ursache ausfallursache")
 SHIPPED = words("shipped ship shipment shipments sold sales produced production built installed delivered volume")
 IDENTIFIERS = words("id serial sn vin pid patid subjid usubjid")
 SUBJECTS = words("unit system engine machine asset equipment vehicle device item sample specimen patient subject")
-COVARIATES = SUBJECTS | words(
-    "group grp batch lot supplier vendor manufacturer plant site location region country customer model product part "
-    "component design material line operator shift treatment treat trt rx arm drug sex gender male female race stage "
-    "grade units name index temp temperature celsius kelvin stress load voltage volt volts v kv kilovolts humidity "
-    "pressure dose weight wt height bmi size speed current cost price"
+GROUPS = words(
+    "group grp batch lot supplier vendor manufacturer plant site location region country model product design "
+    "material line operator shift treatment treat trt rx arm drug"
+)
+MEASUREMENTS = words(
+    "temp temperature celsius kelvin stress load voltage volt volts v kv kilovolts humidity pressure dose weight wt "
+    "height bmi size speed current cost price"
+)
+COVARIATES = (
+    SUBJECTS
+    | GROUPS
+    | MEASUREMENTS
+    | words("customer part component sex gender male female race stage grade units name index")
 )
 _PIECES = TIME | TIME_UNITS | FAILURE | OPENING | CLOSING | TRUNCATION | words("t n l u r num left right type code")
 _ENDINGS = words("time times hours days weeks months years stat status date")

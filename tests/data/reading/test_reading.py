@@ -135,6 +135,31 @@ def test_plain_covariates_do_not_stop_complete_data():
     }
 
 
+@pytest.mark.parametrize(
+    ("header", "cells", "expected"),
+    [
+        ("lot", "24.1 24.10", ["24.1", "24.10"]),
+        ("lot", "24.9 24.10", ["24.9", "24.10"]),
+        ("batch", "1E3 1000", ["1E3", "1000"]),
+        ("fw", "1.1 1.10", ["1.1", "1.10"]),
+        ("cavity", "001 2", ["001", "2"]),
+        ("cavity", "01.1 2.1", ["01.1", "2.1"]),
+        ("lot", "1.0 2.0", [1, 2]),
+        ("volts", "2.5 2.50", [2.5, 2.5]),
+        ("oven", "85 85.0", [85, 85]),
+        ("gap", "2.50 3.10", [2.5, 3.1]),
+    ],
+)
+def test_labels_keep_their_spelling_and_measurements_are_numbers(header, cells, expected):
+    assert read("time,status,{}\n10,F,{}\n20,S,{}".format(header, *cells.split()))[header].tolist() == expected
+
+
+def test_a_row_of_no_units_at_time_0():
+    data = read("time,status,count\n0,F,0\n5,F,2\n7,F,1\n8,F,1\n9,S,4")
+    with_it, without = (lz.mle(lz.models.weibull(rows)).params for rows in (data, data.take(data.count > 0)))
+    assert with_it == pytest.approx(without)
+
+
 def test_status_under_an_unknown_header_is_reported():
     with pytest.warns(lz.LifezooWarning, match="--status verdict"):
         assert read("time,verdict\n10,failed\n20,running").censored == 1
@@ -318,6 +343,7 @@ def test_cause_labels():
     assert data.cause.tolist() == ["Wear out", "Wear out", "1|2", "1", "", "", ""]
     assert data.labels == ("1", "2", "Wear out")
     assert read("time,status,cause\n1,F,1.0\n2,F,1.10").labels == ("1.0", "1.10")
+    assert read("time,status,cause\n1,F,1.1\n2,F,1.10\n3,F,001").labels == ("001", "1.1", "1.10")
     with pytest.warns(lz.LifezooWarning, match="line 3: read the cause 'NA' as unknown"):
         assert read("time,status,cause\n1,F,a\n2,F,NA").labels == ("a",)
 

@@ -10,6 +10,7 @@ import zipfile
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 import lifezoo as lz
@@ -116,6 +117,49 @@ def test_frame_types():
         data = lz.read(source)
         assert (data.lower.tolist(), data.units, data.failures) == ([1.5, 2, 3], 6, 4)
         assert (data.cause.tolist(), data["lot"].tolist()) == (["1", "", "2"], ["01", "02", "03"])
+
+
+def test_frame_columns_keep_their_order_and_dates(monkeypatch):
+    grade = pd.Categorical(["low", "high"], ["low", "high"], ordered=True)
+    frame = pd.DataFrame(
+        {"time": [1, 2], "status": ["F", "S"], "grade": grade, "made": pd.date_range("2024", periods=2)}
+    )
+    passed = {}
+
+    def recording(*ends, **more):
+        passed.update(more["columns"])
+        return lz.LifeData(*ends, **more)
+
+    monkeypatch.setattr("lifezoo.data.reading.rows.LifeData", recording)
+    assert np.array_equal(lz.read(frame)["made"], np.array(["2024-01-01", "2024-01-02"], "datetime64[D]"))
+    pd.testing.assert_extension_array_equal(passed["grade"], grade)
+
+
+def test_arrow_tables():
+    table = pa.table({"time": [1.5, 2, 3], "event": [True, False, True], "lot": ["01", "1", "2"]})
+
+    class OtherFrame:
+        """Iterates over its columns, as a polars DataFrame does."""
+
+        def __iter__(self):
+            return iter(table.to_pydict().values())
+
+        def __arrow_c_stream__(self, requested_schema=None):
+            return table.__arrow_c_stream__(requested_schema)
+
+    for source in (table, OtherFrame()):
+        data = lz.read(source)
+        assert (data.upper.tolist(), data["lot"].tolist()) == ([1.5, np.inf, 3], ["01", "1", "2"])
+    assert lz.read(table["time"]).upper.tolist() == [1.5, 2, 3]
+
+
+def test_masked_cells_are_missing():
+    times = np.ma.masked_array([1, 2, 3], [False, True, False])
+    records = np.ma.masked_array(np.ones(2, [("time", float), ("event", int)]), [(False, False), (True, False)])
+    for source in (times, {"time": times}, records):
+        with pytest.raises(lz.DataError, match="row 2: the time is missing"):
+            lz.read(source)
+    assert np.isnan(lz.read({"time": [4, 5, 6], "volts": times})["volts"]).tolist() == [False, True, False]
 
 
 def test_frame_dates():
