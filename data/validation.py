@@ -56,6 +56,22 @@ def row_problems(
     ]
 
 
+def history_problems(
+    code: np.ndarray, entry: np.ndarray, lower: np.ndarray, upper: np.ndarray, count: np.ndarray
+) -> list[Problem]:
+    """Every rule that the rows of one unit must keep to be one life. Rows with a negative `code` stand alone."""
+    order = np.lexsort([np.isfinite(upper), lower, entry, code])
+    order = order[(code[order] >= 0) & (count[order] != 0)]
+    follows = np.flatnonzero(np.diff(code[order]) == 0)
+    earlier, later = order[follows], order[follows + 1]
+    faults = [
+        (np.isfinite(upper[earlier]), "has a row after its failure; give a repaired unit a new label"),
+        (entry[later] < lower[earlier], "has rows that overlap; give each row's first age as its entry"),
+        (count[later] != count[earlier], "has rows whose counts differ; give each unit a label of its own"),
+    ]
+    return [(np.isin(np.arange(len(code)), [earlier[pairs], later[pairs]]), text) for pairs, text in faults]
+
+
 def raise_problems(problems: Iterable[Problem], numbers: np.ndarray | None = None, noun: str = "row") -> None:
     """Raise one `DataError` for all the problems. Rows count from 1 unless `numbers` says otherwise."""
     found = []

@@ -24,6 +24,8 @@ _READER_HELP = {
     "shipped": "A warranty table's column of units shipped.",
     "warranty": "A warranty's length in the table's periods; inf if it has no end.",
     "cause": 'The column of causes; "none" to ignore them.',
+    "unit": 'The column that labels units with several rows; "none" if each row is another unit.',
+    "removed": 'The column of flags for units that left service without failing; "none" if no unit did.',
     "start": "The column of in-service dates.",
     "end": "The column of failure or removal dates.",
     "as_of": "The date of the extract, or its column.",

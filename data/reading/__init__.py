@@ -37,6 +37,8 @@ def read(
     entry: str | None = None,
     truncated_at: str | None = None,
     cause: str | None = None,
+    unit: str | None = None,
+    removed: str | None = None,
     failed: Any = None,
     inspected: str | None = None,
     failures: str | None = None,
@@ -65,6 +67,11 @@ def read(
     time, status, lower, upper, count, entry, truncated_at, cause
         Column names, where the headers are not recognised. `"none"` says that there is no such column:
         with `status="none"`, every time is a failure.
+    unit
+        The column that labels the units, where one has several rows that each cover a span of its life.
+        `"none"` makes each row another unit.
+    removed
+        The column of flags for units that left service without failing. `"none"` keeps every running unit in service.
     failed
         The status value that means failed, or several: a list, or text with commas. The others are still
         running.
@@ -100,7 +107,7 @@ def read(
     names = dict(time=time, status=status, lower=lower, upper=upper, count=count, entry=entry, cause=cause)
     names |= dict(truncated_at=truncated_at, start=start, end=end, as_of=None if as_of is None else str(as_of))
     names |= dict(inspected=inspected, failures=failures, passed=passed, shipped=shipped)
-    names |= dict(suspensions=suspensions, suspension_time=suspension_time)
+    names |= dict(suspensions=suspensions, suspension_time=suspension_time, unit=unit, removed=removed)
     options = Options(
         names={role: str(name) for role, name in names.items() if name is not None},
         failed=failed,
@@ -182,9 +189,9 @@ def _read(source: Any, options: Options) -> LifeData:
 
 def _interpret(table: Table, options: Options) -> LifeData:
     survey = Survey(table, options)
-    reading = decide(propose(survey), survey, lambda rival: life_data(table, rival, options, other_columns=False))
+    reading = decide(propose(survey), survey, lambda rival: life_data(survey, rival, other_columns=False))
     # A warranty table is expected to have totals.
     warn(*(text for text in table.left_out if reading.layout.name != "warranty" or "a summary" not in text))
-    data = life_data(table, reading, options)
+    data = life_data(survey, reading)
     warn(*cautions(reading, survey, data))
     return data

@@ -12,7 +12,7 @@ from .numbers import NumberReader, split_marks
 from .options import NO_COLUMN, Options, listed, option
 from .status import FAILED, INTERVAL, LEFT, RUNNING, UNKNOWN, Status
 from .table import Column, Roles, Table, matches
-from .vocabulary import DATE_NAMES, tokens
+from .vocabulary import CENSORING, DATE_NAMES, SUSPENSION, tokens
 
 _OPEN_UPPER = -1  # as in WeibullR
 
@@ -29,6 +29,8 @@ class Ages:
     source: np.ndarray | slice = field(default_factory=lambda: slice(None))
     """Each row's place in the table, where one line holds both failed and running units."""
     note: str = ""
+    removed: np.ndarray | bool = False
+    """The rows that the dates or the headers show to have left service, unless they failed."""
 
 
 def from_times(roles: Roles, status: Status | None, numbers: NumberReader) -> Ages:
@@ -119,7 +121,25 @@ def from_dates(roles: Roles, status: Status | None, table: Table, options: Optio
     ]
     unreadable += [(rows & ~unread, text) for rows, text in faults]
     entry = np.nan_to_num(np.maximum(days["entry"] - start, 0)) if "entry" in days else None
-    return replace(_ages(age, kinds, unreadable, problems), entry=entry, note="Ages from dates are in days.")
+    if status and (undated := status.removed & open_ended).any():
+        warn(
+            f"{table.place(undated)}: the unit left service, but has no date of removal, so it was read as working "
+            "until the extract. Fill the date in."
+        )
+    ages = _ages(age, kinds, unreadable, problems)
+    return replace(ages, entry=entry, removed=_left_service(roles, days, as_of), note="Ages from dates are in days.")
+
+
+def _left_service(roles: Roles, days: dict[str, np.ndarray], as_of: np.ndarray) -> np.ndarray:
+    """The rows with a date of removal, or with an end before the extract's day. To be last seen is not an end."""
+    left = np.zeros(len(as_of), dtype=bool)
+    for role in {"removal", "end"} & set(days):
+        header = set(tokens(roles[role].name))
+        if role == "removal" and not header & (SUSPENSION | CENSORING):
+            left |= ~np.isnan(days[role])
+        elif "last" not in header:
+            left |= np.floor(days[role]) < np.floor(as_of)
+    return left
 
 
 def _extract_date(table: Table, roles: Roles, options: Options) -> float:

@@ -19,6 +19,8 @@ from .vocabulary import IDENTIFIERS, date_role, header_words, plain
 
 END_DATES = ("failure", "removal", "end")
 """The roles that the option `end` names."""
+OF_SERVICE = ("unit", "removed")
+"""These roles change no row's ages, so they have no say in the choice of a reading. See `Survey.spare`."""
 _MOST_CHOICES = 4
 """Only this many columns are tried in a role, which keeps the work linear in the columns."""
 
@@ -109,6 +111,13 @@ class Survey:
         taken = {p for other, p in self.named.items() if {role, other} != {"status", "cause"}}
         return list(islice((choice for choice in self._ranked[role] if choice[0] not in taken), _MOST_CHOICES))
 
+    def spare(self, role: str, reading: Candidate) -> list[Profile]:
+        """The columns that the reading leaves free for one of the roles `OF_SERVICE`, best first."""
+        if role in self.options.names or role not in reading.layout.optional:
+            return []
+        free = [profile for profile, _ in self.ranked(role) if profile not in reading.profiles.values()]
+        return [profile for profile in free if profile.name == role or not self.table.is_own]
+
     def candidates(self, layout: Layout) -> Iterator[Candidate]:
         """Every reading in the layout that agrees with the user's options."""
         roles = layout.required + layout.optional
@@ -131,7 +140,7 @@ class Survey:
             return [(self.named[role], SURE)]
         required = role in layout.required or (role == "status" and self.options.failed is not None)
         nothing: list[Choice] = [] if required else [(None, 0.0)]
-        if role in self.options.names and role not in END_DATES:
+        if role in OF_SERVICE or (role in self.options.names and role not in END_DATES):
             return nothing
         if role in END_DATES or role == "as_of":
             return [*self._dates(role)] or nothing
@@ -179,7 +188,7 @@ class Survey:
                 raise DataError(f"{option(role, name)} matches {number} column. {self.table.listing}")
         if "end" in named and (kind := date_role(named["end"].name)) in ("failure", "removal"):
             named[str(kind)] = named.pop("end")
-        if self.table.is_own and set(named) <= {*OWN_HEADER, "status", "truncated_at"}:
+        if self.table.is_own and set(named) <= {*OWN_HEADER, *OF_SERVICE, "status", "truncated_at"}:
             own = set(OWN_HEADER) - set(self.options.names)
             named = {p.name: p for p in self.profiles if p.name in own} | named
         return named

@@ -104,7 +104,10 @@ def _lines(trials: list[_Trial], survey: Survey) -> list[str]:
     readable = [trial for trial in trials if isinstance(trial.outcome, LifeData)]
     lines = []
     for trial in trials:
-        roles = ", ".join(f"{profile.name!r} as {role}" for role, profile in trial.candidate.profiles.items())
+        names = {role: profile.name for role, profile in trial.candidate.profiles.items()}
+        if isinstance(trial.outcome, LifeData) and trial.outcome.reading:
+            names = trial.outcome.reading.roles
+        roles = ", ".join(f"{name!r} as {role}" for role, name in names.items())
         if isinstance(trial.outcome, LifeData):
             options = advice(trial.candidate, survey)
             if options is None:

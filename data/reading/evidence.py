@@ -244,6 +244,13 @@ CLUES: dict[str, list[Clue]] = {
         _clue(4, v.CAUSE, beside="root code failure"),
         _clue(4, "failure", "type reason code"),
     ],
+    "unit": [
+        _values(None, lambda p: p.empty),
+        _clue(SURE, v.IDENTIFIERS | v.SUBJECTS, beside="number no num nr"),
+        _clue(None, v.GROUPS, beside=ANY),
+        _clue(NAMED, v.IDENTIFIERS, beside=ANY),
+    ],
+    "removed": [_clue(NAMED, v.REMOVAL, beside=v.FLAG | words("from service"), when=lambda p: p.flags)],
     "inspected": [
         _clue(SURE, _INSPECTED, beside=v.NUMBER, when=lambda p: p.tallies),
         _clue(SURE, "sample", "size", when=lambda p: p.tallies),
@@ -302,7 +309,7 @@ _ADJUSTMENTS: list[tuple[frozenset[str], float, Fact]] = [
     (words("entry"), -8, lambda p: p.row_number and p.place == 0 and p.words <= _ENTRY),
     (words("shipped"), -6, lambda p: p.row_number),
 ]
-_NOT_NUMBERS = words("status cause start failure removal end as_of")
+_NOT_NUMBERS = words("status cause unit removed start failure removal end as_of")
 
 
 def evidence(profile: Profile, role: str) -> float | None:

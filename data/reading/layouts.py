@@ -5,7 +5,7 @@ import numpy as np
 from ..errors import DataError
 from . import consistency as fit, vocabulary as v
 from .ages import closed_bounds
-from .candidates import END_DATES, Candidate, Layout, Survey
+from .candidates import END_DATES, OF_SERVICE, Candidate, Layout, Survey
 from .evidence import LIKELY, NAMED, SURE, SUSPECT
 from .options import option
 from .status import FAILED, UNKNOWN
@@ -27,7 +27,7 @@ def propose(survey: Survey) -> list[Candidate]:
         layouts = [layout for layout in layouts if "status" in layout.optional] or layouts
     if survey.table.is_own and set(survey.named) >= {"lower", "upper"}:
         limits = any(points >= SURE for _, points in survey.ranked("truncated_at"))
-        own = tuple(role for role in _PER_ROW if role in given or (role == "truncated_at" and limits))
+        own = tuple(role for role in _PER_ROW if role in {*given, *OF_SERVICE} or (role == "truncated_at" and limits))
         layouts = [Layout("bounds", ("lower", "upper"), own, lambda *_: 0.0)]
     found = [candidate for layout in layouts for candidate in survey.candidates(layout)]
     if not found:
@@ -162,6 +162,11 @@ def _tallies(reading: Candidate, survey: Survey) -> float:
     suspensions = reading.profiles["suspensions"]
     if "suspensions" not in survey.named and not suspensions.words & v.UNFAILED:
         return fit.IMPOSSIBLE
+    # Flags that are both 0 on some line mark a unit in service, since a table of counts would not list that time.
+    failures = reading.profiles.get("failures")
+    flags = failures and failures.flags and suspensions.flags and np.any(failures.values + suspensions.values == 0)
+    if flags and "suspensions" not in survey.named and "time" in reading.profiles:
+        return fit.IMPOSSIBLE
     # With no column of failures, each row is one failure of a progressive test, where often no unit is taken off.
     progressive = suspensions.tallies and (not suspensions.positive or suspensions.words & v.REMOVAL)
     if reading.points.get("failures", 0) < 0 or not (
@@ -225,7 +230,7 @@ def _stacked(reading: Candidate, survey: Survey) -> float:
     )
 
 
-_PER_ROW = ("status", "count", "entry", "truncated_at", "cause")
+_PER_ROW = ("status", "count", "entry", "truncated_at", "cause", *OF_SERVICE)
 _WATCHING = ("entry", "truncated_at", "cause")
 LAYOUTS = [
     Layout("times", ("time",), _PER_ROW, _times),

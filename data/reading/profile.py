@@ -88,6 +88,10 @@ class Profile:
         return bool(np.all(np.diff([int(cell) for cell in first]) == 1))
 
     @cached_property
+    def repeats(self) -> bool:
+        return bool(np.bincount(self.column.distinct[1][~self.column.missing]).max(initial=0) > 1)
+
+    @cached_property
     def calendar(self) -> bool:
         """Years or a spreadsheet's day numbers, under a header that does not call them ages."""
         return not self.words & (v.TIME | v.TIME_UNITS) and (self._within(_YEARS) or self._within(_SPREADSHEET_DAYS))

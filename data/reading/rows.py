@@ -8,21 +8,22 @@ from ..lifedata import LifeData
 from ..provenance import Reading
 from ..validation import raise_problems, row_problems
 from .ages import Ages, from_bounds, from_dates, from_times
-from .candidates import END_DATES, Candidate
+from .candidates import END_DATES, Candidate, Survey
+from .identity import find_units, with_units
 from .labels import read_causes
 from .numbers import NumberReader
 from .options import Options, option
 from .stacking import from_inspections, from_lists, from_tallies
-from .status import Status, read_status
-from .table import Column, Table
+from .status import Status, read_flags, read_status
+from .table import Column
 from .triangle import read_triangle
 from .units import check_units
 
 _STACKED = {"inspections": from_inspections, "tallies": from_tallies, "side by side": from_lists}
 
 
-def life_data(table: Table, reading: Candidate, options: Options, other_columns: bool = True) -> LifeData:
-    roles = reading.roles
+def life_data(survey: Survey, reading: Candidate, other_columns: bool = True) -> LifeData:
+    table, options, roles = survey.table, survey.options, reading.roles
     labelled = {roles[role].name for role in ("status", "cause") if role in roles}
     numbers = NumberReader(table, options.decimal, [column for column in table.columns if column.name not in labelled])
     if reading.layout.name == "warranty":
@@ -47,25 +48,47 @@ def life_data(table: Table, reading: Candidate, options: Options, other_columns:
         labels = roles["cause"] if isinstance(ages.source, slice) else _of_failures(roles["cause"], ages)
         cause, problem = read_causes(labels, table, np.isfinite(ages.upper), roles["cause"] is roles.get("status"))
         problems.append(problem)
+    removed = ages.removed | (status.removed if status else False)
+    if found := survey.spare("removed", reading):
+        roles["removed"] = found[0].column
+    if "removed" in roles:
+        flags, problem = read_flags(roles["removed"])
+        unreadable.append(problem)
+        removed |= flags
+        if not status and reading.layout.name == "times" and np.isfinite(ages.upper).all():
+            text = (
+                f"{roles['removed'].name!r} says removed, but with no status the unit failed; give {option('status')}"
+            )
+            problems.append((flags & ("status" not in options.names), text))
     readable = ~np.logical_or.reduce([rows for rows, _ in unreadable])
     problems += [(rows & readable, text) for rows, text in row_problems(ages.lower, ages.upper, count, entry, limit)]
     raise_problems(unreadable + problems, table.lines[ages.source], table.noun)
 
-    names = {role: column.name for role, column in roles.items()}
-    unused = [column for column in table.columns if column.name not in names.values()]
-    notes = [ages.note, status.note() if status else ""]
-    if reading.layout.name == "times" and not status and np.isfinite(ages.upper).all():
-        notes.append("With no status, every unit was read as failed.")
-    return LifeData(
+    # Formulas may name the columns of units and of removals, so these are kept too.
+    used = {column.name for role, column in roles.items() if role != "unit" and (role != "removed" or table.is_own)}
+    kept = [column for column in table.columns if column.name not in used]
+    data = LifeData(
         ages.lower,
         ages.upper,
         count=count,
         entry=entry,
         truncated_at=limit,
         cause=cause,
-        columns={column.name: numbers.kept(column)[ages.source] for column in unused} if other_columns else None,
-        reading=Reading(names, [column.name for column in unused], list(filter(None, notes))),
+        removed=False if options.declines("removed") else removed,
+        columns={column.name: numbers.kept(column)[ages.source] for column in kept} if other_columns else None,
     )
+    notes = [ages.note, status.note() if status else ""]
+    if reading.layout.name == "times" and not status and np.isfinite(ages.upper).all():
+        notes.append("With no status, every unit was read as failed.")
+    if unit := find_units(data, reading, survey):
+        data, roles["unit"] = with_units(data, unit, numbers), unit
+        notes.append(f"The rows that share a label in {unit.name!r} were read as one unit's life.")
+    if data.has("removed"):
+        notes.append(f"Units that left service without failing, which no forecast counts: {data.total('removed'):,}.")
+    names = {role: column.name for role, column in roles.items()}
+    unused = [column.name for column in kept if column.name not in names.values()]
+    data.reading = Reading(names, unused, list(filter(None, notes)))
+    return data
 
 
 def _ages(reading: Candidate, status: Status | None, numbers: NumberReader, options: Options) -> Ages:

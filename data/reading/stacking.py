@@ -5,7 +5,8 @@ import numpy as np
 from ..validation import Problem
 from .ages import Ages, from_bounds
 from .numbers import NumberReader
-from .table import Roles
+from .table import Column, Roles
+from .vocabulary import REMOVAL, tokens
 
 
 def from_inspections(roles: Roles, numbers: NumberReader) -> Ages:
@@ -27,15 +28,22 @@ def from_tallies(roles: Roles, numbers: NumberReader) -> Ages:
     # A line that counts one kind of unit often leaves the other blank.
     counted = ~(np.isnan(failures) & np.isnan(suspensions))
     failures, suspensions = (np.where(counted & np.isnan(count), 0, count) for count in (failures, suspensions))
+    removed = _says_removed(roles["suspensions"])
     if "time" in roles:
         time, problem = numbers.read(roles["time"])
+        # Those left at the last failure of a progressive test are like the survivors of any test that has stopped.
+        early = ("failures" in roles) | (time < np.fmax.reduce(time))
         note = "Units failed, or were taken off, at exactly each time."
-        return _stack((time, time, failures), (time, suspensions), [*unreadable, problem], note)
+        return _stack((time, time, failures), (time, suspensions), [*unreadable, problem], note, removed & early)
     ends = from_bounds(roles, None, numbers)
     middle = np.where(np.isinf(ends.upper), ends.lower, (ends.lower + ends.upper) / 2)
     unreadable.append((np.isinf(ends.upper) & (failures > 0), "failures need an upper end; fill it in"))
     note = "Units taken off in an interval were running at its midpoint."
-    return _stack((ends.lower, ends.upper, failures), (middle, suspensions), unreadable + ends.unreadable, note)
+    # An open last interval holds the units left at the end.
+    closed = np.isfinite(ends.upper)
+    return _stack(
+        (ends.lower, ends.upper, failures), (middle, suspensions), unreadable + ends.unreadable, note, removed & closed
+    )
 
 
 def from_lists(roles: Roles, numbers: NumberReader) -> Ages:
@@ -53,7 +61,13 @@ def from_lists(roles: Roles, numbers: NumberReader) -> Ages:
             unreadable.append((absent & (count > 0), f"{roles[role].name!r} has no time; fill it in"))
         count[absent] = 0
     note = "Failures and suspensions were read as two lists of different units."
-    return _stack((failed, failed, failures), (running, suspensions), unreadable, note)
+    return _stack(
+        (failed, failed, failures), (running, suspensions), unreadable, note, _says_removed(roles["suspension_time"])
+    )
+
+
+def _says_removed(column: Column) -> bool:
+    return not REMOVAL.isdisjoint(tokens(column.name))
 
 
 def _read(roles: Roles, numbers: NumberReader, *names: str) -> tuple[list[np.ndarray], list[Problem]]:
@@ -64,7 +78,11 @@ def _read(roles: Roles, numbers: NumberReader, *names: str) -> tuple[list[np.nda
 
 
 def _stack(
-    failed: tuple[np.ndarray, ...], running: tuple[np.ndarray, ...], unreadable: list[Problem], note: str
+    failed: tuple[np.ndarray, ...],
+    running: tuple[np.ndarray, ...],
+    unreadable: list[Problem],
+    note: str,
+    removed: np.ndarray | bool = False,
 ) -> Ages:
     """Each line's (lower, upper, count) that failed, then its (time, count) still running, less the empty rows."""
     pairs = zip(failed, (running[0], np.full_like(running[0], np.inf), running[1]), strict=True)
@@ -73,4 +91,5 @@ def _stack(
     kept = np.flatnonzero((count != 0) | np.repeat(at_fault, 2))
     source = kept // 2
     unreadable = [(rows[source], text) for rows, text in unreadable]
-    return Ages(lower[kept], upper[kept], unreadable, count=count[kept], source=source, note=note)
+    removed = np.broadcast_to(removed, at_fault.shape)[source]
+    return Ages(lower[kept], upper[kept], unreadable, count=count[kept], source=source, note=note, removed=removed)

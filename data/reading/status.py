@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from . import vocabulary as words
 from .options import NO_COLUMN, listed, option
 from .table import Column, Table, cell_text
 
-UNKNOWN, FAILED, RUNNING, LEFT, INTERVAL = range(5)
+UNKNOWN, FAILED, RUNNING, LEFT, INTERVAL, _REMOVED = range(6)
 
 _KINDS = {
     **dict.fromkeys(words.FAILED_WORDS, FAILED),
@@ -21,7 +22,13 @@ _KINDS = {
     **dict.fromkeys(words.INTERVAL_WORDS, INTERVAL),
 }
 _FLAGS = dict.fromkeys(words.TRUE_WORDS, "1") | dict.fromkeys(words.FALSE_WORDS, "0")
-_MEANINGS = {FAILED: "failed", RUNNING: "still running", LEFT: "left censored", INTERVAL: "interval censored"}
+_MEANINGS = {
+    FAILED: "failed",
+    RUNNING: "still running",
+    LEFT: "left censored",
+    INTERVAL: "interval censored",
+    _REMOVED: "removed",
+}
 _RUNNING_LABELS = {word for word in words.RUNNING_WORDS if len(word) > 2} - {"right", "active", "operating"}
 NO_FAILURE = words.REMOVED_WORDS | words.RUNNING_WORDS - set("acpr") | {"0", "no"} | words.MISSING_WORDS
 _MOST_VALUES = 1000
@@ -54,11 +61,20 @@ class Status:
     column: Column
     kinds: np.ndarray
 
+    @cached_property
+    def removed(self) -> np.ndarray:
+        """The rows whose status says that the unit left service without failing."""
+        distinct, codes = self.column.distinct
+        leaving = words.REMOVED_WORDS
+        if words.REMOVAL.intersection(words.tokens(self.column.name)):
+            leaving |= words.TRUE_WORDS
+        return np.array([status_key(text) in leaving for text in distinct.to_pylist()])[codes] & (self.kinds == RUNNING)
+
     def note(self) -> str:
         """Which values meant what."""
         distinct, codes = self.column.distinct
         kinds = np.zeros(len(distinct), dtype=np.int8)
-        kinds[codes] = self.kinds
+        kinds[codes] = np.where(self.removed, _REMOVED, self.kinds)
         values = {text: distinct.filter(kinds == kind).to_pylist() for kind, text in _MEANINGS.items()}
         meanings = "; ".join(f"{listed(found, 5)} as {text}" for text, found in values.items() if found)
         return f"In {self.column.name!r}, read {meanings or 'nothing'}."
@@ -118,6 +134,15 @@ def codings(column: Column, table: Table, failed: Any, bounded: bool) -> list[Co
         # Some files turn the custom round, and the times may show it.
         return [Coding(meaning), Coding({"0": FAILED, "1": RUNNING}, failed="0")]
     return [Coding(meaning)]
+
+
+def read_flags(column: Column) -> tuple[np.ndarray, Problem]:
+    """Which cells are true, and which are not flags. A blank is false."""
+    distinct, codes = column.distinct
+    keys = [status_key(text) for text in distinct.to_pylist()]
+    true = np.array([key in words.TRUE_WORDS for key in keys])[codes]
+    odd = ~true & ~column.missing & np.array([key not in words.FALSE_WORDS | {"f"} for key in keys])[codes]
+    return true, (odd, f"{column.name!r} is not a flag ({listed(column.examples(odd), 5)}); write 1 or 0, or yes or no")
 
 
 def read_status(column: Column, coding: Coding) -> Status:
@@ -249,7 +274,7 @@ def _as_told(column: Column, keys: list[str], failed: Any) -> Coding:
             error=f"{option('failed', ','.join(sorted(absent)))} matches nothing in the column {column.name!r}, "
             f"which holds {listed(sorted(set(keys)))}."
         )
-    warning = ""
+    warning, doubtful = "", [key for key in doubtful if key not in words.REMOVED_WORDS]
     if doubtful and (len(rest) > 1 or kind_of_word(doubtful[0]) in (FAILED, INTERVAL)):
         warning = f"Read {listed(doubtful)} in {column.name!r} as running. Add any failure to {option('failed')}."
     meaning = {key: LEFT if key.startswith("left") and key in _KINDS else RUNNING for key in rest}

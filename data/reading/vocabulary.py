@@ -34,7 +34,7 @@ FAILURE = words(
 # What studies other than life tests wait for.
 EVENTS = words("arrest relapse recur recurrence rejection progression infection tumor churn churned attrition divorce")
 SUSPENSION = words("censored suspended suspension suspensions susp zensiert cnsr")
-REMOVAL = words("removed removal removals withdrawn withdrawal withdrawals lost")
+REMOVAL = words("removed removal removals withdrawn withdrawal withdrawals lost retired scrapped decommissioned")
 SURVIVAL = words("running survived survivors surviving alive unfailed runout runouts")
 # As the header of flags, these mean opposite things in different tools.
 CENSORING = words("cens censor censoring")
@@ -103,8 +103,12 @@ RUNNING_WORDS = _set(
 )
 LEFT_WORDS = _set("l, left, left censored, lc")
 INTERVAL_WORDS = _set("i, interval, interval censored")
-# Still running only where the column has another word for a failure.
-REMOVED_WORDS = _set("removed, withdrawn, retired")
+# Left service without failing, but only where the column has another word for a failure.
+REMOVED_WORDS = _set(
+    "removed, withdrawn, retired, scrapped, decommissioned, disposed, sold, lost, lost to follow up, lost to followup, "
+    "stolen, taken off, removed from service, removed without failure, replaced without failure, "
+    "preventive replacement, preventively replaced, replaced preventively, ausgebaut, verschrottet"
+)
 TRUE_WORDS = _set("1, yes, y, true, t, ja, wahr, oui, vrai")
 FALSE_WORDS = _set("0, no, n, false, nein, falsch, non, faux")
 MISSING_WORDS = frozenset({"", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "<na>", "-", "--", "."}) | {

@@ -73,7 +73,7 @@ CLEAR = [
     ("time,status,note / -,, / 400,F, / 1800,S,", ONE_EACH),
     ("time,status,x1,x2,n / 400,1,0.5,3,1 / 1800,0,0.2,4,1", ONE_EACH),
     ("time status / 1 400 1 / 2 1800 0 / 3 5 1", [*ONE_EACH, (5, 5, 1)]),
-    ("start,stop,event,age / 0,50,1,61 / 0,6,0,48 / 6,30,1,48", [(50, 50, 1, 0), (6, INF, 1, 0), (30, 30, 1, 6)]),
+    ("start,stop,event,age / 0,50,1,61 / 0,6,0,48 / 7,30,1,48", [(50, 50, 1, 0), (6, INF, 1, 0), (30, 30, 1, 7)]),
     ("studytime,died,_st,_d,_t,_t0 / 3,0,1,0,5,2 / 4,1,1,1,9,5 / 4,0,1,0,7,3", ENTERED),
     ("Hours,Inspected,Cracked / 400,30,2 / 1000,40,0 / 1600,25,11", LOOKED_AT),
     ("Hours,Tested,Passed / 400,30,28 / 1000,40,40 / 1600,25,14", LOOKED_AT),
