@@ -11,6 +11,7 @@ _READER_HELP = {
     "time": "The column of ages.",
     "status": 'The column that says failed or running; "none" if every unit failed.',
     "failed": "The status values that mean failed, such as 1 or F.",
+    "runout": "The limit at which a test stopped: times at or above it are still running.",
     "lower": "The column of intervals' lower ends.",
     "upper": "The column of intervals' upper ends.",
     "count": "The column of numbers of units.",

@@ -40,6 +40,7 @@ def read(
     unit: str | None = None,
     removed: str | None = None,
     failed: Any = None,
+    runout: float | str | None = None,
     inspected: str | None = None,
     failures: str | None = None,
     passed: str | None = None,
@@ -75,6 +76,8 @@ def read(
     failed
         The status value that means failed, or several: a list, or text with commas. The others are still
         running.
+    runout
+        The limit at which a test stopped: times at or above it are still running.
     inspected, failures, passed
         The columns of units looked at once at each `time`, of those found failed, and of the others. Any two will do.
     suspensions
@@ -108,6 +111,7 @@ def read(
     names |= dict(truncated_at=truncated_at, start=start, end=end, as_of=None if as_of is None else str(as_of))
     names |= dict(inspected=inspected, failures=failures, passed=passed, shipped=shipped)
     names |= dict(suspensions=suspensions, suspension_time=suspension_time, unit=unit, removed=removed)
+    names["runout"] = None if runout is None else str(runout)
     options = Options(
         names={role: str(name) for role, name in names.items() if name is not None},
         failed=failed,

@@ -32,7 +32,7 @@ def advice(wanted: Candidate, survey: Survey) -> dict[str, str] | None:
 
 def _alike(one: Candidate, other: Candidate) -> bool:
     same_kinds = one.kinds is None or other.kinds is None or np.array_equal(one.kinds, other.kinds)
-    return one.profiles == other.profiles and same_kinds
+    return one.profiles == other.profiles and same_kinds and one.runout == other.runout
 
 
 def _against(wanted: Candidate, rival: Candidate) -> dict[str, str]:
@@ -40,5 +40,7 @@ def _against(wanted: Candidate, rival: Candidate) -> dict[str, str]:
     if own := {name: value for name, value in wanted.options.items() if rival.options.get(name) != value}:
         return own
     extra = [name for name in rival.options if name not in wanted.options]
+    if extra == ["runout"]:
+        return {"status": NO_COLUMN}
     # A rival that differs only in its failed value turns round the custom that 1 is failed.
     return {name: "1" if name == "failed" else NO_COLUMN for name in extra[:1]}

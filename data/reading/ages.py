@@ -33,15 +33,24 @@ class Ages:
     """The rows that the dates or the headers show to have left service, unless they failed."""
 
 
-def from_times(roles: Roles, status: Status | None, numbers: NumberReader) -> Ages:
+def from_times(roles: Roles, status: Status | None, numbers: NumberReader, runout: float) -> Ages:
     column, running, left = split_marks(roles["time"])
     time, unreadable = numbers.read(column)
     kinds = np.full(len(time), FAILED, dtype=np.int8) if status is None else status.kinds.copy()
     problems = []
     if status:
         clash = (running & np.isin(kinds, [FAILED, LEFT])) | (left & (kinds == RUNNING))
-        problems = [*status.problems(running | left), (clash, "the mark on the time contradicts the status")]
+        problems = [
+            *status.problems(running | left | (time >= runout)),
+            (clash, "the mark on the time contradicts the status"),
+        ]
     kinds[running], kinds[left] = RUNNING, LEFT
+    if runout < np.inf:
+        limit = option("runout", f"{runout:.15g}")
+        text = f"the unit is marked as failed, but {limit} says that it was still running; correct either"
+        stated = np.isin(kinds, [FAILED, LEFT]) if status else left
+        problems.append((stated & (time >= runout), text))
+        kinds[time >= runout] = RUNNING
     if len(time) > 5 and time[-1] > 0 and np.isclose(time[-1], np.nansum(time[:-1]), rtol=1e-6, atol=0):
         table = numbers.table
         warn(f"{table.noun} {table.lines[-1]}: the time is the sum of the others. Remove it if a total.")

@@ -9,7 +9,7 @@ from itertools import islice, product
 import numpy as np
 
 from ..errors import DataError
-from .evidence import SURE, evidence
+from .evidence import PLAUSIBLE, SURE, evidence
 from .options import Options, option
 from .periods import period_places
 from .profile import Profile
@@ -23,6 +23,8 @@ OF_SERVICE = ("unit", "removed")
 """These roles change no row's ages, so they have no say in the choice of a reading. See `Survey.spare`."""
 _MOST_CHOICES = 4
 """Only this many columns are tried in a role, which keeps the work linear in the columns."""
+_MOST_STATUSES = 12
+"""More are tried as the status, while they are plausible: one column of flags is much like another."""
 
 Choice = tuple[Profile | None, float]
 
@@ -51,6 +53,8 @@ class Candidate:
     score: float = 0.0
     doubts: dict[str, str] = field(default_factory=dict)
     """The options without which this reading is never taken, each with the reason."""
+    runout: str | None = None
+    """The time from which on units are still running, as the option spells it."""
 
     @property
     def roles(self) -> Roles:
@@ -62,7 +66,8 @@ class Candidate:
         named: dict[str, str] = {}
         for role, profile in self.profiles.items():
             named.setdefault("end" if role in END_DATES else role, profile.name)
-        return named | ({} if self.coding.failed is None else {"failed": self.coding.failed})
+        values = {"failed": self.coding.failed, "runout": self.runout}
+        return named | {name: value for name, value in values.items() if value is not None}
 
 
 class Survey:
@@ -109,7 +114,10 @@ class Survey:
             found = [(p, points) for p in self.profiles if (points := evidence(p, role)) is not None]
             self._ranked[role] = sorted(found, key=lambda c: (-c[1], -c[0].levels if role == "time" else 0))
         taken = {p for other, p in self.named.items() if {role, other} != {"status", "cause"}}
-        return list(islice((choice for choice in self._ranked[role] if choice[0] not in taken), _MOST_CHOICES))
+        free = (choice for choice in self._ranked[role] if choice[0] not in taken)
+        best = list(islice(free, _MOST_CHOICES))
+        more = islice(free, _MOST_STATUSES - _MOST_CHOICES if role == "status" else 0)
+        return best + [choice for choice in more if choice[1] >= 0 and choice[1] > best[0][1] - PLAUSIBLE]
 
     def spare(self, role: str, reading: Candidate) -> list[Profile]:
         """The columns that the reading leaves free for one of the roles `OF_SERVICE`, best first."""
@@ -121,6 +129,7 @@ class Survey:
     def candidates(self, layout: Layout) -> Iterator[Candidate]:
         """Every reading in the layout that agrees with the user's options."""
         roles = layout.required + layout.optional
+        runout = None if self.options.declines("runout") else self.options.names.get("runout")
         for choices in product(*(self._choices(role, layout) for role in roles)):
             chosen = {role: (p, points) for role, (p, points) in zip(roles, choices, strict=True) if p}
             profiles = {role: profile for role, (profile, _) in chosen.items()}
@@ -130,7 +139,7 @@ class Survey:
                 continue
             points = {role: number for role, (_, number) in chosen.items()}
             for coding, kinds in self._meanings(profiles.get("status"), "lower" in profiles):
-                candidate = Candidate(layout, profiles, points, coding, kinds)
+                candidate = Candidate(layout, profiles, points, coding, kinds, runout=runout)
                 candidate.score = sum(points.values()) + layout.judge(candidate, self)
                 if candidate.score > -np.inf:
                     yield candidate
@@ -173,6 +182,8 @@ class Survey:
         """The columns that the user named, or that `LifeData.to_frame` did."""
         named: dict[str, Profile] = {}
         for role, name in self.options.names.items():
+            if role == "runout":
+                continue
             found = (
                 [p for p in self.profiles if p.name == name]
                 or [p for p in self.profiles if plain(p.name) in (plain(name), f"column {name}")]

@@ -4,7 +4,7 @@ import numpy as np
 
 from . import vocabulary as v
 from .candidates import Candidate, Survey
-from .evidence import LIKELY, NAMED, SURE, SUSPECT
+from .evidence import COUNT_ABBREVIATIONS, FAINT, LIKELY, NAMED, SURE, SUSPECT
 from .profile import Profile
 from .status import FAILED, RUNNING, UNKNOWN
 
@@ -30,6 +30,9 @@ _NEARLY_ALL = 0.9
 TOLERATED = 0.25
 """Up to this share of rows at fault are slips in a right reading, and not evidence against it."""
 _ENOUGH_ROWS = 15
+_CONVINCING_CHANCE = 0.001
+_SUSPICIOUS_CHANCE = 0.01
+_TIMES_BELOW_A_PILE = 10
 _DIGITS = v.words("0 1 2")
 
 
@@ -79,11 +82,53 @@ def status_support(reading: Candidate, time: Profile) -> float:
             most = pile >= max(_TELLING_PILE, units[running].sum() / 2) and time.levels > _TELLING_LEVELS
             points += 2 * _PILED if most else _PILED
         if count and not counts_named and reading.coding.failed is None:
-            singly = not often(count.values[failed] != 1)
-            points += _BATCHED if singly and np.mean(count.values[running]) >= _SMALLEST_BATCH else 0
+            points += _BATCHED if _run_in_batches(reading, count) else 0
     if reading.coding.doubt:  # a guess between two codes is at best likelier, and one among more is never taken
         points = min(points, _PILED) if len(reading.profiles["status"].keys) == 2 else 0.0
     return points
+
+
+def _run_in_batches(reading: Candidate, count: Profile) -> bool:
+    if reading.kinds is None:
+        return False
+    running, failed = (count.values[reading.kinds == kind] for kind in (RUNNING, FAILED))
+    return len(failed) > 2 and len(running) > 0 and not often(failed != 1) and np.mean(running) >= _SMALLEST_BATCH
+
+
+def runout_support(reading: Candidate) -> float:
+    """The points for a limit at the largest time: enough to ask or to warn, if rounding cannot explain its ties."""
+    time, count = reading.profiles["time"].values, reading.profiles.get("count")
+    units = count.values if count else np.ones(len(time))
+    known = (time > 0) & np.isfinite(time) & (units >= 1) & np.isfinite(units)
+    levels, place = np.unique(time[known], return_inverse=True)
+    levels, tied = (part[-_TIMES_BELOW_A_PILE - 1 :] for part in (levels, np.bincount(place, units[known])))
+    if len(levels) < 2 or tied[-1] < 2:
+        return IMPOSSIBLE
+    digits = np.rint(10 ** (np.log10(levels) - np.floor(np.log10(levels[-1])) + 9)).astype(np.int64)
+    steps = digits // np.gcd.reduce(digits)
+    is_round = steps[-1] % 10 == 0
+    # Each further unit ties as often as those just below did, or as their closeness on the grid of rounding implies.
+    below, more = tied[:-1].sum(), np.arange(min(tied[-1] - 1, 1e6))
+    ties = below - len(tied[:-1]) + below / max(steps[-1] - steps[0], below)
+    chance = np.prod((ties + more) / (below + 1 + more)) / (10 if is_round else 1)
+    if chance < _CONVINCING_CHANCE and tied[-1] > 2:
+        return -SUSPECT
+    return -LIKELY if chance < _SUSPICIOUS_CHANCE and (tied[-1] > 2 or is_round) else IMPOSSIBLE
+
+
+def frequency_support(reading: Candidate, survey: Survey) -> float:
+    """Lifts a faint count to a warning: an abbreviation, or mostly ones with leaps, beside rows that all differ."""
+    count = reading.profiles.get("count")
+    if not count or reading.points["count"] != FAINT or count.words & v.IDENTIFIERS:
+        return 0.0
+    if "time" in reading.profiles and _run_in_batches(reading, count):  # which is a reason already
+        return 0.0
+    if count.words and count.words <= COUNT_ABBREVIATIONS:
+        return _BATCHED
+    # Codes and levels run 1, 2, 3 without a gap.
+    leaps = np.mean(count.numbers == 1) >= 0.5 and count.numbers.max() > count.levels
+    rows = np.column_stack([profile.probe.distinct[1] for profile in reading.profiles.values() if profile is not count])
+    return _BATCHED if leaps and len(np.unique(rows, axis=0)) == len(rows) else 0.0
 
 
 def count_support(reading: Candidate, survey: Survey) -> float:
@@ -92,7 +137,8 @@ def count_support(reading: Candidate, survey: Survey) -> float:
         return 0.0
     if not count.words & v.FAILURE:
         # Rows that share an identifier are not batches of units.
-        return NOT_UNDERSTOOD if reading.points["count"] <= LIKELY and survey.units_repeat else 0.0
+        repeats = reading.points["count"] <= LIKELY and survey.units_repeat
+        return NOT_UNDERSTOOD if repeats else frequency_support(reading, survey)
     reading.doubts["count"] = (
         f"{count.name!r} may count the failures at exactly each time, with no unit left running. Failures found at "
         "inspections need a column of units inspected, or the two ends of each interval."

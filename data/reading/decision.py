@@ -13,7 +13,7 @@ from ..errors import DataError, collecting_warnings, warn
 from ..lifedata import LifeData
 from .advice import advice
 from .candidates import Candidate, Survey
-from .evidence import CLOSE, PLAUSIBLE
+from .evidence import CLOSE, PLAUSIBLE, evidence
 from .options import listed, option, spelled
 
 _MOST_SHOWN = 6
@@ -22,6 +22,7 @@ _MOST_TRIED = 40
 _WITHOUT = {
     "count": "Each row was read as one unit.",
     "status": "No column was read as a status.",
+    "runout": "Every time was read as a failure, but several units share the largest, as run-outs do.",
     "entry": "Every unit was read as watched from new.",
 }
 
@@ -56,10 +57,15 @@ def decide(candidates: list[Candidate], survey: Survey, build: Callable[[Candida
 
 
 def _distinct(candidates: list[Candidate], build: Callable[[Candidate], LifeData]) -> list[_Trial]:
-    """The best candidate for each different outcome."""
+    """The best candidate for each different outcome: the first few, and then one for each other status."""
     trials: list[_Trial] = []
+    statuses = set()
     with collecting_warnings():
-        for candidate in candidates[:_MOST_TRIED]:
+        for place, candidate in enumerate(candidates):
+            status = candidate.profiles.get("status"), candidate.coding.failed
+            if status in statuses and (place >= _MOST_TRIED or len(trials) >= _MOST_SHOWN):
+                continue
+            statuses.add(status)
             outcome: LifeData | str
             try:
                 outcome = build(candidate)
@@ -69,8 +75,6 @@ def _distinct(candidates: list[Candidate], build: Callable[[Candidate], LifeData
                 continue
             if not any(_same(outcome, trial.outcome) for trial in trials):
                 trials.append(_Trial(candidate, outcome))
-            if len(trials) == _MOST_SHOWN:
-                break
     return trials
 
 
@@ -86,12 +90,24 @@ def _question(trials: list[_Trial], survey: Survey) -> str:
     lead = _reasons(trials, survey)
     for role in ("time", "status", "count", "entry", "cause", "start", "end"):
         names = list(dict.fromkeys(t.candidate.options[role] for t in trials if role in t.candidate.options))
-        lead += [f"Any of {listed(names)} could be the {role}."] if len(names) > 1 else []
+        lead += [f"Any of {listed(names, len(names))} could be the {role}."] if len(names) > 1 else []
     ending = f"If none is right, name the columns with these options. {table.listing}"
+    if others := _other_flags(trials, survey):
+        how = f"give {option('status')} and {option('failed')}"
+        ending = f"The status could also be in {listed(others, len(others))}: {how}. {ending}"
     if table.delimiter == "," and all(profile.bare for profile in survey.profiles):
         ending += f" If the commas are decimal, give {option('decimal', ',')}."
     lines = _lines(trials, survey)
     return "\n".join([*faults, " ".join([*lead, "Give the options of the right reading:"]), *lines, ending])
+
+
+def _other_flags(trials: list[_Trial], survey: Survey) -> list[str]:
+    """Where the status is in question, the columns that could be it and that no reading shows."""
+    statuses = {(trial.candidate.profiles.get("status"), trial.candidate.coding.failed) for trial in trials}
+    if "status" in survey.options.names or not (len(statuses) > 1 or "status" in trials[0].candidate.doubts):
+        return []
+    shown = {profile for trial in trials for profile in trial.candidate.profiles.values()}
+    return [p.name for p in survey.profiles if p.flags and p not in shown and evidence(p, "status") is not None]
 
 
 def _reasons(trials: list[_Trial], survey: Survey) -> list[str]:

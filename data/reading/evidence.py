@@ -26,6 +26,8 @@ NAMED = 4.0
 LIKELY = 3.0
 SUSPECT = 0.5
 """A header that only hints at the role. Values that only hint at it have less."""
+FAINT = -7.5
+"""Too little to be mentioned, unless the other columns bear it out."""
 
 Fact = Callable[[Profile], bool]
 ANY = None
@@ -83,6 +85,7 @@ _NOT_LIFE = v.TRUNCATION | words(
 _STATUS = v.FAILURE | v.SUSPENSION | v.SURVIVAL | words("status observed delta uncensored")
 _STATUS_LOOSELY = words("state type outcome result condition code category zustand etat statut estado")
 _COUNT = words("count counts qty quantity freq anzahl menge")
+COUNT_ABBREVIATIONS = words("f fr fq frq cnt ct nb nbr occurrences")
 _INSPECTED = words("inspected tested examined checked sampled trials")
 _ENTRY = words("entry enter entered")
 _BEGINNINGS = words("install installed installation first baseline recruitment enrolment enrollment")
@@ -235,7 +238,8 @@ CLUES: dict[str, list[Clue]] = {
         _clue(-2.5, "weight weights wt wts w", beside="case", when=lambda p: p.mostly_ones),
         _values(-2.5, lambda p: p.bare and p.place > 0 and p.tallies and p.positive),
         _clue(None, v.COVARIATES, beside=ANY),
-        _values(-7.5, lambda p: p.mostly_ones),
+        _clue(FAINT, COUNT_ABBREVIATIONS, when=lambda p: p.tallies and not p.row_number and p.numbers.min() < 10),
+        _values(FAINT, lambda p: p.mostly_ones),
     ],
     "cause": [
         _clue(12, "cause"),

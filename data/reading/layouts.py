@@ -1,5 +1,8 @@
 """The layouts of life data, and how well a table's values suit each."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
 from ..errors import DataError
@@ -20,6 +23,8 @@ def propose(survey: Survey) -> list[Candidate]:
     """Every reading that agrees with the options, best first."""
     options = survey.options
     given = set(survey.named) | {role for role in options.names if not options.declines(role)}
+    stopped = "runout" in given
+    given -= {"runout"}
     given |= {"status"} if options.failed is not None else set()
     given |= {"shipped"} if options.warranty else set()
     layouts = [layout for layout in LAYOUTS if given <= {*layout.required, *layout.optional}]
@@ -29,10 +34,24 @@ def propose(survey: Survey) -> list[Candidate]:
         limits = any(points >= SURE for _, points in survey.ranked("truncated_at"))
         own = tuple(role for role in _PER_ROW if role in {*given, *OF_SERVICE} or (role == "truncated_at" and limits))
         layouts = [Layout("bounds", ("lower", "upper"), own, lambda *_: 0.0)]
+    if stopped and not (layouts := [layout for layout in layouts if layout.name == "times"]):
+        raise DataError(f"{option('runout')} needs one time for each row, and no intervals, dates or tallies.")
     found = [candidate for layout in layouts for candidate in survey.candidates(layout)]
+    found += [rival for candidate in found for rival in _with_runouts(candidate, survey)]
     if not found:
         raise DataError(_why_none(layouts, survey))
     return sorted(found, key=lambda candidate: -candidate.score)
+
+
+def _with_runouts(reading: Candidate, survey: Survey) -> Iterator[Candidate]:
+    """The rival to a reading in which every unit failed, if its largest time looks like the limit of a test."""
+    if reading.layout.name != "times" or {"status", "runout"} & {*reading.profiles, *survey.options.names}:
+        return
+    time = reading.profiles["time"]
+    if not time.marked and (points := fit.runout_support(reading)) > fit.IMPOSSIBLE:
+        limit = np.format_float_positional(time.numbers.max(), trim="-")
+        doubt = f"There is no status, and several units share the largest time, {limit}, as run-outs do."
+        yield replace(reading, runout=limit, score=reading.score + points, doubts=reading.doubts | {"runout": doubt})
 
 
 def _why_none(layouts: list[Layout], survey: Survey) -> str:
@@ -66,7 +85,7 @@ def _times(reading: Candidate, survey: Survey) -> float:
     time, status = reading.profiles["time"], reading.profiles.get("status")
     if status and time.marked and reading.points["status"] < LIKELY and survey.options.failed is None:
         return fit.IMPOSSIBLE
-    if not status and not time.marked and time.words & v.UNFAILED - {"running", "survived"}:
+    if not (status or time.marked or reading.runout) and time.words & v.UNFAILED - {"running", "survived"}:
         reading.doubts["status"] = f"The header {time.name!r} speaks of units that did not fail, with no status."
     if status and time.words & v.INSPECTION and reading.kinds is not None and np.any(reading.kinds == FAILED):
         reading.doubts["time"] = f"Units found failed at {time.name!r} may have failed earlier (left censored)."
@@ -96,6 +115,7 @@ def _bounds(reading: Candidate, survey: Survey) -> float:
         fit.status_coding(reading, survey)
         + fit.entry_support(reading, survey, upper)
         + fit.limit_support(reading, upper)
+        + fit.frequency_support(reading, survey)
     )
     points += _COUNTED if reading.points.get("count", 0) >= NAMED else 0  # intervals mostly come with counts
     if fit.often(upper < lower):

@@ -15,7 +15,7 @@ NO_COLUMN = "none"
 @dataclass(frozen=True)
 class Options:
     names: dict[str, str]
-    """The columns that the user named, by role. Under `as_of` it may be a date instead."""
+    """The columns that the user named, by role. Under `as_of` it may be a date instead, and `runout` is a time."""
     failed: Any = None
     dayfirst: bool | None = None
     sheet: str | int | None = None
@@ -35,6 +35,11 @@ class Options:
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise DataError(f"The decimal mark is {option('decimal', '.')} or {option('decimal', ',')}.")
+        if "runout" in self.names and not (self.declines("runout") or 0 < _number(self.names["runout"]) < math.inf):
+            raise DataError(
+                f"runout is the time at which the test stopped, a number above 0 as in {option('runout', 5000000)}, "
+                f"not {self.names['runout']!r}."
+            )
         mark = self.delimiter
         if mark is not None and (len(mark) != 1 or not mark.isascii() or mark in '"\r\n\0'):
             raise DataError(f"The delimiter is one character or 'tab', as in {option('delimiter', ';')}.")
@@ -48,11 +53,15 @@ def option(name: str, value: Any = None) -> str:
 def spelled(options: Mapping[str, Any]) -> str:
     """Options to give together: `status='cens', failed=1 (--status cens --failed 1)`."""
     python = [
-        f"{name}={value}" if name == "failed" and str(value).isdigit() else f"{name}={value!r}"
+        f"{name}={value}" if _is_plain_number(name, str(value)) else f"{name}={value!r}"
         for name, value in options.items()
     ]
     flags = [f"{_flag(name)} {shlex.quote(str(value))}" for name, value in options.items()]
     return f"{', '.join(python)} ({' '.join(flags)})"
+
+
+def _is_plain_number(name: str, value: str) -> bool:
+    return (name == "failed" and value.isdigit()) or (name == "runout" and value != NO_COLUMN)
 
 
 def _flag(name: str) -> str:

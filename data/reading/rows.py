@@ -80,6 +80,8 @@ def life_data(survey: Survey, reading: Candidate, other_columns: bool = True) ->
     notes = [ages.note, status.note() if status else ""]
     if reading.layout.name == "times" and not status and np.isfinite(ages.upper).all():
         notes.append("With no status, every unit was read as failed.")
+    elif reading.runout:
+        notes.append(f"Times of {reading.runout} or more were read as still running.")
     if unit := find_units(data, reading, survey):
         data, roles["unit"] = with_units(data, unit, numbers), unit
         notes.append(f"The rows that share a label in {unit.name!r} were read as one unit's life.")
@@ -96,7 +98,7 @@ def _ages(reading: Candidate, status: Status | None, numbers: NumberReader, opti
     if layout in _STACKED:
         return _STACKED[layout](roles, numbers)
     if layout == "times":
-        return from_times(roles, status, numbers)
+        return from_times(roles, status, numbers, float(reading.runout or np.inf))
     if layout == "bounds":
         return from_bounds(roles, status, numbers)
     if not set(END_DATES) & set(roles) and "end" not in options.names:

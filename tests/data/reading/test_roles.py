@@ -119,6 +119,16 @@ DOUBTFUL = [
         True,
         [[(5, 5, 1), (6, 6, 1), (7, 7, 1), (9, INF, 80)], [(5, 5, 1), (6, 6, 1), (7, 7, 1), (9, INF, 1)]],
     ),
+    *(
+        (
+            f"h,{name} / 800,2 / 850,1 / 930,1 / 960,5",
+            True,
+            [[(t, t, 1) for t in (800, 850, 930, 960)], [(800, 800, 2), (850, 850, 1), (930, 930, 1), (960, 960, 5)]],
+        )
+        for name in ["f", "k", "nombre"]
+    ),
+    ("lower,upper,f / 0,50,4 / 50,200,6 / 200,,9", True, [[(0, 50, 1), (50, 200, 1), (200, INF, 1)], INSPECTED]),
+    ("time / 12 / 57 / 100 / 100", True, [[(t, t, 1) for t in (12, 57, 100, 100)]]),
     ("hours,miles,cens / 400,3,1 / 1800,7,0", False, [ONE_EACH, [(3, INF, 1), (7, 7, 1)]]),
     ("time,status / 400,2 / 1800,0 / 5,1", False, [[*ONE_EACH, (5, 5, 1)], [*ONE_EACH, (5, INF, 1)]]),
     ("time,fate / 400,scrap / 1800,keep", False, [ONE_EACH, [(400, 400, 1), (1800, 1800, 1)]]),
@@ -195,6 +205,55 @@ def test_all_advice_gives_the_reading_that_it_promises(columns):
 def test_cautions(text, message):
     with pytest.warns(lz.LifezooWarning, match=message):
         read(text)
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [("lot", "2 1 1 5"), ("id", "2 1 3 7"), ("volts", "2 1 1 5"), ("cavity", "1 1 2 4 3"), ("F", "70 70 120 150")],
+)
+def test_small_whole_covariates_are_not_counts(header, cells):
+    values = [int(cell) for cell in cells.split()]
+    assert lz.read({"hours": 800 + 37 * np.arange(len(values)), header: values}).units == len(values)
+
+
+FATIGUE = "stress,cycles / 340,120000 / 320,380000 / 300,2100000 / 290,5000000 / 290,5000000 / 280,5000000"
+
+
+def test_a_pile_at_the_largest_time_is_asked_about():
+    data, message = outcome(FATIGUE)
+    assert data is None
+    assert "- status='none' (--status none) reads" in message
+    assert "- runout=5000000 (--runout 5000000) reads" in message
+    assert [data.failures for data in follow(FATIGUE, message)] == [6, 3]
+    assert "runout=1000 " in outcome("hours,qty / 212,1 / 540,1 / 873,1 / 1000,17")[1]
+
+
+@pytest.mark.parametrize(
+    "times",
+    [[10, 20, 30, 30, 30], [3, 4, 4, 5, 5, 5, 6, 6, 6, 6], [24, 48, 48, 96, 96, 168, 168, 168], [1.7, 8.3, 8.3]],
+)
+def test_the_ties_of_rounded_times_are_failures(times):
+    assert lz.read(times).failures == len(times)
+
+
+def test_the_runout_option():
+    assert rows(read("cycles / 400 / 1000 / 1800", runout="1e3")) == [(400, 400, 1), (1000, INF, 1), (1800, INF, 1)]
+    assert rows(read("cycles,status / 400,F / 1800,", runout=1000)) == ONE_EACH
+    assert outcome("cycles,status / 400,F / 1800,F", runout=1000)[1].startswith("line 3: the unit is marked as failed")
+    assert "a number above 0" in outcome(FATIGUE, runout=-1)[1]
+    assert "one time for each row" in outcome("a,b / 1,2", lower="a", upper="b", runout=2)[1]
+
+
+def test_every_possible_status_is_offered():
+    flags = {f"flag{number}": [number >> bit & 1 for bit in range(5)] for number in range(1, 15)}
+    text = pd.DataFrame({"time": [5, 8, 13, 21, 34], **flags}).to_csv(index=False)
+    message = outcome(text)[1]
+    offered = [data.failed.tolist() for data in follow(text, message)]
+    for values in list(flags.values())[:12]:
+        assert values in offered
+        assert [1 - value for value in values] in offered
+    assert "could also be in 'flag13', 'flag14'" in message
+    assert "could also be in 'a', 'b'" in outcome("time,a,b,cens / 5,1,0,1 / 6,0,0,1 / 7,1,1,0")[1]
 
 
 def test_times_that_pile_up_are_evidence():
