@@ -104,8 +104,7 @@ def runout_support(reading: Candidate) -> float:
     levels, tied = (part[-_TIMES_BELOW_A_PILE - 1 :] for part in (levels, np.bincount(place, units[known])))
     if len(levels) < 2 or tied[-1] < 2:
         return IMPOSSIBLE
-    digits = np.rint(10 ** (np.log10(levels) - np.floor(np.log10(levels[-1])) + 9)).astype(np.int64)
-    steps = digits // np.gcd.reduce(digits)
+    steps = _in_steps_of_rounding(levels)
     is_round = steps[-1] % 10 == 0
     # Each further unit ties as often as those just below did, or as their closeness on the grid of rounding implies.
     below, more = tied[:-1].sum(), np.arange(min(tied[-1] - 1, 1e6))
@@ -114,6 +113,15 @@ def runout_support(reading: Candidate) -> float:
     if chance < _CONVINCING_CHANCE and tied[-1] > 2:
         return -SUSPECT
     return -LIKELY if chance < _SUSPICIOUS_CHANCE and (tied[-1] > 2 or is_round) else IMPOSSIBLE
+
+
+def _in_steps_of_rounding(times: np.ndarray) -> np.ndarray:
+    """Rising times, in steps of their common grid or of the last significant digit near the top, whichever is wider."""
+    decades = np.floor(np.log10(times))
+    digits = np.rint(10 ** (np.log10(times) - decades + 9))
+    last_digit = 10 ** max(power for power in range(10) if not np.any(digits % 10**power))
+    scaled = np.rint(digits * 10 ** (decades - decades[-1])).astype(np.int64)
+    return scaled / max(np.gcd.reduce(scaled), last_digit * 10 ** (decades[-2] - decades[-1]))
 
 
 def frequency_support(reading: Candidate, survey: Survey) -> float:
@@ -125,8 +133,9 @@ def frequency_support(reading: Candidate, survey: Survey) -> float:
         return 0.0
     if count.words and count.words <= COUNT_ABBREVIATIONS:
         return _BATCHED
-    # Codes and levels run 1, 2, 3 without a gap.
-    leaps = np.mean(count.numbers == 1) >= 0.5 and count.numbers.max() > count.levels
+    # Codes and levels run 1, 2, 3 without a gap, and seldom go by one letter.
+    uncoded = count.numbers.max() > count.levels or (len(count.name) == 1 and count.levels > 2)
+    leaps = uncoded and np.mean(count.numbers == 1) >= 0.5
     rows = np.column_stack([profile.probe.distinct[1] for profile in reading.profiles.values() if profile is not count])
     return _BATCHED if leaps and len(np.unique(rows, axis=0)) == len(rows) else 0.0
 

@@ -44,10 +44,10 @@ def doubt_about_units(reading: Candidate, survey: Survey, data: LifeData) -> str
     identifiers, table = survey.spare("unit", reading), survey.table
     for profile in (profile for profile in identifiers if profile.repeats):
         if faults := _few_faults(profile.column, data, table):
-            rows, text = faults[0]
+            found = " ".join(f"{table.place(rows)}: {text}." for rows, text in faults)
             return (
-                f"{table.place(rows)}: {text}. Most units in {profile.name!r} have rows that form one life, but for "
-                "this fault each row was read as another unit, and forecasts would count it as one."
+                f"{found} The rows of the other units in {profile.name!r} form lives, but until this is corrected "
+                "each row is read as another unit, and forecasts count it as one."
             )
         sure = (evidence(profile, "unit") or 0) >= SURE
         if sure and data.units == len(data) and (text := _repeated_units(profile, data)):

@@ -29,7 +29,9 @@ def life_data(survey: Survey, reading: Candidate, other_columns: bool = True) ->
     if reading.layout.name == "warranty":
         return read_triangle(roles["shipped"], numbers, options.exact, options.length)
     check_units(table, roles)
-    status = read_status(roles["status"], reading.coding) if "status" in roles else None
+    status = (
+        read_status(roles["status"], reading.coding, not options.declines("removed")) if "status" in roles else None
+    )
     ages = _ages(reading, status, numbers, options)
     unreadable, problems = list(ages.unreadable), list(ages.problems)
 

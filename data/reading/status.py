@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,7 +29,10 @@ _MEANINGS = {
     _REMOVED: "removed",
 }
 _RUNNING_LABELS = {word for word in words.RUNNING_WORDS if len(word) > 2} - {"right", "active", "operating"}
-NO_FAILURE = words.REMOVED_WORDS | words.RUNNING_WORDS - set("acpr") | {"0", "no"} | words.MISSING_WORDS
+_MAY_BE_CAUSES = {"lost", "stolen", "scrapped"}
+NO_FAILURE = (
+    words.REMOVED_WORDS - _MAY_BE_CAUSES | words.RUNNING_WORDS - set("acpr") | {"0", "no"} | words.MISSING_WORDS
+)
 _MOST_VALUES = 1000
 _MOST_GUESSED = 12
 
@@ -60,15 +62,8 @@ class _UnclearError(Exception):
 class Status:
     column: Column
     kinds: np.ndarray
-
-    @cached_property
-    def removed(self) -> np.ndarray:
-        """The rows whose status says that the unit left service without failing."""
-        distinct, codes = self.column.distinct
-        leaving = words.REMOVED_WORDS
-        if words.REMOVAL.intersection(words.tokens(self.column.name)):
-            leaving |= words.TRUE_WORDS
-        return np.array([status_key(text) in leaving for text in distinct.to_pylist()])[codes] & (self.kinds == RUNNING)
+    removed: np.ndarray
+    """The rows whose status says that the unit left service without failing."""
 
     def note(self) -> str:
         """Which values meant what."""
@@ -142,15 +137,24 @@ def read_flags(column: Column) -> tuple[np.ndarray, Problem]:
     keys = [status_key(text) for text in distinct.to_pylist()]
     true = np.array([key in words.TRUE_WORDS for key in keys])[codes]
     odd = ~true & ~column.missing & np.array([key not in words.FALSE_WORDS | {"f"} for key in keys])[codes]
-    return true, (odd, f"{column.name!r} is not a flag ({listed(column.examples(odd), 5)}); write 1 or 0, or yes or no")
+    text = (
+        f"{column.name!r} is not a flag ({listed(column.examples(odd), 5)}); write 1 or 0, or leave out "
+        f"{option('removed')} if the column holds dates or counts"
+    )
+    return true, (odd, text)
 
 
-def read_status(column: Column, coding: Coding) -> Status:
+def read_status(column: Column, coding: Coding, with_removals: bool) -> Status:
     if coding.error:
         raise DataError(coding.error)
     if coding.warning and coding.failed is None:
         warn(coding.warning)
-    return Status(column, coding.kinds(column))
+    (distinct, codes), kinds = column.distinct, coding.kinds(column)
+    leaving = words.REMOVED_WORDS
+    if words.REMOVAL.intersection(words.tokens(column.name)):
+        leaving |= words.TRUE_WORDS
+    removed = np.array([with_removals and status_key(text) in leaving for text in distinct.to_pylist()])[codes]
+    return Status(column, kinds, removed & (kinds == RUNNING))
 
 
 def _guesses(keys: list[str]) -> list[str]:
@@ -164,7 +168,8 @@ def _guesses(keys: list[str]) -> list[str]:
     failures = [value for value in values if value not in NO_FAILURE]
     singles = [value for value in values if kind_of_word(value) != RUNNING or len(value) == 1]
     together = [",".join(failures)] if failures and len(failures) < len(set(keys)) else []
-    return list(dict.fromkeys(together + singles[:3]))
+    none_failed = ["failed"] if not failures and words.REMOVED_WORDS.intersection(values) else []
+    return list(dict.fromkeys(together + singles[:3] + none_failed))
 
 
 def _by_custom(column: Column, keys: list[str], table: Table, bounded: bool) -> dict[str, int]:
@@ -268,13 +273,15 @@ def _as_told(column: Column, keys: list[str], failed: Any) -> Coding:
     # A value that is absent is a slip, unless every other value has a plain meaning without it.
     absent = codes - {flags.get(key, key) for key in keys}
     doubtful = sorted(key for key in rest if kind_of_word(key) not in (RUNNING, LEFT))
+    if absent <= words.FAILED_WORDS:
+        doubtful = [key for key in doubtful if key not in words.REMOVED_WORDS]
     binary = len(rest) == 1 and codes | {flags.get(key, key) for key in rest} in ({"0", "1"}, {"1", "2"})
     if not told or (absent and doubtful and not binary):
         return Coding(
             error=f"{option('failed', ','.join(sorted(absent)))} matches nothing in the column {column.name!r}, "
             f"which holds {listed(sorted(set(keys)))}."
         )
-    warning, doubtful = "", [key for key in doubtful if key not in words.REMOVED_WORDS]
+    warning = ""
     if doubtful and (len(rest) > 1 or kind_of_word(doubtful[0]) in (FAILED, INTERVAL)):
         warning = f"Read {listed(doubtful)} in {column.name!r} as running. Add any failure to {option('failed')}."
     meaning = {key: LEFT if key.startswith("left") and key in _KINDS else RUNNING for key in rest}

@@ -121,6 +121,17 @@ def test_censored_units_stay_in_service(text, options):
     assert read(text, **options).total("in service") == 2
 
 
+def test_removals_without_a_failure():
+    text = "time,status / 1,running / 2,removed"
+    with pytest.raises(lz.DataError, match="--failed failed"):
+        read(text)
+    assert read(text, failed="failed").removed.tolist() == [False, True]
+
+
+def test_loss_may_be_a_cause():
+    assert read("time,failure mode / 1,wear / 2,lost / 3,censored").labels == ("lost", "wear")
+
+
 def test_counts_taken_off():
     assert read("time,failures,withdrawn / 10,2,3 / 15,3,0 / 20,1,4").total("removed") == 7
     data = read("failure time,removed / 120,5 / 340,3", suspensions="removed")
