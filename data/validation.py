@@ -28,7 +28,7 @@ def row_problems(
         (negative, "the time is negative; times are ages, counted from 0"),
         (np.isposinf(lower), "the time is infinite; give the age at which the unit was last seen running"),
         (
-            (lower == 0) & (upper == 0),
+            (lower == 0) & (upper == 0) & (count != 0),
             "a failure at time 0; if it was found failed at the first check, "
             "record it as left censored at that check's time",
         ),
@@ -54,6 +54,22 @@ def row_problems(
             "truncated_at must be above entry; give both as ages of the unit",
         ),
     ]
+
+
+def history_problems(
+    code: np.ndarray, entry: np.ndarray, lower: np.ndarray, upper: np.ndarray, count: np.ndarray
+) -> list[Problem]:
+    """Every rule that the rows of one unit must keep to be one life. Rows with a negative `code` stand alone."""
+    order = np.lexsort([np.isfinite(upper), lower, entry, code])
+    order = order[(code[order] >= 0) & (count[order] != 0)]
+    follows = np.flatnonzero(np.diff(code[order]) == 0)
+    earlier, later = order[follows], order[follows + 1]
+    faults = [
+        (np.isfinite(upper[earlier]), "has a row after its failure; give a repaired unit a new label"),
+        (entry[later] < lower[earlier], "has rows that overlap; give each row's first age as its entry"),
+        (count[later] != count[earlier], "has rows whose counts differ; give each unit a label of its own"),
+    ]
+    return [(np.isin(np.arange(len(code)), [earlier[pairs], later[pairs]]), text) for pairs, text in faults]
 
 
 def raise_problems(problems: Iterable[Problem], numbers: np.ndarray | None = None, noun: str = "row") -> None:

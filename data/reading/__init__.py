@@ -17,7 +17,7 @@ from .candidates import Survey
 from .cautions import cautions
 from .decision import decide
 from .layouts import propose
-from .options import NO_COLUMN, Options, parse_dayfirst, parse_delimiter
+from .options import NO_COLUMN, Options, parse_dayfirst, parse_delimiter, parse_length
 from .rows import life_data
 from .sources import load_table
 from .table import Table
@@ -37,7 +37,10 @@ def read(
     entry: str | None = None,
     truncated_at: str | None = None,
     cause: str | None = None,
+    unit: str | None = None,
+    removed: str | None = None,
     failed: Any = None,
+    runout: float | str | None = None,
     inspected: str | None = None,
     failures: str | None = None,
     passed: str | None = None,
@@ -45,6 +48,7 @@ def read(
     suspension_time: str | None = None,
     shipped: str | None = None,
     exact: bool = False,
+    warranty: float | str | None = None,
     start: str | None = None,
     end: str | None = None,
     as_of: str | dt.date | None = None,
@@ -59,22 +63,29 @@ def read(
     Parameters
     ----------
     source
-        The path of a text file or an Excel workbook, `"-"` for standard input, an open file, a DataFrame,
-        or a list, array or Series of times.
+        The path of a text file or an Excel workbook, `"-"` for standard input, an open file, a DataFrame (pandas,
+        polars or pyarrow), or a list, array or Series of times.
     time, status, lower, upper, count, entry, truncated_at, cause
         Column names, where the headers are not recognised. `"none"` says that there is no such column:
         with `status="none"`, every time is a failure.
+    unit
+        The column that labels the units, where one has several rows that each cover a span of its life.
+        `"none"` makes each row another unit.
+    removed
+        The column of flags for units that left service without failing. `"none"` keeps every running unit in service.
     failed
         The status value that means failed, or several: a list, or text with commas. The others are still
         running.
+    runout
+        The limit at which a test stopped: times at or above it are still running.
     inspected, failures, passed
         The columns of units looked at once at each `time`, of those found failed, and of the others. Any two will do.
     suspensions
         The column of numbers of working units taken off, beside `failures` or `suspension_time`.
     suspension_time
         The column of the running units' times, where `time` lists only the failures.
-    shipped, exact
-        For a warranty table: its column of units shipped, and the convention of `read_warranty`.
+    shipped, exact, warranty
+        For a warranty table: the `shipped`, `exact` and `length` of `read_warranty`.
     start, end
         The columns of dates in service, and of failure or removal. Ages are then in days.
     as_of
@@ -99,7 +110,8 @@ def read(
     names = dict(time=time, status=status, lower=lower, upper=upper, count=count, entry=entry, cause=cause)
     names |= dict(truncated_at=truncated_at, start=start, end=end, as_of=None if as_of is None else str(as_of))
     names |= dict(inspected=inspected, failures=failures, passed=passed, shipped=shipped)
-    names |= dict(suspensions=suspensions, suspension_time=suspension_time)
+    names |= dict(suspensions=suspensions, suspension_time=suspension_time, unit=unit, removed=removed)
+    names["runout"] = None if runout is None else str(runout)
     options = Options(
         names={role: str(name) for role, name in names.items() if name is not None},
         failed=failed,
@@ -109,7 +121,8 @@ def read(
         delimiter=parse_delimiter(delimiter),
         decimal=decimal,
         exact=bool(exact),
-        warranty=bool(exact) or shipped not in (None, NO_COLUMN),
+        warranty=bool(exact) or warranty is not None or shipped not in (None, NO_COLUMN),
+        length=parse_length(warranty),
     )
     return _read(source, options)
 
@@ -117,6 +130,7 @@ def read(
 def read_warranty(
     source: Any,
     *,
+    length: float | str | None = None,
     exact: bool = False,
     shipped: str | None = None,
     sheet: str | int | None = None,
@@ -131,6 +145,9 @@ def read_warranty(
     source
         Anything that `read` takes, with a row for each shipment, a column of units shipped, and a column of returns
         for each calendar period or each period since shipping.
+    length
+        The warranty's length in periods, or `math.inf` or `"none"` if it has no end. Nothing is known of a unit
+        beyond that age. Without it, a table whose returns stop short at some age is refused.
     exact
         Whether a return in the k-th period after shipping failed at exactly k, as in ReliaSoft's tools. Otherwise it
         failed in (k - 1, k]. The units not returned are running at their age.
@@ -157,6 +174,7 @@ def read_warranty(
         decimal=decimal,
         exact=bool(exact),
         warranty=True,
+        length=parse_length(length),
     )
     return _read(source, options)
 
@@ -175,9 +193,9 @@ def _read(source: Any, options: Options) -> LifeData:
 
 def _interpret(table: Table, options: Options) -> LifeData:
     survey = Survey(table, options)
-    reading = decide(propose(survey), survey, lambda rival: life_data(table, rival, options, other_columns=False))
+    reading = decide(propose(survey), survey, lambda rival: life_data(survey, rival, other_columns=False))
     # A warranty table is expected to have totals.
     warn(*(text for text in table.left_out if reading.layout.name != "warranty" or "a summary" not in text))
-    data = life_data(table, reading, options)
+    data = life_data(survey, reading)
     warn(*cautions(reading, survey, data))
     return data
