@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .causes import label_text
-from .errors import DataError
+from .validation import history_problems, raise_problems, successive_rows
 
 
 @dataclass(frozen=True)
@@ -26,18 +26,11 @@ class Histories:
         code, labels = pd.factorize(unit)
         alone = (code < 0) | (count == 0) | np.isin(code, np.flatnonzero(labels.astype(object) == ""))
         code = np.where(alone, len(labels) + np.arange(len(code)), code)
-        order = np.lexsort([np.isfinite(upper), lower, entry, code])
-        follows = np.flatnonzero(np.diff(code[order]) == 0)
-        earlier, later = order[follows], order[follows + 1]
-        faults = [
-            (np.isfinite(upper[earlier]), "has a row after its failure; give a repaired unit a new label"),
-            (entry[later] < lower[earlier], "has rows that overlap; give each row's first age as its entry"),
-            (count[later] != count[earlier], "has rows whose counts differ; give each unit a label of its own"),
-        ]
-        for is_faulty, fault in faults:
-            if is_faulty.any():
-                first, second = earlier[is_faulty][0], later[is_faulty][0]
-                raise DataError(f"row {first + 1}, row {second + 1}: unit {label_text(unit[first])!r} {fault}.")
+        for rows, fault in history_problems(code, entry, lower, upper, count):
+            if rows.any():
+                name = label_text(unit[rows.argmax()])
+                raise_problems([(rows & (code == code[rows.argmax()]), f"unit {name!r} {fault}")])
+        earlier, later = successive_rows(code, entry, lower, upper, count)
         is_first, is_last = np.ones((2, len(code)), dtype=bool)
         is_first[later] = is_last[earlier] = False
         return cls(code, is_first, is_last)

@@ -56,14 +56,21 @@ def row_problems(
     ]
 
 
-def history_problems(
+def successive_rows(
     code: np.ndarray, entry: np.ndarray, lower: np.ndarray, upper: np.ndarray, count: np.ndarray
-) -> list[Problem]:
-    """Every rule that the rows of one unit must keep to be one life. Rows with a negative `code` stand alone."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each row that another of its unit follows, and that other. Rows with a negative `code` stand alone."""
     order = np.lexsort([np.isfinite(upper), lower, entry, code])
     order = order[(code[order] >= 0) & (count[order] != 0)]
     follows = np.flatnonzero(np.diff(code[order]) == 0)
-    earlier, later = order[follows], order[follows + 1]
+    return order[follows], order[follows + 1]
+
+
+def history_problems(
+    code: np.ndarray, entry: np.ndarray, lower: np.ndarray, upper: np.ndarray, count: np.ndarray
+) -> list[Problem]:
+    """Every rule that the rows of one unit must keep to be one life."""
+    earlier, later = successive_rows(code, entry, lower, upper, count)
     faults = [
         (np.isfinite(upper[earlier]), "has a row after its failure; give a repaired unit a new label"),
         (entry[later] < lower[earlier], "has rows that overlap; give each row's first age as its entry"),
