@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .causes import Causes
+from .columns import as_flags, as_numbers, check_length, covariates, with_orders
 from .errors import DataError
 from .histories import Histories
 from .provenance import Reading
@@ -58,7 +59,8 @@ class LifeData:
     removed
         Whether the row's running units left service when last seen, so that no forecast counts them.
     columns
-        Other columns, such as stresses for a regression. Read them back as `data["name"]`.
+        Other columns, such as stresses for a regression. Read them back as `data["name"]`. The order of an
+        ordered Categorical is kept in `data.orders`, and a masked value is a missing one.
     reading, warranty
         Set by the readers: which column served as what, and the warranty table behind the rows.
 
@@ -83,29 +85,29 @@ class LifeData:
         reading: Reading | None = None,
         warranty: Warranty | None = None,
     ) -> None:
-        self.lower = _column("lower", lower)
+        self.lower = as_numbers("lower", lower)
         rows = len(self.lower)
-        self.upper = _column("upper", upper, rows)
-        self.entry = _column("entry", entry, rows)
-        limits = _column("truncated_at", truncated_at, rows)
+        self.upper = as_numbers("upper", upper, rows)
+        self.entry = as_numbers("entry", entry, rows)
+        limits = as_numbers("truncated_at", truncated_at, rows)
         self.truncated_at = np.where(np.isnan(limits), np.inf, limits) if np.isnan(limits).any() else limits
         self.truncated_at.flags.writeable = False
-        counts = _column("count", count, rows)
+        counts = as_numbers("count", count, rows)
         raise_problems(row_problems(self.lower, self.upper, counts, self.entry, self.truncated_at))
         self.count = counts.astype(np.int64)
         self.count.flags.writeable = False
         if not self.count.any():
             raise DataError("The data hold no units. Give at least one row with a count above 0.")
         self.causes = cause if isinstance(cause, Causes) else Causes.parse(cause, rows)
-        self.columns = {} if columns is None else {str(name): np.asarray(columns[name]) for name in columns}
+        self.columns, self.orders = covariates(columns)
         for name, values in {"cause": self.causes.codes, **self.columns}.items():
-            _check_length(name, values, rows)
+            check_length(name, values, rows)
         self.reading, self.warranty = reading, warranty
-        self.removed = _flags("removed", removed, rows) & ~self.failed
+        self.removed = as_flags("removed", removed, rows) & ~self.failed
         self.removed.flags.writeable = False
         self.unit, self.histories = None if unit is None else np.array(unit), None
         if self.unit is not None:
-            _check_length("unit", self.unit, rows)
+            check_length("unit", self.unit, rows)
             self.histories = Histories.of(self.unit, self.entry, self.lower, self.upper, self.count)
 
     @classmethod
@@ -126,8 +128,8 @@ class LifeData:
         >>> print(lz.LifeData.right_censored([120, 500], failed=[True, False], count=[1, 39]))
         40 units: 1 failed, 39 censored (still running)
         """
-        times = _column("time", time)
-        return cls(times, np.where(_flags("failed", failed, len(times)), times, np.inf), **more)
+        times = as_numbers("time", time)
+        return cls(times, np.where(as_flags("failed", failed, len(times)), times, np.inf), **more)
 
     @classmethod
     def left_censored(cls, time: ArrayLike, exact: ArrayLike, **more: Any) -> Self:
@@ -147,8 +149,8 @@ class LifeData:
         >>> print(lz.LifeData.left_censored([50, 120], exact=[False, True]))
         2 units: 2 failed (1 of them left or interval censored), 0 censored (still running)
         """
-        times = _column("time", time)
-        return cls(np.where(_flags("exact", exact, len(times)), times, 0.0), times, **more)
+        times = as_numbers("time", time)
+        return cls(np.where(as_flags("exact", exact, len(times)), times, 0.0), times, **more)
 
     @classmethod
     def interval_censored(cls, lower: ArrayLike, upper: ArrayLike, **more: Any) -> Self:
@@ -168,8 +170,8 @@ class LifeData:
         >>> print(lz.LifeData.interval_censored([0, 100], [100, np.nan], count=[3, 20]))
         23 units: 3 failed (3 of them left or interval censored), 20 censored (still running)
         """
-        low = _column("lower", lower)
-        high = _column("upper", upper, len(low))
+        low = as_numbers("lower", lower)
+        high = as_numbers("upper", upper, len(low))
         low = np.where(np.isnan(low) & ~np.isnan(high), 0.0, low)
         return cls(low, np.where(np.isnan(high), np.inf, high), **more)
 
@@ -193,7 +195,7 @@ class LifeData:
         >>> print(lz.LifeData.type_i([120, 340], n=40, end=500))
         40 units: 2 failed, 38 censored (still running)
         """
-        times = _column("failures", failures)
+        times = as_numbers("failures", failures)
         raise_problems([(times > end, f"the failure is after the test's end at {end:g}; correct either")])
         return cls._life_test(times, cause, [_Group(end, np.inf, _unfailed(n, len(times)))])
 
@@ -237,7 +239,7 @@ class LifeData:
         >>> print(lz.LifeData.doubly_type_ii([120, 340], n=40, missed=3))
         40 units: 5 failed (3 of them left or interval censored), 35 censored (still running)
         """
-        times = _column("failures", failures)
+        times = as_numbers("failures", failures)
         if not times.size:
             raise DataError("A Type II test stops at a failure, and there is none. Use LifeData.type_i.")
         early: dict[Any, int] = dict(missed) if isinstance(missed, Mapping) else {None: missed}
@@ -263,8 +265,8 @@ class LifeData:
         >>> print(lz.LifeData.progressive_type_ii([120, 340], removed=[5, 3]))
         10 units: 2 failed, 8 censored (3 still running, 5 removed)
         """
-        times = _column("failures", failures)
-        numbers = _column("removed", removed, len(times))
+        times = as_numbers("failures", failures)
+        numbers = as_numbers("removed", removed, len(times))
         # Those left at the last failure are like the survivors of any test that has stopped.
         rows = [_Group(t, np.inf, k, removed=t < times.max()) for t, k in zip(times, numbers, strict=True)]
         return cls._life_test(times, cause, rows)
@@ -302,7 +304,7 @@ class LifeData:
             for label, numbers in counts.items() if isinstance(counts, Mapping) else [(None, counts)]:
                 if np.ndim(numbers) == 0 and numbers != 0 and len(lower) > 1:
                     raise DataError(f"{name} needs a count for each of the {len(lower)} intervals.")
-                cells = zip(lower, upper, _column(name, numbers, len(lower)), strict=True)
+                cells = zip(lower, upper, as_numbers(name, numbers, len(lower)), strict=True)
                 rows += [_Group(*cell, label, removed=name == "withdrawn") for cell in cells]
         return cls._life_test(np.empty(0), None, rows)
 
@@ -333,10 +335,10 @@ class LifeData:
         >>> print(lz.LifeData.inspected([400, 1000], inspected=[30, 40], failed=[2, 7]))
         70 units: 9 failed (9 of them left or interval censored), 61 censored (still running)
         """
-        times = _column("time", time)
+        times = as_numbers("time", time)
         rows = len(times)
-        units, failures = _column("inspected", inspected, rows), _column("failed", failed, rows)
-        entries, no_limit = _column("entry", entry, rows), np.full(rows, np.inf)
+        units, failures = as_numbers("inspected", inspected, rows), as_numbers("failed", failed, rows)
+        entries, no_limit = as_numbers("entry", entry, rows), np.full(rows, np.inf)
         raise_problems(
             [
                 *row_problems(times, no_limit, units, entries, no_limit),
@@ -346,9 +348,9 @@ class LifeData:
             ]
         )
         labels = Causes.parse(cause, rows).text()
-        others = {} if columns is None else {str(name): np.asarray(columns[name]) for name in columns}
+        others, orders = covariates(columns)
         for name, values in {"cause": labels, **others}.items():
-            _check_length(name, values, rows)
+            check_length(name, values, rows)
         counts = np.column_stack([failures, units - failures])
         source, running = np.nonzero(counts)
         return cls(
@@ -357,14 +359,14 @@ class LifeData:
             count=counts[source, running],
             entry=entries[source],
             cause=np.where(running, "", labels[source]),
-            columns={name: values[source] for name, values in others.items()},
+            columns=with_orders({name: values[source] for name, values in others.items()}, orders),
         )
 
     @classmethod
     def _life_test(cls, times: np.ndarray, cause: Any, rows: Sequence[_Group]) -> Self:
         """Exact failures followed by those of the `rows` that hold any units."""
         labels = Causes.parse(cause, len(times)).text()
-        _check_length("cause", labels, len(times))
+        check_length("cause", labels, len(times))
         kept = [row for row in rows if row.units != 0]
         # A label with no units keeps one empty row, so that models still know of it.
         named = {None, *labels, *(row.label for row in kept)}
@@ -444,8 +446,9 @@ class LifeData:
 
     def replace(self, **changes: Any) -> "LifeData":
         """A copy with these arguments of `LifeData` changed, and every other one kept."""
-        kept = {name: getattr(self, name) for name in (*ROW_FIELDS, "unit", "columns", "reading", "warranty")}
-        return LifeData(**kept | {"cause": self.causes} | changes)
+        kept = {name: getattr(self, name) for name in (*ROW_FIELDS, "unit", "reading", "warranty")}
+        columns, orders = covariates(changes.pop("columns", self.columns))
+        return LifeData(**kept | {"cause": self.causes} | changes, columns=with_orders(columns, self.orders | orders))
 
     def take(self, rows: np.ndarray) -> "LifeData":
         """Some of the rows, by index or by mask. The warranty table describes them all, and so is left behind."""
@@ -490,7 +493,8 @@ class LifeData:
             own["unit"] = self.unit
         if self.removed.any():
             own["removed"] = self.removed
-        return pd.DataFrame(own | {name: values for name, values in self.columns.items() if name not in own})
+        others = with_orders(self.columns, self.orders)
+        return pd.DataFrame(own | {name: values for name, values in others.items() if name not in own})
 
     def __len__(self) -> int:
         return len(self.lower)
@@ -522,38 +526,10 @@ class LifeData:
 
 
 def inspection_edges(edges: ArrayLike) -> np.ndarray:
-    ends = _column("edges", edges)
+    ends = as_numbers("edges", edges)
     if len(ends) < 2 or ends[0] < 0 or not np.all(np.diff(ends) > 0) or np.isinf(ends[-1]):
         raise DataError("edges must be two or more finite times that rise from 0 or later.")
     return ends
-
-
-def _column(name: str, values: Any, rows: int | None = None) -> np.ndarray:
-    """A read-only copy as floats. A single number stands for every row."""
-    try:
-        if np.asarray(values).dtype.kind in "mM":
-            raise TypeError("got dates or durations")
-        column = np.array(values, dtype=float)
-        if np.ma.is_masked(values):
-            column[np.ma.getmaskarray(values)] = np.nan
-    except (TypeError, ValueError) as error:
-        raise DataError(f"{name} must hold numbers ({error}). lz.read converts text and dates.") from None
-    if column.ndim == 0:
-        column = np.broadcast_to(column, 1 if rows is None else rows)
-    _check_length(name, column, len(column) if rows is None else rows)
-    column.flags.writeable = False
-    return column
-
-
-def _check_length(name: str, values: np.ndarray, rows: int) -> None:
-    if values.shape != (rows,):
-        raise DataError(f"{name} has shape {values.shape}; it needs one value for each of {rows} rows.")
-
-
-def _flags(name: str, values: ArrayLike, rows: int) -> np.ndarray:
-    flags = _column(name, values, rows)
-    raise_problems([((flags != 0) & (flags != 1), f"{name} must be true or false (1 or 0)")])
-    return flags == 1
 
 
 def _unfailed(n: int, failures: int) -> int:
