@@ -1,15 +1,16 @@
 """The user's columns, found by name and read as numbers or as labels."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from difflib import SequenceMatcher, get_close_matches
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...data.causes import label_key, label_text
+from ...data.causes import is_period, label_key, label_text, squeezed
 from ...data.errors import DataError
 from ...data.reading.vocabulary import MISSING_WORDS
 
@@ -19,6 +20,7 @@ _BLANKS = {"", "nan", "nat", "<na>"}
 _NUMERIC_OBJECTS = {"floating", "integer", "mixed-integer-float"}
 _STRAY_SHARE = 0.25
 _LISTED = 20
+_CLOSE_SPELLING = 0.8
 
 
 @dataclass(frozen=True)
@@ -44,18 +46,20 @@ class Cells:
         """Each distinct value as a number, or NaN."""
         return np.array([_number(text) for text in self.texts], dtype=float)
 
-    def levels(self) -> list[str]:
-        """The labels as first spelled: in order of size if all are numbers, or else of the alphabet."""
-        spelling: dict[str, str] = {}
+    def levels(self, order: Sequence[str] = ()) -> list[str]:
+        """The labels as first spelled: in `order`, or else by size if all are numbers, or else by the alphabet."""
+        spelling: dict[tuple[str, bool], str] = {}
         for text in filter(None, self.texts):
-            spelling.setdefault(label_key(text), text)
-        levels = [spelling[key] for key in sorted(spelling)]
+            # Beside 2020-06-01, the label 2020-06 is a level of its own.
+            spelling.setdefault((label_key(text), is_period(text)), text)
+        levels = sorted(spelling.values(), key=squeezed)
+        if order:
+            return [level for _, level in sorted(zip(places_among(order, levels), levels, strict=True))]
         return sorted(levels, key=_number) if all(map(_NUMBER.fullmatch, levels)) else levels
 
     def index(self, levels: list[str]) -> np.ndarray:
         """Each row's place among `levels`, or -1."""
-        places = {label_key(level): number for number, level in enumerate(levels)}
-        return np.array([places.get(label_key(text), -1) for text in self.texts], dtype=np.int64)[self.codes]
+        return np.array(places_among(levels, self.texts), dtype=np.int64)[self.codes]
 
     def rows(self, chosen: Iterable[bool]) -> np.ndarray:
         """Which rows hold one of the chosen distinct values."""
@@ -71,8 +75,14 @@ class Columns:
     A column whose name is in `reserved` answers to that name only, so that `t` never stands in for `T`.
     """
 
-    def __init__(self, source: Mapping[str, Any], rows: int, reserved: Collection[str] = ()) -> None:
-        self.source, self.rows, self.reserved = source, rows, reserved
+    def __init__(
+        self,
+        source: Mapping[str, Any],
+        rows: int,
+        reserved: Collection[str] = (),
+        orders: Mapping[str, list[str]] | None = None,
+    ) -> None:
+        self.source, self.rows, self.reserved, self.orders = source, rows, reserved, orders or {}
         self._cells: dict[str, Cells] = {}
         self._numbers: dict[str, np.ndarray] = {}
         self._codes: dict[str, np.ndarray] = {}
@@ -126,7 +136,7 @@ class Columns:
     def levels(self, name: str) -> list[str]:
         """The sorted labels of a column that must have one in every row."""
         self._require_labels(name)
-        return self.cells(name).levels()
+        return self.cells(name).levels(self.orders.get(name, ()))
 
     def codes(self, name: str, levels: list[str]) -> np.ndarray:
         """Each row's place among `levels`, which must be the same at every call."""
@@ -134,8 +144,9 @@ class Columns:
             self._require_labels(name)
             codes = self.cells(name).index(levels)
             if (unseen := codes < 0).any():
+                label = self.cells(name).first(unseen)
                 raise DataError(
-                    f"{place(unseen)}: {name!r} is {self.cells(name).first(unseen)!r}, a level that the data did "
+                    f"{place(unseen)}: {name!r} is {label!r}{hints([label], levels)[0]}, a level that the data did "
                     f"not have. Give one of {listed(levels)}, or fit (1 | {quoted(name)}) to predict for new levels."
                 )
             self._codes[name] = codes
@@ -171,6 +182,49 @@ class Columns:
                 f"{name!r} holds dates or durations. Turn them into numbers, such as days, "
                 f"or write C({quoted(name)}) to make each a level."
             )
+
+
+def places_among(levels: Sequence[str], labels: Sequence[str]) -> list[int]:
+    """Each label's place among `levels`, by the strictest reading that finds it, or -1."""
+    # A whole float is shown as 3, and may have been stored as 3.0.
+    return _first_found(levels, labels, [squeezed, label_key, lambda text: re.sub(r"^(-?\d+)\.0$", r"\1", text)])
+
+
+def hints(labels: Sequence[str], levels: Sequence[str]) -> list[str]:
+    """For each label that is not among `levels`, words that suggest the near one; empty if there is none."""
+    readings = [_by_value, _letters_and_digits, lambda text: text.partition(" ")[0] if ":" in text else text]
+    found = _first_found(levels, labels, readings)
+    # Comparing spellings is slow, and a message shows only a few.
+    found[:_LISTED] = [
+        at if at >= 0 else _closest(levels, label) for at, label in zip(found[:_LISTED], labels, strict=False)
+    ]
+    return [f" (did you mean {levels[at]!r}?)" if at >= 0 else "" for at in found]
+
+
+def _first_found(levels: Sequence[str], labels: Sequence[str], readings: list[Callable[[str], str]]) -> list[int]:
+    found = [-1] * len(labels)
+    for reading in readings:
+        if -1 in found:
+            places = {reading(level): place for place, level in enumerate(levels)}
+            found = [at if at >= 0 else places.get(reading(label), -1) for at, label in zip(found, labels, strict=True)]
+    return found
+
+
+def _by_value(text: str) -> str:
+    return str(_number(text)) if _NUMBER.fullmatch(text) else text
+
+
+def _letters_and_digits(text: str) -> str:
+    """Without the zeros that lead a number."""
+    return re.sub(r"[\W_]|(?<!\d)0+(?=\d)", "", text.casefold())
+
+
+def _closest(levels: Sequence[str], label: str) -> int:
+    """The place of the level that is spelled most like it. In a series, many are as close, and none is meant."""
+    keys, key = [squeezed(level) for level in levels], squeezed(label)
+    close = get_close_matches(key, keys, 2, _CLOSE_SPELLING)
+    ratios = {SequenceMatcher(None, each, key).ratio() for each in close}
+    return keys.index(close[0]) if close and len(ratios) == len(close) else -1
 
 
 def place(rows: np.ndarray) -> str:

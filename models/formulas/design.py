@@ -11,11 +11,13 @@ from ...data.lifedata import LifeData
 from . import doubts, lookup
 from .algebra import expand
 from .collinearity import check_rank
-from .columns import Cells, Columns, listed, quoted
+from .columns import Cells, Columns, hints, listed, places_among, quoted
 from .factors import Category, Numeric
 from .layout import Product, fill, lay_out
 from .parsing import parse
 from .transforms import Expression, evaluate, names_in
+
+_NEW_SHOWN = 3
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,22 @@ class Design:
                 )
         return sentences
 
+    def new_groups(self, columns: Mapping[str, np.ndarray]) -> list[str]:
+        """A sentence for each group's column that names levels which the data lack. A missing value names none."""
+        sentences = []
+        given = self._read(columns, 0)
+        for name, levels in self.groups.items():
+            named = Cells.read(name, np.ravel(columns[given.resolve(name)])).levels() if given.matches(name) else []
+            if new := [label for label, at in zip(named, places_among(levels, named), strict=True) if at < 0]:
+                # Those that may be slips go first.
+                pairs = sorted(zip(new, hints(new, levels), strict=True), key=lambda pair: not pair[1])
+                shown = ", ".join(f"{label!r}{hint}" for label, hint in pairs[:_NEW_SHOWN])
+                more = f" or {len(new) - _NEW_SHOWN:,} more" if len(new) > _NEW_SHOWN else ""
+                sentences.append(
+                    f"The data have no {name} {shown}{more}, so {'each' if new[1:] else 'it'} is taken as a new {name}."
+                )
+        return sentences
+
     def find(self, name: str) -> list[int]:
         """The columns of a label or a term, however it is spaced or cased; empty if there is no such one."""
         return lookup.find(name, self.labels, self.terms)
@@ -95,7 +113,7 @@ class Design:
 
 def learn(text: str, data: LifeData) -> tuple[Design, np.ndarray]:
     """Read a formula and check it against the data. Gives the design, and its matrix for these data."""
-    columns = Columns(data.columns, len(data))
+    columns = Columns(data.columns, len(data), orders=data.orders)
     parsed = parse(text, columns)
     terms = expand(parsed.algebra, tuple(isinstance(factor, Category) for factor in parsed.factors))
     if not terms and not parsed.groups:

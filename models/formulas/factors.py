@@ -132,9 +132,8 @@ class _Walker:
     def _option(self, node: ast.expr) -> str:
         # A shell may have eaten the quotes, so a bare word will do.
         if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
-            return label_text(-self._number(node.operand))
-        token = self._token(node, "string", "name", "number")
-        return label_text(self._number(node) if token.kind == "number" else token.text)
+            return "-" + self._token(node.operand, "number").text
+        return label_text(self._token(node, "string", "name", "number").text)
 
     def _kelvin(self, argument: ast.expr, unit: str | None, depth: int) -> Expression:
         degrees = self._walk(argument, depth)

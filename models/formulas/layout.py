@@ -2,16 +2,17 @@
 
 import math
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from ...data.causes import label_key
+from ...data.causes import label_text
 from ...data.errors import DataError, UsageError
 from .algebra import Term
-from .columns import Columns, listed, place, quoted
+from .columns import Columns, hints, listed, place, places_among, quoted
 from .factors import Category, Factor, Numeric
 from .transforms import Expression, evaluate
 
@@ -83,11 +84,16 @@ def _choices(factor: Factor, reduced: bool, levels: dict[str, list[str]]) -> lis
 def _reference(factor: Category, levels: list[str]) -> str:
     if factor.reference is None:
         return levels[0]
-    for level in levels:
-        if label_key(level) == label_key(factor.reference):
-            return level
+    spellings = [factor.reference]
+    # 24.10 is the level "24.10" if there is one, and else the number.
+    with suppress(ValueError):
+        spellings.append(label_text(float(factor.reference)))
+    for at in places_among(levels, spellings):
+        if at >= 0:
+            return levels[at]
     raise DataError(
-        f"The reference {factor.reference!r} is not a level of {quoted(factor.name)}. Give one of {listed(levels)}."
+        f"The reference {factor.reference!r}{hints(spellings, levels)[0]} is not a level of {quoted(factor.name)}. "
+        f"Give one of {listed(levels)}."
     )
 
 

@@ -22,7 +22,7 @@ def _unspaced(name: str) -> str:
 
 
 def _uncased(name: str) -> str:
-    return label_key(_unspaced(name))
+    return label_key(re.sub(r"(?<=\[)[^][]*(?=\])", lambda level: label_key(level[0]), _unspaced(name)))
 
 
 def _bare(name: str) -> str:

@@ -13,7 +13,7 @@ doubts   sentences
 import sys
 from typing import Any
 
-from ...data.causes import label_key
+from ...data.causes import squeezed
 from ...data.errors import DataError
 from .design import Design
 from .layout import Product
@@ -93,7 +93,7 @@ def _range(ends: Any) -> tuple[float, float]:
 
 def _levels(levels: Any) -> list[str]:
     _require(isinstance(levels, list) and bool(levels), "levels are not a list")
-    keys = {label_key(_text(level)) for level in levels}
+    keys = {squeezed(_text(level)) for level in levels}
     _require(len(keys - {""}) == len(levels), "a level is blank or repeated")
     return list(levels)
 

@@ -115,6 +115,10 @@ class Regression:
     def outside(self, columns: Mapping[str, np.ndarray]) -> list[str]:
         return list(dict.fromkeys(text for each in self.predictors.values() for text in each.design.outside(columns)))
 
+    def new_groups(self, columns: Mapping[str, np.ndarray]) -> list[str]:
+        designs = [each.design for each in self.predictors.values()]
+        return list(dict.fromkeys(text for design in designs for text in design.new_groups(columns)))
+
     def at(self, draws: Draws, columns: Mapping[str, np.ndarray], rows: int, seed: int | None) -> list[np.ndarray]:
         """Each parameter over (draw, row). Without a `seed`, a new group has no effect."""
         count = len(next(iter(draws.values())))
