@@ -28,8 +28,8 @@ def expand(algebra: str, categorical: tuple[bool, ...]) -> tuple[Term, ...]:
 
     try:
         formula = formulaic.Formula(algebra)
-    except (formulaic.errors.FormulaicError, RecursionError):
-        raise refusal("its operators do not combine into terms") from None
+    except Exception:  # formulaic has no one type of error for this.
+        raise refusal("its operators do not combine into terms, as when a part such as (a - a) leaves none") from None
     orders = [len(term.factors) for term in formula]
     if len(orders) > _MOST_TERMS or max(orders, default=0) > _HIGHEST_ORDER:
         raise refusal(f"it has over {_MOST_TERMS} terms, or an interaction of over {_HIGHEST_ORDER} factors")

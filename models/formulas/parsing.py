@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass
 
 from ...data.errors import UsageError
-from .columns import Columns
-from .factors import Factor, read_factor
+from .columns import Columns, quoted
+from .factors import Factor, Numeric, read_factor
 from .tokens import Token, nesting, refusal, tokenize
 
 # formulaic lists every product before it drops repeats, so their number is bounded before it starts.
@@ -69,11 +69,24 @@ class _Parser:
 
     def _product(self) -> tuple[str, int]:
         algebra, size = self._power()
+        operands = [algebra]
         while token := self._take(":", "*", "/"):
             right, more = self._power()
+            self._refuse_squares(operands, right)
+            operands.append(right)
             algebra += f" {token.kind} {right}"
             size = _bounded({":": size * more, "/": size + more, "*": size + more + size * more}[token.kind])
         return algebra, size
+
+    def _refuse_squares(self, operands: list[str], right: str) -> None:
+        """The algebra takes x * x for x. That is wanted where sums are multiplied out, and true of a category."""
+        for number in sorted(set().union(*map(_multiplied, operands)) & _multiplied(right)):
+            if isinstance(factor := self.factors[number], Numeric):
+                x = quoted(factor.label) if self.columns.matches(factor.label) else factor.label
+                raise UsageError(
+                    f"The formula {self.text!r} has {x} interact with itself, which gives just {x}. "
+                    f"Did you mean {x}**2 or I({x} * {x})? If not, write it once."
+                )
 
     def _power(self) -> tuple[str, int]:
         if self._at_group():
@@ -176,6 +189,11 @@ class _Parser:
             raise refusal("a group needs its parentheses, as in (1 | lot)")
         hint = "; arithmetic goes inside I(...), as in I(1 / x)" if token.kind == "number" else ""
         raise refusal(f"{token.text!r} is out of place in {self.text[: token.end]!r}{hint}")
+
+
+def _multiplied(algebra: str) -> set[int]:
+    """The factors of a product; none for a sum."""
+    return set() if re.search(r"[+-]", algebra) else set(map(int, re.findall(r"f(\d+)", algebra)))
 
 
 def _bounded(size: int) -> int:

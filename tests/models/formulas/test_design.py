@@ -68,6 +68,7 @@ def assert_as_formulaic(text):
     [
         *("1", "a*b", "a:b", "0 + a + b", "-1 + a:b", "a/x", "x:a - 1", "a*b*x - a:b:x", "(a + x + y)**2"),
         *("(a + b)^2", "C(lot) + log(x)", "log10(y):a + exp(x)", "I(x ** 2) + I(y / x - 1)", "x + -1", "(a) + ((x))"),
+        *("(x + y) * (x + celsius)", "x * (x + y)", "x*y + x*a", "a * x * a"),
     ],
 )
 def test_matches_formulaic(text):
@@ -215,6 +216,9 @@ def test_bad_data_are_named(text, columns, message):
         ("arrhenius(x, 'R')", "unit"),
         ("log(x, 2)", "one argument"),
         ("eyring(x)**2", "stand alone"),
+        *((text, r"mean x\*\*2 or I\(x \* x\)") for text in ("x * x", "x:x", "x * y * x", "a + x:(y:I(x))", "x / x")),
+        ("log(x):log(x)", r"mean log\(x\)\*\*2"),
+        ("(a - a) / y", "leaves none"),
     ],
 )
 def test_bad_formulas_get_a_remedy(text, message):
