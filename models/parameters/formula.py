@@ -16,7 +16,7 @@ from ..formulas.design import Design, learn
 from ..formulas.whitening import constant_direction, whitening
 from .defaults import Default
 from .given_priors import variable_with_prior
-from .group_effects import group_effects
+from .group_effects import group_effects, with_free_name
 from .links import LINKS
 from .regression import Predictor
 from .workings import as_data, as_workings
@@ -63,9 +63,11 @@ def regression_on(name: str, formula: Formula, default: Default, dim: str | None
     by_column, by_group = _sort_priors(formula.priors, predictor)
     labels = list(model.coords[dim]) if dim else []
     coefficients = _coefficients(predictor, matrix, data.count, by_column, default, dim)
-    effects = {
-        group: group_effects(predictor, group, by_group.get(group), default, dim, data) for group in design.groups
-    }
+    effects = {}
+    # Beside (1 | lot_sd), the name scale_lot_sd must still be the sd of the lots.
+    for group in sorted(design.groups, key=lambda group: group.count("_sd")):
+        predictor = with_free_name(predictor, group)
+        effects[group] = group_effects(predictor, group, by_group.get(group), default, dim, data)
     columns, offset = as_data(matrix), design.offset(data.columns, len(data))
 
     def value(k: int | None) -> Tensor:
@@ -82,18 +84,18 @@ def regression_on(name: str, formula: Formula, default: Default, dim: str | None
 def _sort_priors(priors: Mapping[str, Any], predictor: Predictor) -> tuple[dict[int, Any], dict[str, Any]]:
     """By column of the design, and by group. A label's own prior goes before its term's."""
     design, name = predictor.design, predictor.name
-    spellings = {
-        label_key(spelling): group
-        for group in design.groups
-        for spelling in (group, f"{group}_sd", f"1|{group}", f"(1|{group})", predictor.sd_name(group))
-    }
+    # The later spelling wins: "lot_sd" is the sd of (1 | lot) even beside (1 | lot_sd).
+    forms = ("{}", "1|{}", "(1|{})", "{}_sd")
+    exact = {form.format(group): group for form in forms for group in design.groups}
+    exact |= {predictor.sd_name(group): group for group in design.groups}
+    spellings = {label_key(spelling): group for spelling, group in exact.items()}
     found, by_group = [], {}
     for key, prior in priors.items():
         inner = key.removeprefix(f"{name}_coef[")[:-1] if key.startswith(f"{name}_coef[") else key
         if columns := design.find(inner):
             found.append((columns, prior))
         elif label_key(key) in spellings:
-            by_group[spellings[label_key(key)]] = prior
+            by_group[exact.get(key, spellings[label_key(key)])] = prior
         else:
             known = [*dict.fromkeys([*design.terms, *design.labels]), *(f"{group}_sd" for group in design.groups)]
             raise UsageError(f"The formula for {name} has no term {key!r} to put a prior on. It has {known}.")

@@ -1,5 +1,6 @@
 """The effects of (1 | group), in coordinates that sample well whether a group has two units or two thousand."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,16 @@ from .workings import as_data
 _SD_PER_EFFECT_SD = 0.4
 """Groups differ less than a covariate's levels may: for a scale, the default is HalfNormal(1)."""
 _MOST_INFORMATION_PER_FAILURE = 1e4
+
+
+def with_free_name(predictor: Predictor, group: str) -> Predictor:
+    """Adds "_group" to the name of the group's effects until it is free, as for (1 | coef)."""
+    model, name = pm.modelcontext(None), predictor.effect_name(group)
+    taken = {*model.named_vars, *model.coords}
+    # PyMC keeps these endings for its own use.
+    if taken.isdisjoint([name, f"{name}_sd", f"{name}_level"]) and not name.endswith(("__", "::")):
+        return predictor
+    return with_free_name(replace(predictor, renamed={**predictor.renamed, group: f"{name}_group"}), group)
 
 
 def group_effects(

@@ -1,7 +1,7 @@
 """A lifetime's parameters under any conditions, from draws of a model with formulas. It is plain data, and is saved."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from hashlib import sha256
 from typing import Any, Self
@@ -39,10 +39,12 @@ class Predictor:
     name: str
     design: Design
     link: str
+    renamed: Mapping[str, str] = field(default_factory=dict)
+    """The name of a group's effects, where the usual one was taken."""
 
     def effect_name(self, group: str) -> str:
         # netCDF takes a slash for a path.
-        return f"{self.name}_{group.replace('/', '_')}"
+        return self.renamed.get(group, f"{self.name}_{group.replace('/', '_')}")
 
     def sd_name(self, group: str) -> str:
         return f"{self.effect_name(group)}_sd"
@@ -143,14 +145,15 @@ class Regression:
 
     def record(self) -> dict[str, Any]:
         formulas = {
-            name: {"link": each.link, "design": design_record(each.design)} for name, each in self.predictors.items()
+            name: {"link": each.link, "design": design_record(each.design), "renamed": each.renamed}
+            for name, each in self.predictors.items()
         }
         return {"formulas": formulas, "parameters": self.parameters, "fixed": self.fixed}
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
         predictors = {
-            name: Predictor(name, design_from_record(each["design"]), each["link"])
+            name: Predictor(name, design_from_record(each["design"]), each["link"], dict(each.get("renamed", {})))
             for name, each in record["formulas"].items()
         }
         return cls(predictors, record["parameters"], record["fixed"])

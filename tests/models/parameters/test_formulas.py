@@ -265,6 +265,25 @@ def test_a_lot_that_is_not_named_or_not_known_is_new(tmp_path):
         lz.mle(model)
 
 
+def test_groups_may_have_any_names(tmp_path):
+    names = ["lot_sd", "lot", "Lot", "lot_level", "coef", "coef_1", "term", "typical", "whitened", "a/b", "a_b", "z__"]
+    rng = np.random.default_rng(0)
+    data = DATA.replace(columns=COLUMNS | {name: rng.integers(2, size=90) for name in names})
+    text = "~ volts + supplier + " + " + ".join(f"(1 | `{name}`)" for name in names)
+    sds = {name: 0.1 + number / 100 for number, name in enumerate(names)}
+    priors = {"volts": pm.Normal.dist()} | {f"{name}_sd": sd for name, sd in sds.items()}
+    model = lz.models.exponential(data, scale=lz.Formula(text, priors))
+    quiet_fit(model, draws=50, tune=100).save(tmp_path / "fit.nc")
+    fit = lz.load(tmp_path / "fit.nc")
+    draws = fit.idata.posterior
+    expected = draws["scale_coef"].values @ [1, 2, 0]
+    for name in names:
+        effect = f"scale_{name.replace('/', '_')}" + ("" if name in ("lot", "Lot", "a/b") else "_group")
+        assert model[f"{effect}_sd"].get_value() == sds[name]
+        expected = expected + draws[effect].values[..., 1]
+    assert np.log(fit.at(dict.fromkeys(names, 1), volts=2, supplier="A").mean_life().values) == pytest.approx(expected)
+
+
 def test_at_sets_a_hand_written_models_data_and_leaves_the_model_alone():
     with pm.Model() as model:
         log_scale = pm.Normal("a", 7, 3) + pm.Normal("b") * (pm.Data("celsius", CELSIUS) - 125) * pm.Data("gain", 0.1)
