@@ -1,7 +1,7 @@
 """`Design`: what a formula means for one data set, so that it means the same under new conditions."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from .algebra import expand
 from .collinearity import check_rank
 from .columns import Cells, Columns, hints, listed, places_among, quoted
 from .factors import Category, Numeric
+from .indicators import Pairs, find_pairs
 from .layout import Product, fill, lay_out
 from .parsing import parse
 from .transforms import Expression, evaluate, names_in
@@ -36,6 +37,8 @@ class Design:
     """The sorted levels of the column in each (1 | column)."""
     doubts: list[str]
     """Sentences to raise as warnings."""
+    pairs: Pairs = field(default_factory=dict, compare=False)
+    """Only the default priors need these, so they are not saved."""
 
     @cached_property
     def labels(self) -> list[str]:
@@ -111,8 +114,11 @@ class Design:
         return Columns(columns, rows, reserved={*self.variables, *self.groups})
 
 
-def learn(text: str, data: LifeData) -> tuple[Design, np.ndarray]:
-    """Read a formula and check it against the data. Gives the design, and its matrix for these data."""
+def learn(text: str, data: LifeData, with_priors: Iterable[str] = ()) -> tuple[Design, np.ndarray]:
+    """Read a formula and check it against the data. Gives the design, and its matrix for these data.
+
+    `with_priors` names the terms and labels to which the user gave priors.
+    """
     columns = Columns(data.columns, len(data), orders=data.orders)
     parsed = parse(text, columns)
     terms = expand(parsed.algebra, tuple(isinstance(factor, Category) for factor in parsed.factors))
@@ -134,19 +140,28 @@ def learn(text: str, data: LifeData) -> tuple[Design, np.ndarray]:
     matrix = fill(products, levels, columns)
     check_rank(matrix, products, np.flatnonzero(data.count), codes.values())
 
-    found = []
+    text = text.strip() if text.lstrip().startswith("~") else f"~ {text.strip()}"
+    offsets = [factor.offset for factor in numerics if factor.offset]
+    pairs = find_pairs(products, levels, columns, tested)
+    design = Design(text, products, offsets, ranges, levels, groups, [], pairs)
+
+    found, failed = [], data.rows("failed")
+    # There is no need to ask for a prior that was given, or to name levels when nothing failed at all.
+    given = {index for name in with_priors for index in design.find(name)}
+    by_default = [column for index, column in enumerate(products) if index not in given] if failed.any() else []
     for name in levels:
-        found += doubts.without_failures(name, levels[name], codes[name][data.rows("failed")])
+        if any(name in dict(column.levels) for column in by_default):
+            found += doubts.without_failures(name, levels[name], codes[name][failed])
+    for factor in numerics:
+        if factor.expression in pairs and any(column.expressions == (factor.expression,) for column in by_default):
+            found += doubts.value_without_failures(factor, columns, tested, failed)
     for name, known in (levels | groups).items():
         found += doubts.missing_as_level(name, known)
     for name in dict.fromkeys(name for factor in numerics for name in factor.assumed_celsius):
         found += doubts.temperature_unit(name)
     for name in ranges:
         found += doubts.decimal_comma(name, columns)
-
-    text = text.strip() if text.lstrip().startswith("~") else f"~ {text.strip()}"
-    offsets = [factor.offset for factor in numerics if factor.offset]
-    return Design(text, products, offsets, ranges, levels, groups, found), matrix
+    return replace(design, doubts=found), matrix
 
 
 def _ranges(factors: list[Numeric], columns: Columns, tested: slice | np.ndarray) -> dict[str, tuple[float, float]]:

@@ -6,6 +6,9 @@ import numpy as np
 
 from ...data.reading.vocabulary import MISSING_WORDS, plain
 from .columns import Columns, listed, quoted
+from .factors import Numeric
+from .indicators import two_values
+from .transforms import evaluate, names_in
 
 _UNIT_WORDS = {
     "kelvin": re.compile(r"kelvin|\b(deg|degrees|temp|temperature|t)?k$"),
@@ -19,10 +22,26 @@ def without_failures(name: str, levels: list[str], failed_codes: np.ndarray) -> 
     spared = [level for level, number in zip(levels, failures, strict=True) if not number]
     if not spared:
         return []
-    return [
-        f"No unit failed where {name!r} is {listed(spared)}, so the data bound that effect on one side only, and "
-        f"the prior sets the rest. Give it a prior of your own, merge levels, or use (1 | {quoted(name)})."
-    ]
+    return [f"{_one_sided(repr(name), listed(spared))}, merge levels, or use (1 | {quoted(name)})."]
+
+
+def value_without_failures(
+    factor: Numeric, columns: Columns, tested: slice | np.ndarray, failed: np.ndarray
+) -> list[str]:
+    """For a factor with two values. It is told by its column's value, if that has two as well."""
+    name, *others = names_in(factor.expression)
+    subject, values = repr(name), columns.numbers(name)
+    if others or not two_values(values[tested]):
+        subject, values = factor.label, evaluate(factor.expression, columns, factor.label)
+    spared = [end for end in two_values(values[tested]) or () if not (failed & (values == end)).any()]
+    return [f"{_one_sided(subject, f'{end:.10g}')}." for end in spared]
+
+
+def _one_sided(subject: str, values: str) -> str:
+    return (
+        f"No unit failed where {subject} is {values}, so the data bound that effect on one side only, and "
+        "the prior sets the rest. Give it a prior of your own"
+    )
 
 
 def missing_as_level(name: str, levels: list[str]) -> list[str]:

@@ -8,28 +8,25 @@ _LARGEST_SCORE = 6.0
 """A column that is nearly constant but for a few rows is scaled so that those lie this far out."""
 
 
-def constant_direction(matrix: np.ndarray) -> np.ndarray | None:
+def constant_direction(matrix: np.ndarray, is_indicator: np.ndarray) -> np.ndarray | None:
     """The coefficients that give 1 in every row: the intercept, or the levels of a category that replaces it."""
     if np.all(matrix[:, 0] == 1):
         return np.eye(matrix.shape[1])[0]
-    levels = np.flatnonzero([_is_indicator(column) for column in matrix.T])
+    levels = np.flatnonzero(is_indicator)
     direction = np.zeros(matrix.shape[1])
     direction[levels] = np.linalg.lstsq(matrix[:, levels], np.ones(len(matrix)))[0].round()
     return direction if np.all(matrix @ direction == 1) else None
 
 
-def _is_indicator(column: np.ndarray) -> bool:
-    return all(np.all((part == 0) | (part == 1)) for part in (column[:100], column))
-
-
-def whitening(matrix: np.ndarray, count: np.ndarray, chosen: list[int]) -> tuple[np.ndarray, np.ndarray]:
+def whitening(
+    matrix: np.ndarray, count: np.ndarray, is_indicator: np.ndarray, chosen: list[int]
+) -> tuple[np.ndarray, np.ndarray]:
     """The average conditions, and over (column, chosen) the coefficients that each whitened slope gives.
 
     The average is that at the baseline levels. An indicator is left as it is, however rare. Every other chosen column
     is made orthogonal to those before it (Gram-Schmidt), and scaled to a standard deviation of 1.
     """
     weight, width = count / count.sum(), matrix.shape[1]
-    is_indicator = np.array([_is_indicator(column) for column in matrix.T])
     mean = weight @ matrix
     pieces = [slice(start, start + _ROWS_AT_ONCE) for start in range(0, len(matrix), _ROWS_AT_ONCE)]
     covariance = np.zeros((width, width))
@@ -44,7 +41,7 @@ def whitening(matrix: np.ndarray, count: np.ndarray, chosen: list[int]) -> tuple
     orthogonal[order] = np.linalg.inv(np.linalg.cholesky(correlation)).T / deviation[:, None]
     farthest = np.zeros(len(order))
     for rows in pieces:
-        scores = np.abs(orthogonal.T @ (matrix[rows] - mean).T) * (count[rows] > 0)
+        scores = np.abs(orthogonal.T @ (matrix[rows] - mean).T)
         farthest = np.maximum(farthest, scores.max(axis=1))
     scaled = orthogonal / np.maximum(farthest / _LARGEST_SCORE, 1)
 

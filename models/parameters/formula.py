@@ -13,6 +13,7 @@ from ...data.errors import UsageError, warn
 from ...data.lifedata import LifeData
 from ..arithmetic.logspace import Tensor
 from ..formulas.design import Design, learn
+from ..formulas.indicators import recoded
 from ..formulas.whitening import constant_direction, whitening
 from .defaults import Default
 from .given_priors import variable_with_prior
@@ -53,7 +54,7 @@ class Formula:
 def regression_on(name: str, formula: Formula, default: Default, dim: str | None, data: LifeData) -> Tensor:
     """The parameter's value for each row; with `dim`, a list of those, one for each label."""
     model = pm.modelcontext(None)
-    design, matrix = learn(formula.text, data)
+    design, matrix = learn(formula.text, data, [_term_in(key, name) for key in formula.priors])
     warn(*design.doubts)
     if design.offsets and not default.is_life:
         raise UsageError(f"Eyring's law is about a scale of life, which {name} is not. Use arrhenius(...) for it.")
@@ -62,13 +63,14 @@ def regression_on(name: str, formula: Formula, default: Default, dim: str | None
     predictor = Predictor(name, design, default.link)
     by_column, by_group = _sort_priors(formula.priors, predictor)
     labels = list(model.coords[dim]) if dim else []
-    coefficients = _coefficients(predictor, matrix, data.count, by_column, default, dim)
+    offset = design.offset(data.columns, len(data))
+    coefficients = _coefficients(predictor, matrix, offset, data.count, by_column, default, dim)
     effects = {}
     # Beside (1 | lot_sd), the name scale_lot_sd must still be the sd of the lots.
     for group in sorted(design.groups, key=lambda group: group.count("_sd")):
         predictor = with_free_name(predictor, group)
         effects[group] = group_effects(predictor, group, by_group.get(group), default, dim, data)
-    columns, offset = as_data(matrix), design.offset(data.columns, len(data))
+    columns = as_data(matrix)
 
     def value(k: int | None) -> Tensor:
         linear = columns @ (coefficients if k is None else coefficients[k])
@@ -81,6 +83,10 @@ def regression_on(name: str, formula: Formula, default: Default, dim: str | None
     return [value(k) for k in range(len(labels))] if dim else value(None)
 
 
+def _term_in(key: str, name: str) -> str:
+    return key.removeprefix(f"{name}_coef[")[:-1] if key.startswith(f"{name}_coef[") else key
+
+
 def _sort_priors(priors: Mapping[str, Any], predictor: Predictor) -> tuple[dict[int, Any], dict[str, Any]]:
     """By column of the design, and by group. A label's own prior goes before its term's."""
     design, name = predictor.design, predictor.name
@@ -91,8 +97,7 @@ def _sort_priors(priors: Mapping[str, Any], predictor: Predictor) -> tuple[dict[
     spellings = {label_key(spelling): group for spelling, group in exact.items()}
     found, by_group = [], {}
     for key, prior in priors.items():
-        inner = key.removeprefix(f"{name}_coef[")[:-1] if key.startswith(f"{name}_coef[") else key
-        if columns := design.find(inner):
+        if columns := design.find(_term_in(key, name)):
             found.append((columns, prior))
         elif label_key(key) in spellings:
             by_group[exact.get(key, spellings[label_key(key)])] = prior
@@ -106,6 +111,7 @@ def _sort_priors(priors: Mapping[str, Any], predictor: Predictor) -> tuple[dict[
 def _coefficients(
     predictor: Predictor,
     matrix: np.ndarray,
+    offset: np.ndarray | float,
     count: np.ndarray,
     priors: dict[int, Any],
     default: Default,
@@ -114,11 +120,13 @@ def _coefficients(
     """In the data's own units, over (label, term) or (term).
 
     The intercept's default is the parameter's own default prior, at the average conditions. Slopes' defaults are
-    independent normals on whitened columns. So neither depends on the covariates' units or origins.
+    independent normals on whitened columns. So neither depends on the covariates' units, origins or coding.
     """
     model, name, design = pm.modelcontext(None), predictor.name, predictor.design
     model.add_coord(f"{name}_term", design.labels)
-    constant = constant_direction(matrix)
+    tested = slice(None) if count.all() else count > 0
+    matrix, to_own, is_indicator = recoded(matrix[tested], design.products, design.levels, design.pairs)
+    constant = constant_direction(matrix, is_indicator)
     anchored = constant is not None and not any(constant[column] for column in priors)
     in_constant = [] if constant is None else np.flatnonzero(constant).tolist()
     first = in_constant[0] if in_constant else None
@@ -128,10 +136,17 @@ def _coefficients(
             f"Without an intercept, the formula for {name} has no default priors that hold in any units. "
             "Keep the intercept, or give every term a prior."
         )
-    centre, to_coefficients = whitening(matrix, count, free)
-    slopes = [_own_prior(predictor, column, prior, dim) for column, prior in priors.items()]
+    # The offset is averaged as one more column would be.
+    if design.offsets:
+        matrix, is_indicator = np.c_[matrix, np.asarray(offset)[tested]], np.r_[is_indicator, False]
+    centre, whitened = whitening(matrix, count[tested], is_indicator, free)
+    # A coefficient with a prior of its own is moved by nothing else.
+    moved = np.isin(range(len(to_own)), list(priors), invert=True)[:, None] | np.eye(len(to_own), dtype=bool)
+    to_coefficients = to_own * moved @ whitened[: len(to_own)]
+    directions = to_own * moved / np.diag(to_own)
     parts = [
-        pt.shape_padright(slope) * np.eye(len(centre))[column] for column, slope in zip(priors, slopes, strict=True)
+        pt.shape_padright(_own_prior(predictor, column, prior, dim)) * directions[:, column]
+        for column, prior in priors.items()
     ]
     if free:
         parts.append(_whitened_slopes(predictor, free, to_coefficients, default, dim) @ to_coefficients.T)
@@ -141,8 +156,11 @@ def _coefficients(
         words = f"such that {name} ~ {{}} at the average conditions"
         typical = default.create(f"{name}_typical", dim)
         as_workings(typical, _labels(predictor, [first], dim), {f"{name}_coef[{design.labels[first]}]": words})
-        level = link.forward(typical) - (pt.add(*parts) * centre).sum(axis=-1) if parts else link.forward(typical)
-        parts.append(pt.shape_padright(level) * constant)
+        average = np.linalg.solve(to_own.T, centre[: len(to_own)] + np.eye(len(to_own))[first])
+        level = link.forward(typical) - (pt.add(*parts) * average).sum(axis=-1) if parts else link.forward(typical)
+        if design.offsets:
+            level -= as_data(centre[-1])
+        parts.append(pt.shape_padright(level) * (to_own @ constant))
     coefficients = pm.Deterministic(f"{name}_coef", pt.add(*parts), dims=(*filter(None, [dim]), f"{name}_term"))
     return predictor.described(coefficients)
 

@@ -248,6 +248,23 @@ def test_doubts():
     assert "'NA' in 'v'" in learn("v", life(v=["EU", "NA"]))[0].doubts[0]
 
 
+@pytest.mark.parametrize(
+    ("text", "values", "said"),
+    [
+        ("v", [0, 0, 1, 1, 1], "'v' is 1,"),
+        ("v", [1, 1, -1, -1, 5], "'v' is -1,"),
+        ("v", [False, False, True, True, True], "'v' is 'True',"),
+        ("arrhenius(v)", [125, 125, 85, 85, 85], "'v' is 85,"),
+        ("v**2", [1, -1, 2, -2, 2], "v**2 is 4,"),
+    ],
+)
+def test_one_of_two_values_without_failures_is_a_doubt_until_it_has_a_prior(text, values, said):
+    data = life(failed=[1, 1, 0, 0, 1], count=[1, 1, 1, 1, 0], v=values)
+    (doubt,) = learn(text, data)[0].doubts
+    assert f"No unit failed where {said}" in doubt
+    assert learn(text, data, [text])[0].doubts == learn(text, data.replace(upper=data.lower))[0].doubts == []
+
+
 def test_outside():
     design, _ = learn("~ arrhenius(celsius) + x + a", DATA)
     assert design.outside(DATA.columns) == []

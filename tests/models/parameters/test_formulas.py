@@ -111,7 +111,9 @@ def test_a_forecast_uses_the_fleets_own_columns(fit):
 @pytest.mark.parametrize("rows", [7, 49, 100, 333])
 def test_the_intercepts_default_is_at_the_average_conditions(rows):
     x = np.random.default_rng(rows).normal(1000, 300, rows)
-    assert whitening(np.c_[np.ones(rows), x], np.ones(rows), [1])[0] == pytest.approx([0, x.mean()])
+    assert whitening(np.c_[np.ones(rows), x], np.ones(rows), np.array([True, False]), [1])[0] == pytest.approx(
+        [0, x.mean()]
+    )
 
 
 def test_the_default_priors_hold_in_any_units():
@@ -127,6 +129,80 @@ def test_the_default_priors_hold_in_any_units():
             density.log("posterior", density.start + np.random.default_rng(0).normal(0, 0.3, (1, 6, density.dim)))
         )
     assert found[0] - found[1] == pytest.approx(DATA.failures * np.log(3600), abs=1e-6)
+
+
+def test_eyrings_default_is_at_the_average_conditions_with_its_offset():
+    """With the energy fixed, the scale at the average is all that is left, and its prior is the usual default."""
+    data = DATA.take(np.array([0, 1, 30, 60]))
+    fit = quiet_fit(lz.models.exponential(data, scale=lz.Formula("~ eyring(celsius)", {"eyring(celsius)": 0.7})))
+    kelvin = data["celsius"] + 273.15
+    law = 0.7 * EV / kelvin - np.log(kelvin)
+
+    def log_posterior(intercept):
+        prior = stats.norm.logpdf(intercept + law.mean(), np.log(data.time).mean(), 2.5)
+        return prior + weibull_rows(data, 1, np.exp(intercept[:, None] + law)).sum(axis=-1)
+
+    (mean,), (deviation,) = grid_moments(log_posterior, np.linspace(-15, 5, 2000))
+    assert lz.estimate(fit).estimate["scale_coef[Intercept]"] == pytest.approx(mean, abs=0.1 * deviation)
+
+
+def lives_at_some_points(formula, count=1, **columns):
+    """Each tested row's log scale, at points of the sampled space, on which the default priors are the same."""
+    density = Density(lz.models.exponential(DATA.replace(count=count, columns=COLUMNS | columns), scale=formula))
+    x = np.random.default_rng(0).normal(0, 1, (1, 4, density.dim))
+    return np.log(density.parameters(density.observations[0], x)[0][0])[:, np.broadcast_to(count, 90) > 0]
+
+
+U, W = (np.random.default_rng(seed).integers(2, size=90) for seed in (2, 3))
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        *("~ u", "~ u * w * volts", "~ u * supplier", "~ supplier / u", "~ 0 + supplier + u", "~ u + eyring(celsius)"),
+        lz.Formula("~ u * w + volts", {"volts": pm.Normal.dist()}),
+    ],
+)
+def test_the_default_priors_hold_in_any_coding_of_two_values(formula):
+    expected = lives_at_some_points(formula, u=U, w=W)
+    for low, high in [(0, 1000), (1, 2), (-1, 1), (2019.1, 2024.4), (False, True), ("no", "yes"), ("0,5", "7")]:
+        found = lives_at_some_points(formula, u=np.where(U, high, low), w=np.where(W, high, low))
+        assert found == pytest.approx(expected, abs=1e-6)
+
+
+def test_two_values_are_counted_after_a_transform_and_in_rows_with_units():
+    count = np.r_[0, np.ones(89)]
+    expected = lives_at_some_points("~ u * volts", count, u=U)
+    assert lives_at_some_points("~ log(u) * volts", count, u=np.r_[7, 10 + 90 * U[1:]]) == pytest.approx(expected)
+    assert lives_at_some_points("~ u**2 * volts", count, u=U * np.where(W, 3, -3)) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("formula", ["~ x + x**2", "~ x * supplier"])
+def test_three_values_are_a_number_even_where_a_column_holds_only_0_and_1(formula):
+    x = np.where(SUPPLIER == "B", U, U - W)
+    assert lives_at_some_points(formula, x=x) == pytest.approx(lives_at_some_points(formula, x=50 * x + 100))
+
+
+def test_a_prior_of_ones_own_stays_in_the_datas_units():
+    u, w = 1 + U, 10 + 2 * W
+    fixed = lives_at_some_points(lz.Formula("~ u * w", {"u:w": 0.2}), u=u, w=w)
+    assert fixed == pytest.approx(lives_at_some_points(lz.Formula("~ u * w", {"u:w": 0.4}), u=U, w=W))
+    lives = lives_at_some_points(lz.Formula("~ u * w", {"Intercept": 3, "u": 0.5}), u=u, w=w)
+    assert pytest.approx(np.tile([3, 0.5], (4, 1))) == np.linalg.lstsq(np.c_[u**0, u, w, u * w], lives.T)[0][:2].T
+
+
+def test_a_value_without_failures_is_named_and_has_the_prior_of_a_level():
+    time, failed, x = np.array([300.0, 500, 900, 400]), np.array([1, 1, 1, 0]), np.array([1000, 1000, 1000, 3000])
+    data = lz.LifeData.right_censored(time, failed, columns={"x": x})
+    with pytest.warns(lz.LifezooWarning, match="No unit failed where 'x' is 3000,"):
+        fit = quiet_fit(lz.models.exponential(data, scale="~ x"))
+
+    def log_posterior(low, high):
+        prior = stats.norm.logpdf(low, np.log(time).mean(), 2.5) + stats.norm.logpdf(high, low, 2.5)
+        return prior - 3 * low - 1700 * np.exp(-low) - 400 * np.exp(-high)
+
+    (_, mean), (_, deviation) = grid_moments(log_posterior, np.linspace(3, 11, 100), np.linspace(0, 22, 200))
+    assert float(np.log(fit.at(x=3000).mean_life()).mean()) == pytest.approx(mean, abs=0.1 * deviation)
 
 
 def test_priors_go_by_term_in_the_datas_units():
