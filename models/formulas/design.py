@@ -16,6 +16,7 @@ from .factors import Category, Numeric
 from .indicators import Pairs, find_pairs
 from .layout import Product, fill, lay_out
 from .parsing import parse
+from .ranges import Within, outside, ranges_within
 from .transforms import Expression, evaluate, names_in
 
 _NEW_SHOWN = 3
@@ -37,6 +38,7 @@ class Design:
     """The sorted levels of the column in each (1 | column)."""
     doubts: list[str]
     """Sentences to raise as warnings."""
+    within: list[Within]
     pairs: Pairs = field(default_factory=dict, compare=False)
     """Only the default priors need these, so they are not saved."""
 
@@ -74,21 +76,14 @@ class Design:
         return Cells.read(name, np.ravel(values)).index(self.groups[name])
 
     def outside(self, columns: Mapping[str, np.ndarray]) -> list[str]:
-        """A sentence for each of these numeric columns that has values beyond those tested."""
-        sentences = []
-        given = self._read(columns, 0)
-        for name, (low, high) in self.ranges.items():
-            if not given.matches(name):
-                continue
-            values = self._read(columns, np.size(columns[given.resolve(name)])).numbers(name)
-            beyond = [values.min()] if (values < low).any() else []
-            beyond += [values.max()] if (values > high).any() else []
-            if beyond:
-                sentences.append(
-                    f"At {name} = {' and '.join(f'{value:.10g}' for value in beyond)}, outside the {low:.10g} to "
-                    f"{high:.10g} that was tested, the answer rests on the formula holding there."
-                )
-        return sentences
+        """Sentences for those of these numeric columns that have values beyond those tested."""
+        given = self._read(columns, max((np.size(columns[name]) for name in columns), default=0))
+        return [
+            sentence
+            for name, ends in self.ranges.items()
+            if given.matches(name)
+            for sentence in outside(name, ends, self.within, self.levels, given)
+        ]
 
     def new_groups(self, columns: Mapping[str, np.ndarray]) -> list[str]:
         """A sentence for each group's column that names levels which the data lack. A missing value names none."""
@@ -143,7 +138,8 @@ def learn(text: str, data: LifeData, with_priors: Iterable[str] = ()) -> tuple[D
     text = text.strip() if text.lstrip().startswith("~") else f"~ {text.strip()}"
     offsets = [factor.offset for factor in numerics if factor.offset]
     pairs = find_pairs(products, levels, columns, tested)
-    design = Design(text, products, offsets, ranges, levels, groups, [], pairs)
+    within = ranges_within(products, levels, pairs, columns, tested)
+    design = Design(text, products, offsets, ranges, levels, groups, [], within, pairs)
 
     found, failed = [], data.rows("failed")
     # There is no need to ask for a prior that was given, or to name levels when nothing failed at all.

@@ -45,8 +45,8 @@ def recoded(
     """The matrix with each pair as 0 and 1, the map from its coefficients to the data's own, and its indicators."""
     to_own = np.eye(len(products))
     for expression, (low, high) in pairs.items():
-        if low:
-            to_own -= low * (to_own @ _without(expression, products, levels))
+        if low and (rests := _without(expression, products, levels)) is not None:
+            to_own -= low * (to_own @ rests)
         to_own[:, [expression in column.expressions for column in products]] /= high - low
     is_indicator = np.array([set(column.expressions) <= set(pairs) for column in products])
     if set(pairs.values()) - {(0, 1)}:

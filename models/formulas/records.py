@@ -8,6 +8,8 @@ ranges   for each numeric data column, [lowest, highest]
 levels   for each categorical data column, its levels
 groups   for each (1 | column), its levels
 doubts   sentences
+within   if there are any, the ranges of levels with slopes of their own: the "column", its "range", and "where", as
+         [column, level], or as [column, number] for a column of two numbers
 """
 
 import sys
@@ -17,6 +19,7 @@ from ...data.causes import squeezed
 from ...data.errors import DataError
 from .design import Design
 from .layout import Product
+from .ranges import Within
 from .transforms import DEEPEST, OPERATIONS, Expression, names_in
 
 
@@ -30,6 +33,9 @@ def design_record(design: Design) -> dict[str, Any]:
         }
         for column in design.products
     ]
+    within = [
+        {"column": each.column, "range": [each.low, each.high], "where": _lists(each.where)} for each in design.within
+    ]
     return {
         "text": design.text,
         "columns": columns,
@@ -38,6 +44,7 @@ def design_record(design: Design) -> dict[str, Any]:
         "levels": {name: list(levels) for name, levels in design.levels.items()},
         "groups": {name: list(levels) for name, levels in design.groups.items()},
         "doubts": list(design.doubts),
+        **({"within": within} if within else {}),
     }
 
 
@@ -56,7 +63,8 @@ def design_from_record(record: Any) -> Design:
     _require(len({column.label for column in products}) == len(products), "two columns share a label")
     groups = {_text(name): _levels(known) for name, known in _entry(record, "groups", dict).items()}
     doubts = [_text(doubt) for doubt in _entry(record, "doubts", list)]
-    return Design(_entry(record, "text", str), products, offsets, ranges, levels, groups, doubts)
+    within = [_within(each, ranges, levels) for each in _entry({"within": []} | record, "within", list)]
+    return Design(_entry(record, "text", str), products, offsets, ranges, levels, groups, doubts, within)
 
 
 def _lists(value: Any) -> Any:
@@ -71,6 +79,19 @@ def _product(column: Any) -> Product:
         tuple(_expression(expression) for expression in _entry(column, "expressions", list)),
         tuple((_text(name), _text(level)) for name, level in map(_pair, _entry(column, "levels", list))),
     )
+
+
+def _within(entry: Any, ranges: dict[str, tuple[float, float]], levels: dict[str, list[str]]) -> Within:
+    _require(isinstance(entry, dict), "a level's range is not a table of keys")
+    where = tuple(
+        (_text(name), level if isinstance(level, str) else _number(level))
+        for name, level in map(_pair, _entry(entry, "where", list))
+    )
+    for name, level in where:
+        _require(
+            level in levels.get(name, []) if isinstance(level, str) else name in ranges, "a range has an unknown level"
+        )
+    return Within(_entry(entry, "column", str), where, *_range(entry.get("range")))
 
 
 def _expression(tree: Any, depth: int = 0) -> Expression:

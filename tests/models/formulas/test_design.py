@@ -272,6 +272,44 @@ def test_outside():
     assert "celsius = 25, outside the 40 to 80" in sentence
 
 
+UNEVEN = life(
+    volts=[100, 200, 300, 100, 150, 200, 300] * 2,
+    maker=list("AAABBBB") * 2,
+    coated=[1, 1, 1, 2, 2, 2, 2] * 2,
+    line=list("p" * 7 + "q" * 7),
+    count=[1] * 6 + [0] + [1] * 7,
+)
+
+
+@pytest.mark.parametrize(
+    ("text", "changes", "said"),
+    [
+        (
+            "maker * line * volts",
+            {},
+            ["volts = 250, outside the 100 to 200 that was tested with line = p and maker = B,"],
+        ),
+        ("coated * line * log(volts)", {}, ["100 to 200 that was tested with coated = 2 and line = p,"]),
+        ("maker * line * volts", {"volts": 400}, ["volts = 400, outside the 100 to 300 that was tested,"]),
+        ("maker * line * volts", {"volts": [50, 250]}, ["volts = 50, outside", "volts = 250, outside"]),
+        ("maker * line * volts", {"volts": [200, 300], "maker": ["b", "a"]}, []),
+        ("(maker + line) * volts", {}, []),
+        ("maker * line + volts", {}, []),
+    ],
+)
+def test_a_level_with_its_own_slope_has_its_own_range(text, changes, said):
+    design, _ = learn(text, UNEVEN)
+    loaded = design_from_record(json.loads(json.dumps(design_record(design))))
+    assert loaded == design
+    sentences = loaded.outside({"volts": 250, "maker": "b", "coated": 2, "line": "p"} | changes)
+    assert all(words in sentence for words, sentence in zip(said, sentences, strict=True))
+    assert loaded.outside({"volts": 250}) == loaded.outside(UNEVEN.take(UNEVEN.count > 0).columns) == []
+
+
+def test_a_float32_is_not_outside_itself():
+    assert learn("v", life(v=np.float32([0.1, 0.5, 0.7])))[0].outside({"v": [0.1, 0.7]}) == []
+
+
 def test_find():
     design, _ = learn("~ x*a + log(y)**2 + C(b, reference='q')", DATA)
     for name, labels in {
@@ -370,8 +408,9 @@ def places(tree, path=()):
 )
 def test_a_forged_record_is_refused_or_harmless(junk, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for *path, last in places(RECORD):
-        part = record = copy.deepcopy(RECORD)
+    whole = RECORD | {"within": [{"column": "t", "range": [40, 45], "where": [["a", "B"], ["t", 50]]}]}
+    for *path, last in places(whole):
+        part = record = copy.deepcopy(whole)
         for key in path:
             part = part[key]
         part[last] = junk
@@ -379,6 +418,7 @@ def test_a_forged_record_is_refused_or_harmless(junk, tmp_path, monkeypatch):
             design = design_from_record(record)
             design.matrix({"t": 50, "a": "B"}, 1)
             design.offset({"t": 50}, 1)
+            design.outside({"t": 50, "a": "B"})
     with pytest.raises(DataError, match="damaged"):
         design_from_record(RECORD | {"offsets": [[HOSTILE, junk]]})
     assert not list(tmp_path.iterdir())

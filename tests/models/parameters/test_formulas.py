@@ -78,6 +78,11 @@ def test_at_gives_the_regression_at_any_conditions(fit, reloaded, tmp_path):
 def test_conditions_outside_those_tested_are_named(fit):
     with pytest.warns(lz.LifezooWarning, match="celsius = 40, outside the 100 to 150"):
         fit.at(celsius=40, supplier="A")
+    uneven = DATA.take((SUPPLIER == "A") | (CELSIUS > 100))
+    with pytest.warns(
+        lz.LifezooWarning, match="celsius = 100, outside the 125 to 150 that was tested with supplier = B"
+    ):
+        lz.mle(lz.models.weibull(uneven, scale="~ supplier * arrhenius(celsius)")).at(celsius=100, supplier="B")
 
 
 @pytest.mark.parametrize(
