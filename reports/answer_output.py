@@ -22,7 +22,7 @@ def answers_record(answers: Answers) -> dict[str, Any]:
 
 def _answer_record(answer: Answer, marks: list[str]) -> dict[str, Any]:
     population = answer.population
-    marks = [*marks, *population.outside]
+    marks = [*marks, *population.outside, *population.new_groups]
 
     def record(each: LifeEstimate) -> dict[str, Any]:
         warnings = [*marks, *each.doubts]
@@ -61,7 +61,7 @@ def _answer_lines(answer: Answer, prob: str, mark: str) -> list[str]:
     lines += _aligned([header, *((each.name, *each.cells) for each in quantities)])
     if answer.kind == "typical":
         lines.append("These conditions are typical of the data. Choose others with --at.")
-    lines += population.outside
+    lines += population.outside + population.new_groups
     for doubt in dict.fromkeys(doubt for each in quantities for doubt in each.doubts):
         lines.append(f"{doubt} ({'; '.join(each.name for each in quantities if doubt in each.doubts)})")
     if answer.plan is not None:

@@ -86,7 +86,8 @@ def under(fit: Fit, lifetime: FittedLifetime, setting: Setting) -> Population:
     values = fit.values_at(lifetime, Conditions(columns, 1, {}))
     outside = tuple(regression.outside(columns))
     name, is_new = describe(setting, regression.groups), not set(regression.groups) <= set(setting)
-    return Population(name, values, None, at=setting, outside=outside, is_new_group=is_new)
+    unknown = tuple(regression.new_groups(columns))
+    return Population(name, values, None, at=setting, outside=outside, new_groups=unknown, is_new_group=is_new)
 
 
 def _by_formula(fit: Fit, lifetime: FittedLifetime) -> list[Population]:

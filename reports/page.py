@@ -163,7 +163,7 @@ def _lives_table(part: Population, is_use: bool, data: LifeData, prob: float) ->
         caption = f"In use: {caption}"
     elif part.is_typical:
         caption = f"Under typical conditions: {caption}"
-    return _Lives(caption, list(part.outside), list(lives(part, data, prob).values()))
+    return _Lives(caption, [*part.outside, *part.new_groups], list(lives(part, data, prob).values()))
 
 
 def _add_check(section: _Section, fit: Fit, unit: str | None) -> None:

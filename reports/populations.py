@@ -31,6 +31,8 @@ class Population:
     """Its conditions, as `fit.at` takes them."""
     outside: tuple[str, ...] = ()
     """A sentence for each of those that lies beyond the ones tested."""
+    new_groups: tuple[str, ...] = ()
+    """A sentence for each lot that it names and the data lack."""
     is_typical: bool = False
     """Whether its conditions stand in for too many that were tested."""
     is_new_group: bool = False

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.columns import with_orders
 from ..data.errors import UsageError
 from ..inference.engine.compression import distinct_rows
 from ..inference.results.conditions import ByFormula, GivenConditions
@@ -73,7 +74,8 @@ def tested_settings(lifetime: FittedLifetime, names: list[str], most: int) -> li
     kind, member = distinct_rows(list(columns.values()))
     if len(member) > most:
         return []
-    order = np.lexsort([column[member] for column in reversed(columns.values())])
+    ordered = with_orders({name: column[member] for name, column in columns.items()}, data.orders)
+    order = np.lexsort([getattr(column, "codes", column) for column in reversed(ordered.values())])
     return [(_setting(columns, member[k]), rows[kind == k]) for k in order]
 
 

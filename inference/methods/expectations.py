@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from ...data.errors import printable
 from ...losses.marginals import Marginal, Marginals
 from ...losses.tables import estimate
 from ...models.families import Family
@@ -24,4 +25,5 @@ class Approximation(Marginals, Curves[Marginals]):
         table = estimate(self)
         means = table[["estimate", "risk"]].set_axis(["mean", "variance"], axis=1)
         doubts = [f"{label}: {warning}." for label, warning in table["warning"].items() if warning]
-        return "\n".join([self.method, means.to_string(float_format="{:.6g}".format), *doubts, *self.warnings])
+        lines = [self.method, means.to_string(float_format="{:.6g}".format), *doubts, *self.warnings]
+        return printable("\n".join(lines))

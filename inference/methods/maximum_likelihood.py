@@ -11,7 +11,7 @@ import xarray as xr
 from pytensor.graph.traversal import ancestors
 from scipy.special import ndtri
 
-from ...data.errors import FitError, UsageError, warn
+from ...data.errors import FitError, UsageError, printable, warn
 from ...data.threads import exclusively
 from ...losses.tables import check_probability
 from ...models.arrays import numerics
@@ -370,4 +370,4 @@ class MLE(_PlugIn, AtConditions):
 
     def __repr__(self) -> str:
         fit = f"Maximum likelihood: log-likelihood {self.loglik:.5f}, AIC {self.aic:.3f}, BIC {self.bic:.3f}"
-        return "\n".join([fit, self._table(0.95).to_string(float_format="{:.6g}".format), *self.warnings])
+        return printable("\n".join([fit, self._table(0.95).to_string(float_format="{:.6g}".format), *self.warnings]))

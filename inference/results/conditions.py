@@ -13,7 +13,8 @@ from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor.shape import Shape, Shape_i
 
-from ...data.causes import label_key
+from ...data.causes import label_key, label_text
+from ...data.columns import covariates
 from ...data.errors import UsageError, warn
 from ...losses.marks import TAILS_ATTRIBUTE
 from ...models.parameters.regression import Regression, VariableDraws
@@ -50,7 +51,7 @@ class Conditions:
         for name, value in {**({} if table is None else dict(table.items())), **named}.items():
             known = name if name in ranks else spellings.get(label_key(str(name)))
             if known is not None:
-                given[known] = np.asarray(value)
+                given[known] = covariates({known: value})[0][known]
             # A table may have other columns.
             elif name in named or not isinstance(table, pd.DataFrame):
                 raise UsageError(f"The model has no condition {name!r}. It has {list(ranks)}.")
@@ -76,10 +77,10 @@ def _coords(lists: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         return {name: first}
     labels = [
         ", ".join(
-            f"{name}={value:.10g}" if isinstance(value, float) else f"{name}={value}"
+            f"{name}={value:.10g}" if isinstance(value, float) else f"{name}={label_text(value)}"
             for name, value in zip(lists, row, strict=True)
         )
-        for row in zip(*(values.tolist() for values in lists.values()), strict=True)
+        for row in zip(*(v.tolist() if v.dtype.kind not in "mM" else v for v in lists.values()), strict=True)
     ]
     return {"condition": np.array(labels) if len(set(labels)) == len(labels) else np.arange(len(labels))}
 
@@ -98,6 +99,10 @@ class Response(ABC):
     def outside(self, conditions: Conditions) -> list[str]:
         """A sentence for each condition beyond those tested."""
 
+    def doubts(self, conditions: Conditions) -> list[str]:
+        """Those, and any other that the user should hear."""
+        return self.outside(conditions)
+
 
 @dataclass(frozen=True)
 class ByFormula(Response):
@@ -112,6 +117,9 @@ class ByFormula(Response):
 
     def outside(self, conditions: Conditions) -> list[str]:
         return self.regression.outside(conditions.columns)
+
+    def doubts(self, conditions: Conditions) -> list[str]:
+        return self.outside(conditions) + self.regression.new_groups(conditions.columns)
 
 
 class ByData(Response):

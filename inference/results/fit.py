@@ -173,8 +173,10 @@ class Fit(Decisions, AtConditions):
     def at_quietly(self, conditions: GivenConditions, named: Mapping[str, Any]) -> Decisions:
         response = self._response(lifetime := only(self.lifetimes))
         parsed = response.parse(conditions, named)
-        values, doubts = self.values_at(lifetime, parsed), response.outside(parsed)
-        return Decisions(values, self.seed, None, warranty_length(lifetime.data), doubts)
+        values, outside = self.values_at(lifetime, parsed), response.outside(parsed)
+        found = Decisions(values, self.seed, None, warranty_length(lifetime.data), outside)
+        found.warnings = response.doubts(parsed)
+        return found
 
     def _lives_of(self, fleet: LifeData, rows: np.ndarray, is_own: bool) -> tuple[np.ndarray, Lives]:
         lifetime = only(self.lifetimes)
@@ -188,7 +190,7 @@ class Fit(Decisions, AtConditions):
                 f"The fleet's columns must give its conditions, or else use fit.at(...). {error}"
             ) from None
         if not is_own:
-            warn(*response.outside(table))
+            warn(*response.doubts(table))
         codes = [pd.factorize(each)[0] for each in table.columns.values()]
         condition, member = distinct_rows(codes or [np.zeros(len(rows))])
         return condition, lambda chosen, pick: self.life_at(lifetime, table.take(member[chosen]), pick)

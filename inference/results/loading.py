@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from ...data.causes import Causes
+from ...data.columns import with_orders
 from ...data.errors import DataError, LifezooError
 from ...data.lifedata import ROW_FIELDS, LifeData
 from ...data.provenance import Reading
@@ -136,7 +137,7 @@ def _lifetime(arrays: xr.Dataset, about: dict[str, Any], families: Sequence[type
         **{name: arrays[name].values for name in ROW_FIELDS if name in arrays},
         cause=Causes(tuple(map(tuple, about["causes"])), arrays["cause"].values),
         unit=column("unit") if "unit" in arrays else None,
-        columns=columns,
+        columns=with_orders(columns, about.get("orders", {})),
         reading=Reading(**about["reading"]) if about.get("reading") else None,
         warranty=Warranty(**about["warranty"]) if about.get("warranty") else None,
     )

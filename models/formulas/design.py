@@ -1,7 +1,7 @@
 """`Design`: what a formula means for one data set, so that it means the same under new conditions."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,11 +11,15 @@ from ...data.lifedata import LifeData
 from . import doubts, lookup
 from .algebra import expand
 from .collinearity import check_rank
-from .columns import Cells, Columns, listed, quoted
+from .columns import Cells, Columns, hints, listed, places_among, quoted
 from .factors import Category, Numeric
+from .indicators import Pairs, find_pairs
 from .layout import Product, fill, lay_out
 from .parsing import parse
+from .ranges import Within, outside, ranges_within
 from .transforms import Expression, evaluate, names_in
+
+_NEW_SHOWN = 3
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,9 @@ class Design:
     """The sorted levels of the column in each (1 | column)."""
     doubts: list[str]
     """Sentences to raise as warnings."""
+    within: list[Within]
+    pairs: Pairs = field(default_factory=dict, compare=False)
+    """Only the default priors need these, so they are not saved."""
 
     @cached_property
     def labels(self) -> list[str]:
@@ -69,19 +76,28 @@ class Design:
         return Cells.read(name, np.ravel(values)).index(self.groups[name])
 
     def outside(self, columns: Mapping[str, np.ndarray]) -> list[str]:
-        """A sentence for each of these numeric columns that has values beyond those tested."""
+        """Sentences for those of these numeric columns that have values beyond those tested."""
+        given = self._read(columns, max((np.size(columns[name]) for name in columns), default=0))
+        return [
+            sentence
+            for name, ends in self.ranges.items()
+            if given.matches(name)
+            for sentence in outside(name, ends, self.within, self.levels, given)
+        ]
+
+    def new_groups(self, columns: Mapping[str, np.ndarray]) -> list[str]:
+        """A sentence for each group's column that names levels which the data lack. A missing value names none."""
         sentences = []
         given = self._read(columns, 0)
-        for name, (low, high) in self.ranges.items():
-            if not given.matches(name):
-                continue
-            values = self._read(columns, np.size(columns[given.resolve(name)])).numbers(name)
-            beyond = [values.min()] if (values < low).any() else []
-            beyond += [values.max()] if (values > high).any() else []
-            if beyond:
+        for name, levels in self.groups.items():
+            named = Cells.read(name, np.ravel(columns[given.resolve(name)])).levels() if given.matches(name) else []
+            if new := [label for label, at in zip(named, places_among(levels, named), strict=True) if at < 0]:
+                # Those that may be slips go first.
+                pairs = sorted(zip(new, hints(new, levels), strict=True), key=lambda pair: not pair[1])
+                shown = ", ".join(f"{label!r}{hint}" for label, hint in pairs[:_NEW_SHOWN])
+                more = f" or {len(new) - _NEW_SHOWN:,} more" if len(new) > _NEW_SHOWN else ""
                 sentences.append(
-                    f"At {name} = {' and '.join(f'{value:.10g}' for value in beyond)}, outside the {low:.10g} to "
-                    f"{high:.10g} that was tested, the answer rests on the formula holding there."
+                    f"The data have no {name} {shown}{more}, so {'each' if new[1:] else 'it'} is taken as a new {name}."
                 )
         return sentences
 
@@ -93,9 +109,12 @@ class Design:
         return Columns(columns, rows, reserved={*self.variables, *self.groups})
 
 
-def learn(text: str, data: LifeData) -> tuple[Design, np.ndarray]:
-    """Read a formula and check it against the data. Gives the design, and its matrix for these data."""
-    columns = Columns(data.columns, len(data))
+def learn(text: str, data: LifeData, with_priors: Iterable[str] = ()) -> tuple[Design, np.ndarray]:
+    """Read a formula and check it against the data. Gives the design, and its matrix for these data.
+
+    `with_priors` names the terms and labels to which the user gave priors.
+    """
+    columns = Columns(data.columns, len(data), orders=data.orders)
     parsed = parse(text, columns)
     terms = expand(parsed.algebra, tuple(isinstance(factor, Category) for factor in parsed.factors))
     if not terms and not parsed.groups:
@@ -116,19 +135,29 @@ def learn(text: str, data: LifeData) -> tuple[Design, np.ndarray]:
     matrix = fill(products, levels, columns)
     check_rank(matrix, products, np.flatnonzero(data.count), codes.values())
 
-    found = []
+    text = text.strip() if text.lstrip().startswith("~") else f"~ {text.strip()}"
+    offsets = [factor.offset for factor in numerics if factor.offset]
+    pairs = find_pairs(products, levels, columns, tested)
+    within = ranges_within(products, levels, pairs, columns, tested)
+    design = Design(text, products, offsets, ranges, levels, groups, [], within, pairs)
+
+    found, failed = [], data.rows("failed")
+    # There is no need to ask for a prior that was given, or to name levels when nothing failed at all.
+    given = {index for name in with_priors for index in design.find(name)}
+    by_default = [column for index, column in enumerate(products) if index not in given] if failed.any() else []
     for name in levels:
-        found += doubts.without_failures(name, levels[name], codes[name][data.rows("failed")])
+        if any(name in dict(column.levels) for column in by_default):
+            found += doubts.without_failures(name, levels[name], codes[name][failed])
+    for factor in numerics:
+        if factor.expression in pairs and any(column.expressions == (factor.expression,) for column in by_default):
+            found += doubts.value_without_failures(factor, columns, tested, failed)
     for name, known in (levels | groups).items():
         found += doubts.missing_as_level(name, known)
     for name in dict.fromkeys(name for factor in numerics for name in factor.assumed_celsius):
         found += doubts.temperature_unit(name)
     for name in ranges:
         found += doubts.decimal_comma(name, columns)
-
-    text = text.strip() if text.lstrip().startswith("~") else f"~ {text.strip()}"
-    offsets = [factor.offset for factor in numerics if factor.offset]
-    return Design(text, products, offsets, ranges, levels, groups, found), matrix
+    return replace(design, doubts=found), matrix
 
 
 def _ranges(factors: list[Numeric], columns: Columns, tested: slice | np.ndarray) -> dict[str, tuple[float, float]]:

@@ -1,7 +1,7 @@
 """A lifetime's parameters under any conditions, from draws of a model with formulas. It is plain data, and is saved."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from hashlib import sha256
 from typing import Any, Self
@@ -39,10 +39,12 @@ class Predictor:
     name: str
     design: Design
     link: str
+    renamed: Mapping[str, str] = field(default_factory=dict)
+    """The name of a group's effects, where the usual one was taken."""
 
     def effect_name(self, group: str) -> str:
         # netCDF takes a slash for a path.
-        return f"{self.name}_{group.replace('/', '_')}"
+        return self.renamed.get(group, f"{self.name}_{group.replace('/', '_')}")
 
     def sd_name(self, group: str) -> str:
         return f"{self.effect_name(group)}_sd"
@@ -115,6 +117,10 @@ class Regression:
     def outside(self, columns: Mapping[str, np.ndarray]) -> list[str]:
         return list(dict.fromkeys(text for each in self.predictors.values() for text in each.design.outside(columns)))
 
+    def new_groups(self, columns: Mapping[str, np.ndarray]) -> list[str]:
+        designs = [each.design for each in self.predictors.values()]
+        return list(dict.fromkeys(text for design in designs for text in design.new_groups(columns)))
+
     def at(
         self, draws: VariableDraws, columns: Mapping[str, np.ndarray], rows: int, seed: int | None
     ) -> list[np.ndarray]:
@@ -141,14 +147,15 @@ class Regression:
 
     def record(self) -> dict[str, Any]:
         formulas = {
-            name: {"link": each.link, "design": design_record(each.design)} for name, each in self.predictors.items()
+            name: {"link": each.link, "design": design_record(each.design), "renamed": each.renamed}
+            for name, each in self.predictors.items()
         }
         return {"formulas": formulas, "parameters": self.parameters, "fixed": self.fixed}
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
         predictors = {
-            name: Predictor(name, design_from_record(each["design"]), each["link"])
+            name: Predictor(name, design_from_record(each["design"]), each["link"], dict(each.get("renamed", {})))
             for name, each in record["formulas"].items()
         }
         return cls(predictors, record["parameters"], record["fixed"])

@@ -68,6 +68,7 @@ def assert_as_formulaic(text):
     [
         *("1", "a*b", "a:b", "0 + a + b", "-1 + a:b", "a/x", "x:a - 1", "a*b*x - a:b:x", "(a + x + y)**2"),
         *("(a + b)^2", "C(lot) + log(x)", "log10(y):a + exp(x)", "I(x ** 2) + I(y / x - 1)", "x + -1", "(a) + ((x))"),
+        *("(x + y) * (x + celsius)", "x * (x + y)", "x*y + x*a", "a * x * a"),
     ],
 )
 def test_matches_formulaic(text):
@@ -215,6 +216,9 @@ def test_bad_data_are_named(text, columns, message):
         ("arrhenius(x, 'R')", "unit"),
         ("log(x, 2)", "one argument"),
         ("eyring(x)**2", "stand alone"),
+        *((text, r"mean x\*\*2 or I\(x \* x\)") for text in ("x * x", "x:x", "x * y * x", "a + x:(y:I(x))", "x / x")),
+        ("log(x):log(x)", r"mean log\(x\)\*\*2"),
+        ("(a - a) / y", "leaves none"),
     ],
 )
 def test_bad_formulas_get_a_remedy(text, message):
@@ -244,11 +248,66 @@ def test_doubts():
     assert "'NA' in 'v'" in learn("v", life(v=["EU", "NA"]))[0].doubts[0]
 
 
+@pytest.mark.parametrize(
+    ("text", "values", "said"),
+    [
+        ("v", [0, 0, 1, 1, 1], "'v' is 1,"),
+        ("v", [1, 1, -1, -1, 5], "'v' is -1,"),
+        ("v", [False, False, True, True, True], "'v' is 'True',"),
+        ("arrhenius(v)", [125, 125, 85, 85, 85], "'v' is 85,"),
+        ("v**2", [1, -1, 2, -2, 2], "v**2 is 4,"),
+    ],
+)
+def test_one_of_two_values_without_failures_is_a_doubt_until_it_has_a_prior(text, values, said):
+    data = life(failed=[1, 1, 0, 0, 1], count=[1, 1, 1, 1, 0], v=values)
+    (doubt,) = learn(text, data)[0].doubts
+    assert f"No unit failed where {said}" in doubt
+    assert learn(text, data, [text])[0].doubts == learn(text, data.replace(upper=data.lower))[0].doubts == []
+
+
 def test_outside():
     design, _ = learn("~ arrhenius(celsius) + x + a", DATA)
     assert design.outside(DATA.columns) == []
     (sentence,) = design.outside({"Celsius": np.array([25, 60]), "a": np.array(["A", "B"])})
     assert "celsius = 25, outside the 40 to 80" in sentence
+
+
+UNEVEN = life(
+    volts=[100, 200, 300, 100, 150, 200, 300] * 2,
+    maker=list("AAABBBB") * 2,
+    coated=[1, 1, 1, 2, 2, 2, 2] * 2,
+    line=list("p" * 7 + "q" * 7),
+    count=[1] * 6 + [0] + [1] * 7,
+)
+
+
+@pytest.mark.parametrize(
+    ("text", "changes", "said"),
+    [
+        (
+            "maker * line * volts",
+            {},
+            ["volts = 250, outside the 100 to 200 that was tested with line = p and maker = B,"],
+        ),
+        ("coated * line * log(volts)", {}, ["100 to 200 that was tested with coated = 2 and line = p,"]),
+        ("maker * line * volts", {"volts": 400}, ["volts = 400, outside the 100 to 300 that was tested,"]),
+        ("maker * line * volts", {"volts": [50, 250]}, ["volts = 50, outside", "volts = 250, outside"]),
+        ("maker * line * volts", {"volts": [200, 300], "maker": ["b", "a"]}, []),
+        ("(maker + line) * volts", {}, []),
+        ("maker * line + volts", {}, []),
+    ],
+)
+def test_a_level_with_its_own_slope_has_its_own_range(text, changes, said):
+    design, _ = learn(text, UNEVEN)
+    loaded = design_from_record(json.loads(json.dumps(design_record(design))))
+    assert loaded == design
+    sentences = loaded.outside({"volts": 250, "maker": "b", "coated": 2, "line": "p"} | changes)
+    assert all(words in sentence for words, sentence in zip(said, sentences, strict=True))
+    assert loaded.outside({"volts": 250}) == loaded.outside(UNEVEN.take(UNEVEN.count > 0).columns) == []
+
+
+def test_a_float32_is_not_outside_itself():
+    assert learn("v", life(v=np.float32([0.1, 0.5, 0.7])))[0].outside({"v": [0.1, 0.7]}) == []
 
 
 def test_find():
@@ -349,8 +408,9 @@ def places(tree, path=()):
 )
 def test_a_forged_record_is_refused_or_harmless(junk, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for *path, last in places(RECORD):
-        part = record = copy.deepcopy(RECORD)
+    whole = RECORD | {"within": [{"column": "t", "range": [40, 45], "where": [["a", "B"], ["t", 50]]}]}
+    for *path, last in places(whole):
+        part = record = copy.deepcopy(whole)
         for key in path:
             part = part[key]
         part[last] = junk
@@ -358,6 +418,7 @@ def test_a_forged_record_is_refused_or_harmless(junk, tmp_path, monkeypatch):
             design = design_from_record(record)
             design.matrix({"t": 50, "a": "B"}, 1)
             design.offset({"t": 50}, 1)
+            design.outside({"t": 50, "a": "B"})
     with pytest.raises(DataError, match="damaged"):
         design_from_record(RECORD | {"offsets": [[HOSTILE, junk]]})
     assert not list(tmp_path.iterdir())
