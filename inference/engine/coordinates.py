@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from .batches import evaluate_in_chunks
-from .model_graph import ModelGraph
 from .pieces import Cut, cut_template
+from .routes import ModelGraph
 from .template import Template
 
 _LENGTHS = np.geomspace(1e-6, 1e14, 41)

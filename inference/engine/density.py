@@ -15,9 +15,9 @@ from ...models.likelihood.blocks import BlockKind
 from .batches import evaluate_in_chunks
 from .conditions import find_conditions
 from .coordinates import Coordinates
-from .model_graph import ModelGraph
 from .outputs import TOTALS
 from .polynomial import Polynomial
+from .routes import ModelGraph
 from .row_terms import summed_terms, terms_by_block, terms_by_row
 from .rows import Rows
 from .summed_rows import SummedRows
@@ -146,8 +146,7 @@ class Density:
 
     def log_likelihood_of(self, rows: Rows, x: np.ndarray) -> np.ndarray:
         """At points (point, dim)."""
-        with np.errstate(invalid="ignore"):
-            return summed_terms(self.template, self.graph.numbers, rows, x, self.rows.nodes)
+        return summed_terms(self.template, self.graph.numbers, rows, x, self.rows.nodes)
 
     def terms_of(self, rows: Rows, x: np.ndarray) -> dict[BlockKind, np.ndarray]:
         """For each block, over (point, row): the log-likelihood of one unit."""
@@ -193,22 +192,21 @@ class Density:
     def pointwise(self, observation: Observation, x: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
         """Over (point, row): the log-likelihood of one unit of each row, or of the sorted `rows`."""
         chosen = np.arange(len(observation.data)) if rows is None else rows
-        return terms_by_row(
-            self.template, self.graph.numbers, self.rows.every[observation.name][0], x, chosen, 2 * self.rows.nodes
-        )
+        every = self.rows.every[observation.name][0]
+        return terms_by_row(self.template, self.graph.numbers, every, x, chosen, 2 * self.rows.nodes)
 
     def likelihood_error(self, x: np.ndarray, element: int = 0) -> float:
         """The most that compression, quadrature and a surrogate change the log-likelihood at points (point, dim)."""
         return float(self.likelihood_errors(x, element).max(initial=0.0))
 
+    @np.errstate(invalid="ignore")
     def likelihood_errors(self, x: np.ndarray, element: int = 0) -> np.ndarray:
         rows, numbers = self.rows, self.graph.numbers_of(element)
         error = np.zeros(len(x)) if rows.surrogate is None else rows.surrogate(x)
         for name, own in rows.used.items():
             if len(x) and (own[element].has_quadrature or rows.is_reduced(name, element)):
-                with np.errstate(invalid="ignore"):
-                    error += summed_terms(self.template, numbers, own[element], x, rows.nodes)
-                    error -= summed_terms(self.template, numbers, rows.every[name][element].merged(), x, 2 * rows.nodes)
+                error += summed_terms(self.template, numbers, own[element], x, rows.nodes)
+                error -= summed_terms(self.template, numbers, rows.every[name][element].merged(), x, 2 * rows.nodes)
         return np.nan_to_num(np.abs(error), nan=np.inf)
 
     # Facts of the model.

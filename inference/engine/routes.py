@@ -1,14 +1,16 @@
 """Choose a model's route. The fast one is taken only once it has agreed with PyMC for that structure."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from pytensor.compile.mode import Mode
 
+from ...data.lifedata import LifeData
 from ...models.families import Family
 from ...models.families.base import BUILT_IN
 from ...models.likelihood.blocks import Blocks
-from ...models.parameters.defaults import TIME_SCALE
+from ...models.parameters.defaults import TIME_SCALE, typical_time
 from .batches import block_inputs, evaluate_in_chunks
 from .plain_route import plain_template
 from .template import Inputs, NotUnderstood, Template, reason_for
@@ -26,42 +28,54 @@ _OFF_CENTRE = 1e-3
 _DIFFERENCES = np.array([1e-5, 1e-7, 1e-9])
 
 
-def choose_template(
-    variables: ModelVariables, blocks: Mapping[str, Blocks], fallback: str
-) -> tuple[Template, dict[Hashable, np.ndarray], str]:
-    """The template for these blocks, the values of its slots, and any reason for taking the plain route."""
-    if not (fallback := fallback or "it was asked for" * ALWAYS_PLAIN):
-        try:
-            return *_checked_fast_template(variables, blocks), ""
-        # A private interface that has changed, or a graph that is not understood, can fail in any way.
-        except Exception as error:
-            fallback = reason_for(error)
-    return plain_template(variables, blocks), {}, fallback
+@dataclass(frozen=True, eq=False)
+class ModelGraph:
+    """A model as a template and the numbers that go in its slots."""
+
+    variables: ModelVariables
+    template: Template
+    numbers: dict[Hashable, np.ndarray]
+    """Every input but the point and the rows, with a last axis over the data sets."""
+    fallback: str
+    """Why the template is not the fast route's, if it is not."""
+
+    @classmethod
+    def of(
+        cls, variables: ModelVariables, blocks: Mapping[str, Blocks], datasets: Sequence[LifeData] | None, fallback: str
+    ) -> "ModelGraph":
+        """On the fast route, unless that fails or there is a `fallback` already."""
+        numbers: dict[Hashable, np.ndarray] = {}
+        if (variable := variables.model.named_vars.get(TIME_SCALE)) is not None:
+            scales = [typical_time(data) for data in datasets] if datasets else [variables.value(variable)]
+            numbers[TIME_SCALE] = np.array(scales, dtype=variable.dtype)
+        if not (fallback := fallback or "it was asked for" * ALWAYS_PLAIN):
+            try:
+                # Imported here, since the fast route's private interfaces may be missing.
+                from .fast_route import fast_template
+
+                template, slots = fast_template(variables, blocks)
+                graph = cls(variables, template, {name: a[..., None] for name, a in slots.items()} | numbers, "")
+                if template.agrees_with_pymc is None:
+                    template.agrees_with_pymc = _agrees(graph, blocks)
+                if template.agrees_with_pymc:
+                    return graph
+                fallback = "its log-density differs from PyMC's"
+            # A private interface that has changed, or a graph that is not understood, can fail in any way.
+            except Exception as error:
+                fallback = reason_for(error)
+        return cls(variables, plain_template(variables, blocks), numbers, fallback)
+
+    def numbers_of(self, dataset: int) -> dict[Hashable, np.ndarray]:
+        return {name: a[..., [dataset]] if a.shape[-1] > 1 else a for name, a in self.numbers.items()}
 
 
-def _checked_fast_template(
-    variables: ModelVariables, blocks: Mapping[str, Blocks]
-) -> tuple[Template, dict[Hashable, np.ndarray]]:
-    # Imported here, since the fast route's private interfaces may be missing.
-    from .fast_route import fast_template
-
-    template, slots = fast_template(variables, blocks)
-    if template.agrees_with_pymc is None:
-        inputs = {name: value[..., None] for name, value in slots.items()}
-        inputs |= {name: array[..., :_ROWS_CHECKED, :1] for name, array in block_inputs(blocks).items()}
-        if TIME_SCALE in variables.model.named_vars:
-            inputs[TIME_SCALE] = np.array([variables.value(variables.model.named_vars[TIME_SCALE])])
-        template.agrees_with_pymc = _agrees(template, variables, blocks, inputs)
-    if not template.agrees_with_pymc:
-        raise NotUnderstood("its log-density differs from PyMC's")
-    return template, slots
-
-
-def _agrees(template: Template, variables: ModelVariables, blocks: Mapping[str, Blocks], inputs: Inputs) -> bool:
+def _agrees(graph: ModelGraph, blocks: Mapping[str, Blocks]) -> bool:
     """Whether the log-density, every variable and each lifetime's parameters are PyMC's, at a few points.
 
     Both routes take the rows' terms from the same formulas, so those are compared only for a user's own family.
     """
+    variables = graph.variables
+    inputs = graph.numbers_of(0) | {name: a[..., :_ROWS_CHECKED, :1] for name, a in block_inputs(blocks).items()}
     has_own_family = any(_is_users(observation.life) for observation in variables.observations)
     mode = Mode(linker="py", optimizer="o1").including("stabilize")
     reference = plain_template(variables, blocks if has_own_family else {name: {} for name in blocks}, mode)
@@ -69,7 +83,7 @@ def _agrees(template: Template, variables: ModelVariables, blocks: Mapping[str, 
     names = ("posterior" if has_own_family else "rest", *compared)
     moves = np.array(_OFFSETS)[:, None] * np.random.default_rng(0).normal(size=(len(_OFFSETS), len(variables.start)))
     x = (variables.start * (1 + moves / 20) if variables.natural else variables.start + moves)[None]
-    ours = evaluate_in_chunks(template, names, inputs, x)
+    ours = evaluate_in_chunks(graph.template, names, inputs, x)
     single = any(rv.dtype == "float32" for rv in variables.model.free_RVs)
     tolerance = 1e-3 if single else 1e-7
     for mine, theirs in zip(ours, evaluate_in_chunks(reference, names, inputs, x), strict=True):
@@ -90,7 +104,7 @@ def check_machine_code(template: Template, inputs: Inputs, x: np.ndarray, unit: 
     """Raises `NotUnderstood` unless it compiles, and its value and its slope along one line are the graph's."""
     try:
         slopes = template.slopes(inputs)
-    except Exception as error:  # As in `choose_template`.
+    except Exception as error:  # As in `ModelGraph.of`.
         raise NotUnderstood(reason_for(error)) from error
     offset, direction = unit * np.random.default_rng(0).normal(size=(2, len(x)))
     point, gradient = x + _OFF_CENTRE * offset, np.empty(len(x))

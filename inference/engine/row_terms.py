@@ -17,6 +17,7 @@ _FEWEST_POINTS_TOGETHER = 16
 _CELLS_FOR_THREADS = 1_000_000
 
 
+@np.errstate(invalid="ignore")
 def summed_terms(template: Template, inputs: Inputs, rows: Rows, x: np.ndarray, nodes: int) -> np.ndarray:
     """The rows' log-likelihood at points (point, dim)."""
     together = len(x) >= _FEWEST_POINTS_TOGETHER
