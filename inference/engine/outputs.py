@@ -31,9 +31,8 @@ def point_segments(variables: ModelVariables) -> tuple[Variable, list[Variable]]
     """A point, and each free variable's segment of it."""
     x = pt.tensor(dtype="float64", shape=variables.start.shape)
     segments = []
-    for quantity, shape in zip(variables.free, variables.shapes, strict=True):
-        assert quantity.span is not None
-        segments.append(x[quantity.span].reshape(shape) if shape else x[quantity.span.start])
+    for span, shape in zip(variables.spans.values(), variables.shapes, strict=True):
+        segments.append(x[span.start : span.stop].reshape(shape) if shape else x[span.start])
     return x, segments
 
 

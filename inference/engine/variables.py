@@ -1,6 +1,6 @@
 """A PyMC model's variables and lifetimes, with PyMC's starting value for each."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
@@ -43,6 +43,11 @@ class Observation:
     def per_row(self) -> bool:
         return any(value.ndim for value in self.life.values())
 
+    @np.errstate(all="ignore")
+    def on_link_scale(self, values: Iterable[np.ndarray]) -> list[np.ndarray]:
+        """Values of the lifetime's parameters, with the logarithm of each that cannot be negative."""
+        return [x if p.range.lower < 0 else np.log(x) for p, x in zip(self.life.parameters(), values, strict=True)]
+
 
 @dataclass(frozen=True)
 class Quantity:
@@ -50,8 +55,8 @@ class Quantity:
 
     name: str
     coords: dict[str, Any]
-    span: slice | None
-    """Where a free variable lies in the sampler's vector."""
+    span: range
+    """Its coordinates in a point. A deterministic has none."""
     stands_for: list[str] | None
     """If it is only part of a prior's or a formula's workings, the labels of the results that it serves."""
     is_parameter: bool
@@ -64,7 +69,7 @@ class Quantity:
     @property
     def width(self) -> int:
         """How many coordinates it has in the sampler's vector: fewer than `size` for a simplex."""
-        return self.span.stop - self.span.start if self.span else 0
+        return len(self.span)
 
     @cached_property
     def labels(self) -> list[str]:
@@ -85,17 +90,21 @@ class ModelVariables:
             for rv in model.observed_RVs
             if isinstance(rv.owner.op, LifetimeRV)
         ]
-        self.known: dict[Variable, Any] = {data: self._current(data) for data in model.data_vars}
+        self.known: dict[Variable, Any] = {
+            data: data.get_value(borrow=True) if isinstance(data, SharedVariable) else evaluate(data, {})
+            for data in model.data_vars
+        }
         self.known |= {rv: self.value(model.rvs_to_values[rv]) for rv in model.observed_RVs}
         self.free: list[Quantity] = []
         self.shapes: list[tuple[int, ...]] = []
         """Of each free variable's segment of a point."""
         self.start = self._place_free_variables(self._initial_point(initvals))
+        self.spans = {rv: quantity.span for rv, quantity in zip(model.free_RVs, self.free, strict=True)}
         self.transformed = np.repeat(
             [model.rvs_to_transforms[rv] is not None for rv in model.free_RVs], [q.width for q in self.free]
         ).astype(bool)
         self._check_lifetimes()
-        self.derived = [self._quantity(each, np.shape(self.value(each)), None) for each in model.deterministics]
+        self.derived = [self._quantity(each, np.shape(self.value(each))) for each in model.deterministics]
 
     def value(self, variable: Variable) -> Any:
         """Any expression of the model, at the starting point."""
@@ -104,22 +113,15 @@ class ModelVariables:
     @property
     def coordinate_labels(self) -> list[str]:
         """A name for each coordinate of a point, as messages should give it."""
-        return [
-            label
-            for q in self.free
-            for label in (
-                np.resize(q.stands_for or q.labels, q.width).tolist() if q.width == q.size else [q.name] * q.width
-            )
-        ]
+        labels: list[str] = []
+        for q in self.free:
+            labels += np.resize(q.stands_for or q.labels, q.width).tolist() if q.width == q.size else [q.name] * q.width
+        return labels
 
     @property
     def own_labels(self) -> list[str]:
         """For each coordinate, the label of the one value that it sets; empty within a simplex."""
         return [label for q in self.free for label in (q.labels if q.width == q.size else [""] * q.width)]
-
-    @staticmethod
-    def _current(data: Variable) -> Any:
-        return data.get_value(borrow=True) if isinstance(data, SharedVariable) else evaluate(data, {})
 
     def _initial_point(self, initvals: Initvals) -> list[np.ndarray]:
         """PyMC's, on the unconstrained scale. Any draw from a prior is seeded."""
@@ -127,10 +129,11 @@ class ModelVariables:
         if not model.free_RVs:
             return []
         with quietly(), pytensor.config.change_flags(traceback__limit=0):
+            given = self._checked(initvals or {})
             expressions = make_initial_point_expression(
                 free_rvs=model.free_RVs,
                 rvs_to_transforms=model.rvs_to_transforms,
-                initval_strategies={**model.rvs_to_initial_values, **self._checked(initvals or {})},
+                initval_strategies={**model.rvs_to_initial_values, **given},
                 return_transformed=True,
             )
         generators = [each for each in ancestors(expressions) if isinstance(each.type, RandomType) and not each.owner]
@@ -143,7 +146,7 @@ class ModelVariables:
                 raise FitError(
                     f"{rv.name} has no starting value. Give one, as initvals={{{rv.name!r}: 1.0}}."
                 ) from None
-            if not np.isfinite(value).all() and rv in self._checked(initvals or {}):
+            if not np.isfinite(value).all() and rv in given:
                 raise UsageError(f"The initial value of {rv.name} is outside the range of its prior.")
             point.append(np.where(np.isfinite(value), value, 0.0))
         return point
@@ -172,13 +175,13 @@ class ModelVariables:
             own = value_var if transform is None else transform.backward(value_var, *rv.owner.inputs)
             self.known[rv] = np.asarray(self.value(own))
             segment = self.known[rv] if self.natural else unconstrained
-            self.free.append(self._quantity(rv, self.known[rv].shape, slice(end, end + segment.size)))
+            self.free.append(self._quantity(rv, self.known[rv].shape, range(end, end + segment.size)))
             self.shapes.append(segment.shape)
             segments.append(segment.ravel())
             end += segment.size
         return np.concatenate(segments, dtype=float)
 
-    def _quantity(self, variable: Variable, shape: tuple[int, ...], span: slice | None) -> Quantity:
+    def _quantity(self, variable: Variable, shape: tuple[int, ...], span: range = range(0)) -> Quantity:
         name = variable.name
         dims = self.model.named_vars_to_dims.get(name) or [None] * len(shape)
         coords = {}
@@ -186,7 +189,7 @@ class ModelVariables:
             labels = self.model.coords.get(dim)
             coords[dim or f"{name}_dim_{axis}"] = np.arange(length) if labels is None else np.array(labels)
         served = (label.partition("[")[0] for quantity in self.free for label in quantity.stands_for or [])
-        return Quantity(name, coords, span, stands_for(variable), span is not None or name in served)
+        return Quantity(name, coords, span, stands_for(variable), variable in self.model.free_RVs or name in served)
 
     def _check_lifetimes(self) -> None:
         for observation in self.observations:

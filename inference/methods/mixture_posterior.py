@@ -130,7 +130,7 @@ class MixturePosterior(Approximation):
     def _draws(self) -> np.ndarray:
         """Evenly spread points of the joint posterior, over (batch, point, dim)."""
         density, u = self._density, even_points(4, self._density.batch)
-        place = {quantity.name: quantity.span.start for quantity in density.variables.free if quantity.span}
+        place = {quantity.name: quantity.span.start for quantity in density.variables.free}
         grids = [self._grid(i, self._a[:, i], self._b[:, i], self._cells) for i in (0, 1)]
         x = np.empty((density.batch, len(u), 3))
         for row, mass in enumerate(self._mass):

@@ -92,7 +92,7 @@ def _find_cuts(density: Density) -> tuple[Cut, ...]:
 def _terms_along(density: Density, base: np.ndarray, i: int, line: np.ndarray) -> np.ndarray:
     """Each is kept apart, since some other may rule the whole line out."""
     variables = density.variables
-    names: list[Hashable] = [("prior", q.name) for q in variables.free if q.span and q.span.start <= i < q.span.stop]
+    names: list[Hashable] = [("prior", q.name) for q in variables.free if i in q.span]
     names += [("potential", potential.name) for potential in variables.model.potentials]
     points = np.where(np.arange(density.dim) == i, line[:, None], base)
     terms = np.hstack([each.reshape(len(line), -1) for each in density.evaluate(names, points[None])])

@@ -7,14 +7,7 @@ import numpy as np
 
 from ..engine.density import Density
 from ..engine.variables import ModelVariables
-from .prior_reading import (
-    MOST_SCANNED,
-    centres_of_components,
-    lines_along,
-    transformed,
-    with_potentials,
-    written_by_hand,
-)
+from .prior_reading import MOST_SCANNED, component_centres, lines_along, transformed, with_potentials, written_by_hand
 
 _SHALLOWEST_DIP = 0.05
 
@@ -47,11 +40,9 @@ def moved(x: np.ndarray, moves: list[Move]) -> np.ndarray:
 
 def _to_components(variables: ModelVariables) -> Iterator[Move]:
     """Read from the model, since a narrow or a slight component shows nowhere else."""
-    model = variables.model
-    for rv, quantity in zip(model.free_RVs, variables.free, strict=True):
-        assert quantity.span is not None
-        coordinates = np.arange(quantity.span.start, quantity.span.stop)
-        centres = list(centres_of_components(rv, variables))
+    for rv, span in variables.spans.items():
+        coordinates = np.array(span)
+        centres = list(component_centres(rv, variables))
         for values in transformed(variables, rv, centres) if len(centres) > 1 else ():
             if np.isfinite(values).all():
                 yield Move(coordinates, values)

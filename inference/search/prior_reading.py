@@ -1,6 +1,6 @@
 """What a prior's graph shows: its components, and the places along each coordinate that are worth trying."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pymc as pm
@@ -21,7 +21,7 @@ _MOST_NUMBERS_TRIED = 200
 _LONGEST_TABLE = 1000
 
 
-def centres_of_components(rv: Variable, variables: ModelVariables) -> Iterator[np.ndarray]:
+def component_centres(rv: Variable, variables: ModelVariables) -> Iterator[np.ndarray]:
     shape = variables.known[rv].shape
     for component in _components(rv, variables):
         try:
@@ -45,8 +45,7 @@ def _components(distribution: Variable, variables: ModelVariables) -> Iterator[V
 
 def component_densities(variables: ModelVariables, i: int, values: np.ndarray) -> np.ndarray:
     """Over (value, component): the log-densities of the components, if the prior of coordinate `i` is a mixture."""
-    pairs = zip(variables.model.free_RVs, variables.free, strict=True)
-    [rv] = [rv for rv, quantity in pairs if quantity.span and quantity.span.start <= i < quantity.span.stop]
+    [rv] = [rv for rv, span in variables.spans.items() if i in span]
     value, components = pt.dscalar(), _components(rv, variables) if _is_mixture(rv) else ()
     terms = [pm.logp(each, value) for each in components if not getattr(each.owner.op, "ndim_supp", 0)]
     found = at_draws(terms, {value: values}, _others(variables, rv))
@@ -65,7 +64,7 @@ def _is_component(source: Variable, variables: ModelVariables) -> bool:
 
 def unusual_coordinates(variables: ModelVariables) -> list[int]:
     """Those whose prior is a mixture, or written by hand."""
-    mixed = _coordinates_of(variables, _is_mixture)
+    mixed = [i for rv, span in variables.spans.items() if _is_mixture(rv) for i in span]
     return sorted({*mixed, *written_by_hand(variables)})
 
 
@@ -73,12 +72,7 @@ def written_by_hand(variables: ModelVariables) -> list[int]:
     """The coordinates whose prior is not one of PyMC's own named distributions."""
     model = variables.model
     shaped = set(ancestors(model.potentials, blockers=model.free_RVs))
-    return _coordinates_of(variables, lambda rv: rv in shaped or _is_custom(rv))
-
-
-def _coordinates_of(variables: ModelVariables, is_chosen: Callable[[Variable], bool]) -> list[int]:
-    pairs = zip(variables.model.free_RVs, variables.free, strict=True)
-    return [i for rv, q in pairs if q.span and is_chosen(rv) for i in range(q.span.start, q.span.stop)]
+    return [i for rv, span in variables.spans.items() if rv in shaped or _is_custom(rv) for i in span]
 
 
 def _is_mixture(rv: Variable) -> bool:
@@ -104,14 +98,13 @@ def lines_along(density: Density, coordinates: list[int]) -> dict[int, np.ndarra
     small = [np.ravel(a) for a in map(np.asarray, arrays) if a.dtype.kind in "fi" and a.size <= MOST_SCANNED]
     numbers = np.unique(np.concatenate([[0.0, 1.0], *small]))[:_MOST_NUMBERS_TRIED]
     found = {}
-    for rv, quantity in zip(variables.model.free_RVs, variables.free, strict=True):
-        assert quantity.span is not None
-        if own := [i for i in coordinates[:MOST_SCANNED] if quantity.span.start <= i < quantity.span.stop]:
+    for rv, span in variables.spans.items():
+        if own := [i for i in coordinates[:MOST_SCANNED] if i in span]:
             written = np.concatenate([numbers, *_arguments(rv, variables)])
             placed = transformed(variables, rv, written)
             for i in own:
                 scan = density.start[i] + density.unit[i] * _SCAN
-                tried = np.unique(np.r_[scan, written, placed[:, i - quantity.span.start]])
+                tried = np.unique(np.r_[scan, written, placed[:, i - span.start]])
                 found[i] = tried[np.abs(tried) < 1e30]
     return found
 

@@ -88,18 +88,17 @@ class _Split:
         sample = density.with_rows(split._kept(others.sampled_weights(_ROWS_OF_THE_SUBSAMPLE)))
         split = replace(split, peak=climb(sample, "posterior", rough.x, tolerance=1.0))
         for _ in range(_NEWTON_STEPS):
-            if not split.peak.strict.all() or (step := split._with(_quadratic(density, others, split.peak))) is None:
-                return None
             centre, root = split._laplace
+            if not split.peak.strict.all() or (step := split._with(_quadratic(density, others, centre, root))) is None:
+                return None
             split = replace(split, peak=step[1])
             if np.linalg.norm(np.linalg.solve(root, split.peak.x[0, 0] - centre)) < _CLOSE_ENOUGH:
                 break
         return split
 
     def with_polynomial(self, degree: int, _draws: np.ndarray) -> Surrogate | None:
-        return self._with(
-            Polynomial.fitted(partial(self.density.log_likelihood_of, self.others), *self._laplace, degree)
-        )
+        log_likelihood = partial(self.density.log_likelihood_of, self.others)
+        return self._with(Polynomial.fitted(log_likelihood, *self._laplace, degree))
 
     def with_coreset(self, rows: int, draws: np.ndarray) -> Surrogate | None:
         (centre, root), count = self._laplace, _POINTS_PER_DIMENSION * self.density.dim
@@ -142,9 +141,8 @@ def _only_peak(density: Density) -> Peaks | None:
     return None
 
 
-def _quadratic(density: Density, rows: Rows, peak: Peaks) -> Polynomial | None:
+def _quadratic(density: Density, rows: Rows, centre: np.ndarray, root: np.ndarray) -> Polynomial | None:
     """The rows' log-likelihood to second order."""
-    centre, root = peak.x[0, 0], peak.root(WIDEST_PEAK)[0, 0]
     value, gradient, hessian = (
         each[0] for each in derivatives(lambda x: density.log_likelihood_of(rows, x[0])[None], centre[None], root[None])
     )
@@ -160,14 +158,10 @@ def _quadratic(density: Density, rows: Rows, peak: Peaks) -> Polynomial | None:
 def _of_high_leverage(density: Density, rows: Rows, peak: Peaks) -> dict[BlockKind, np.ndarray]:
     """For each block's rows: whether a standard deviation of the posterior moves their parameters unusually far."""
     observation = density.observation(rows.name)
-    real = [parameter.range.lower < 0 for parameter in observation.life.parameters()]
 
     def on_link_scale(x: np.ndarray) -> list[np.ndarray]:
         values = density.parameters(observation, x[None, None], rows.condition_inputs())
-        with np.errstate(all="ignore"):
-            return [
-                value[0, 0] if is_real else np.log(value[0, 0]) for value, is_real in zip(values, real, strict=True)
-            ]
+        return observation.on_link_scale(value[0, 0] for value in values)
 
     here = on_link_scale(peak.x)
     variances = [np.zeros_like(value) for value in here]

@@ -46,12 +46,8 @@ class Symmetry:
         found = {order: matrix for order, matrix in maps.items() if matrix is not None}
         if not found:
             return None
-        return cls(
-            one,
-            np.array([alike[0], *found]),
-            np.stack([np.eye(density.dim + 1, density.dim), *found.values()]),
-            heed_priors,
-        )
+        identity = np.eye(density.dim + 1, density.dim)
+        return cls(one, np.array([alike[0], *found]), np.stack([identity, *found.values()]), heed_priors)
 
     def images(self, x: np.ndarray) -> np.ndarray:
         """Over (..., relabelling, dim)."""
@@ -62,9 +58,8 @@ class Symmetry:
         count, (batch, _, dim) = len(self.maps), mixture.centre.shape
         roots = self.maps[:, :-1].mT @ mixture.root[:, :, None]
         weights = np.repeat(mixture.log_weight - np.log(count), count, axis=1)
-        return TMixture(
-            weights, self.images(mixture.centre).reshape(batch, -1, dim), roots.reshape(batch, -1, dim, dim)
-        )
+        centres = self.images(mixture.centre).reshape(batch, -1, dim)
+        return TMixture(weights, centres, roots.reshape(batch, -1, dim, dim))
 
     def _allowed(self, images: np.ndarray) -> np.ndarray:
         """For each relabelling: whether nothing else in the model notices it, at any of the points' images."""
@@ -91,9 +86,8 @@ class Symmetry:
         [observation], allowed = self.density.observations, self._allowed(images)
         life = observation.life.with_values(value.T for value in self.density.parameters(observation, flat))
         parts = life.innermost.components.values()
-        ranks = (
-            np.hstack([numerics.log_time_at(part, np.ones((1, 1))) for part in parts]).argsort(axis=1).argsort(axis=1)
-        )
+        log_lives = np.hstack([numerics.log_time_at(part, np.ones((1, 1))) for part in parts])
+        ranks = log_lives.argsort(axis=1).argsort(axis=1)
         best = np.argmax(np.where(allowed, ranks[:, self.orders] @ np.arange(len(parts)), -1), axis=1)
         return images[np.arange(len(best)), best].reshape(x.shape)
 
@@ -101,15 +95,13 @@ class Symmetry:
 def _relabelling(density: Density, order: tuple[int, ...]) -> np.ndarray | None:
     """Solves for the relabelled point at a few probes, and keeps the map if it is linear."""
     [observation] = density.observations
-    real = np.array([parameter.range.lower < 0 for parameter in observation.life.parameters()])
 
     def parameters(x: np.ndarray) -> np.ndarray:
-        values = np.stack(density.parameters(observation, x), axis=-1)
-        with np.errstate(all="ignore"):
-            return np.nan_to_num(np.where(real, values, np.log(values)), posinf=700, neginf=-700)
+        values = observation.on_link_scale(density.parameters(observation, x))
+        return np.nan_to_num(np.stack(values, axis=-1), posinf=700, neginf=-700)
 
     # Numbering the parameters, then reordering the components, shows where each number goes.
-    numbered = observation.life.with_values(iter(range(len(real))))
+    numbered = observation.life.with_values(iter(range(len(observation.life.values()))))
     combination = numbered.innermost
     assert isinstance(combination, Combination)
     for mapping in (combination.parts, combination.proportions):

@@ -27,17 +27,16 @@ def _lines(density: Density, x: np.ndarray, chosen: list[int], steps: np.ndarray
     """
     transformed, axes = np.tile(density.transformed[chosen], 2)[:, None], np.eye(density.dim)[chosen] * density.unit
     # On a variable's own scale, a tail shows only over many orders of magnitude.
-    points = (
-        x[:, :, None, None] + np.r_[axes, -axes][:, None] * np.where(transformed, steps, np.expm1(steps))[..., None]
-    )
+    lengths = np.where(transformed, steps, np.expm1(steps))
+    points = x[:, :, None, None] + np.r_[axes, -axes][:, None] * lengths[..., None]
     height = density.log("posterior", points.reshape(len(x), -1, density.dim)).reshape(points.shape[:-1])
     return points, np.where(height > HOPELESS, height + np.where(transformed, 0.0, steps), np.nan)
 
 
 def far_points(density: Density, x: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     """From draws (n, dim): the lines along which derived quantities' tails are judged, over (line, step)."""
-    free = [q for q in density.variables.free if q.span and q.width <= _LONGEST_VARIABLE]
-    if not (chosen := [i for q in free if q.span for i in range(q.span.start, q.span.stop)][:_MOST_COORDINATES]):
+    chosen = [i for q in density.variables.free if q.width <= _LONGEST_VARIABLE for i in q.span][:_MOST_COORDINATES]
+    if not chosen:
         return None
     typical = x[np.abs((x - np.median(x, axis=0)) / x.std(axis=0).clip(1e-300)).max(axis=1).argmin()]
     points, log_mass = _lines(density, typical[None, None], chosen, _EVERY_STEP)
