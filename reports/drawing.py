@@ -110,13 +110,6 @@ def remark(ax: Axes, text: str) -> None:
     ax.plot([], [], " ", label=plain(text))
 
 
-def mark_failure(ax: Axes, failure: str) -> None:
-    """Within the frame, so that no cropped copy of the plot loses it."""
-    if failure:
-        style: dict[str, Any] = {"color": RED, "alpha": 0.6, "size": "large", "weight": "bold", "zorder": 10}
-        ax.text(0.5, 0.5, "Failed fit: do not rely on this", ha="center", transform=ax.transAxes, **style)
-
-
 def log_limits(values: ArrayLike) -> tuple[float, float]:
     """A logarithmic axis that holds whichever of these it can, with a margin."""
     array = np.asarray(values, dtype=float)
@@ -141,13 +134,16 @@ def log_ticks(axis: Axis) -> None:
 
 
 def finish(ax: Axes, xlabel: str, ylabel: str, legend_title: str | None = None, failure: str = "") -> Axes:
-    mark_failure(ax, failure)
+    if failure:
+        # Inside the axes, so that no cropped copy of the plot loses it.
+        style: dict[str, Any] = {"color": RED, "alpha": 0.6, "size": "large", "weight": "bold", "zorder": 10}
+        ax.text(0.5, 0.5, "Failed fit: do not rely on this", ha="center", transform=ax.transAxes, **style)
     ax.set(xlabel=plain(xlabel), ylabel=plain(ylabel))
     ax.grid(alpha=0.25, linewidth=0.6)
     ax.set_axisbelow(True)
     ax.spines[["top", "right"]].set_visible(False)
     legend(ax, legend_title, loc="best")
-    # Only a layout engine makes room outside the frame.
+    # Only a layout engine makes room outside the axes.
     if len(set(ax.get_legend_handles_labels()[1])) > _LONGEST_LEGEND_WITHIN and ax.figure.figure.get_layout_engine():
         move_legend_beneath(ax)
     return ax

@@ -10,7 +10,6 @@ from ..data.errors import UsageError
 from ..inference.results.conditions import Conditions
 from ..inference.results.curves import KnownCurves
 from ..inference.results.fit import Fit
-from ..inference.results.lifetime import FittedLifetime
 from ..models.parameters.regression import Regression
 from .drawing import (
     LARGEST_DRAWN,
@@ -89,7 +88,11 @@ def draw_lots(
     setting.pop(group, None)
 
     def lives(levels: np.ndarray) -> np.ndarray:
-        return _lives(fit, lifetime, setting, group, levels, p, cause, prob)
+        """The median, lower end and upper end of each level's life."""
+        columns = {name: np.full(len(levels), value) for name, value in setting.items()} | {group: levels}
+        values = fit.values_at(lifetime, Conditions(columns, len(levels), {"condition": np.arange(len(levels))}))
+        draws = KnownCurves(replace(values, far=None)).quantile(p, cause)
+        return np.array(median_and_central(draws, prob, "condition"))
 
     levels = np.array(known[group])
     summary = np.hstack([lives(levels[at : at + _LOTS_AT_ONCE]) for at in range(0, len(levels), _LOTS_AT_ONCE)])
@@ -129,22 +132,6 @@ def levels_by_column(regression: Regression) -> dict[str, list[str]]:
     designs = [each.design for each in regression.predictors.values()]
     found = {name: levels for design in designs for name, levels in design.groups.items()}
     return found | {name: levels for design in designs for name, levels in design.levels.items()}
-
-
-def _lives(
-    fit: Fit,
-    lifetime: FittedLifetime,
-    setting: Setting,
-    group: str,
-    levels: np.ndarray,
-    p: float,
-    cause: str | None,
-    prob: float,
-) -> np.ndarray:
-    """Over (median or end, level)."""
-    columns = {name: np.full(len(levels), value) for name, value in setting.items()} | {group: levels}
-    values = fit.values_at(lifetime, Conditions(columns, len(levels), {"condition": np.arange(len(levels))}))
-    return np.array(median_and_central(KnownCurves(replace(values, far=None)).quantile(p, cause), prob, "condition"))
 
 
 def _intervals(ax: Axes, places: np.ndarray, summary: np.ndarray, marker: str, shade: str, label: str) -> None:

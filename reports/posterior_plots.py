@@ -15,7 +15,7 @@ from ..inference.results.fit import Fit
 from ..losses.draws import Draws
 from ..losses.functions import AnyLoss, check_loss
 from ..losses.tables import check_probability, marginals, row_labels
-from .drawing import GREY, LARGEST_DRAWN, axes, colour, finish, log_ticks, number, percent, plain
+from .drawing import GREY, LARGEST_DRAWN, axes, colour, finish, log_ticks, number, percent, plain, remark
 
 _PRIOR_DRAWS = 4000
 _BINS = 40
@@ -161,7 +161,7 @@ def estimates(
         if abs(result.estimate) < LARGEST_DRAWN:
             ax.axvline(result.estimate, color=colour(index), ls=":" if result.warning else "-", label=label)
         else:
-            ax.plot([], [], " ", label=plain(f"{loss}: no finite estimate"))
+            remark(ax, f"{loss}: no finite estimate")
     return _finish(ax, name, reach, log, draws.failure)
 
 

@@ -64,8 +64,7 @@ def plotting_positions(steps: SurvivalSteps, start: float) -> tuple[np.ndarray, 
     """Ages and fractions failed: half way up an exact step, and at the end of an interval."""
     middle = (np.r_[1.0, steps.probability[:-1]] + steps.probability) / 2
     failed = 1 - start * np.where(steps.start == steps.time, middle, steps.probability)
-    kept = np.flatnonzero((failed > 0) & (failed < 1))
-    kept = thinned(kept)
+    kept = thinned(np.flatnonzero((failed > 0) & (failed < 1)))
     return steps.time[kept], failed[kept]
 
 

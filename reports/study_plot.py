@@ -9,7 +9,7 @@ from matplotlib.ticker import NullLocator
 
 from ..data.errors import UsageError
 from ..inference.studies.results import TABLE_KEYS, Study
-from .drawing import GREY, axes, colour, finish, log_ticks, number, plain
+from .drawing import GREY, axes, colour, finish, log_ticks, number, plain, remark
 
 _CRITERIA = {
     "mean": "Mean estimate",
@@ -107,7 +107,7 @@ def _line(ax: Axes, rows: pd.DataFrame, criterion: str, name: str, index: int, s
     x, y = rows["n"].to_numpy(float) * shift, rows[criterion].to_numpy(float)
     shown, shade, marker = np.isfinite(y), colour(index), _MARKERS[index % len(_MARKERS)]
     if not shown.any():
-        ax.plot([], [], " ", label=plain(f"{name}: no value"))
+        remark(ax, f"{name}: no value")
         return False
     if not shown.all():
         name += f" (no value at n = {', '.join(map(str, rows['n'][~shown]))})"

@@ -154,9 +154,8 @@ def distinct_rows(columns: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
 def _merge_equal(block: Block) -> Block:
     fields = {name: array for name, array in block.items() if name != "weight"}
     group, member = distinct_rows([column for array in fields.values() for column in np.atleast_2d(array)])
-    return {name: array[..., member] for name, array in fields.items()} | {
-        "weight": np.bincount(group, block["weight"])
-    }
+    merged = {name: array[..., member] for name, array in fields.items()}
+    return merged | {"weight": np.bincount(group, block["weight"])}
 
 
 def _gauss_rules(
@@ -179,10 +178,7 @@ def _gauss_rules(
             # A bin with only k + 1 distinct times ends here, and its other nodes get no weight.
             off[off < 1e-7] = 0.0
             jacobi[:, k, k + 1] = jacobi[:, k + 1, k] = off
-            previous, current = (
-                current,
-                moved * np.divide(1, off, out=np.zeros_like(off), where=off > 0)[cell],
-            )
+            previous, current = current, moved * np.divide(1, off, out=np.zeros_like(off), where=off > 0)[cell]
     nodes, vectors = np.linalg.eigh(jacobi)
     shares = vectors[:, 0, :] ** 2
     bins, ranks = np.nonzero(shares > 1e-15)

@@ -38,8 +38,6 @@ def at_draws(
 ) -> list[np.ndarray]:
     """Each output over the draws and then its own axes, given variables over the draws, and values of the data."""
     count = len(next(iter(draws.values())))
-    inputs = [np.moveaxis(array, 0, -1)[..., None] for array in draws.values()] + [
-        batched(each) for each in data.values()
-    ]
-    results = Program([*draws, *data], outputs)(*inputs)
+    inputs = [np.moveaxis(array, 0, -1)[..., None] for array in draws.values()]
+    results = Program([*draws, *data], outputs)(*inputs, *map(batched, data.values()))
     return [np.moveaxis(np.broadcast_to(each[..., 0], (*each.shape[:-2], count)), -1, 0) for each in results]

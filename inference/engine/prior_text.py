@@ -105,16 +105,13 @@ def _expression(value: Variable, variables: ModelVariables, outermost: bool = Fa
     if set(free).isdisjoint(ancestors([value])):
         return _numbers(variables.value(value))
     op = value.owner.op
-    if type(op).__name__ in ("DimShuffle", "Alloc", "ViewOp") or type(getattr(op, "scalar_op", op)).__name__ in (
-        "Cast",
-        "Identity",
-    ):
-        return _expression(value.owner.inputs[0], variables, outermost)
     kind = type(op.scalar_op if type(op).__name__ == "Elemwise" else op).__name__
-    parts = [_expression(source, variables, kind not in _SYMBOLS) for source in value.owner.inputs]
+    if kind in ("DimShuffle", "Alloc", "ViewOp", "Cast", "Identity"):
+        return _expression(value.owner.inputs[0], variables, outermost)
+    operands = [_expression(source, variables, kind not in _SYMBOLS) for source in value.owner.inputs]
     if kind not in _SYMBOLS:
-        return f"{kind.lower()}({', '.join(parts)})"
-    text = f" {_SYMBOLS[kind]} ".join(parts)
+        return f"{kind.lower()}({', '.join(operands)})"
+    text = f" {_SYMBOLS[kind]} ".join(operands)
     return text if outermost else f"({text})"
 
 

@@ -93,9 +93,7 @@ class Splitter:
             raise NotUnderstood(f"it has values of type {value.dtype}")
         dtype = _slot_dtype(value, reader) if self._is_slot(variable, value, reader) else None
         if (variable, dtype) not in self._places:
-            self._places[variable, dtype] = (
-                self._add_slot(variable, value, dtype) if dtype else self._add_literal(variable, value)
-            )
+            self._places[variable, dtype] = self._add_number(variable, value, dtype)
         return self._places[variable, dtype]
 
     def _is_slot(self, variable: Variable, value: np.ndarray, reader: Apply | None) -> bool:
@@ -114,14 +112,14 @@ class Splitter:
         sources = (each for each in ancestors([variable]) if each.owner is None and each in self._users_numbers)
         return any(np.isinf(evaluate(each, self._known)).any() for each in sources)
 
-    def _add_slot(self, variable: Variable, value: np.ndarray, dtype: str) -> Place:
+    def _add_number(self, variable: Variable, value: np.ndarray, dtype: str | None) -> Place:
+        """Adds a slot of this `dtype`, or without one a literal."""
+        if dtype is None:
+            return self._add("literal", type(variable.type), value.dtype.str, value.shape, value.tobytes())
         name = len(self._slots)
         self._slots[name] = value.astype(dtype, copy=False)
         shape = tuple(1 if one else None for one in variable.type.broadcastable)
         return self._add("input", name, pt.TensorType(dtype, shape))
-
-    def _add_literal(self, variable: Variable, value: np.ndarray) -> Place:
-        return self._add("literal", type(variable.type), value.dtype.str, value.shape, value.tobytes())
 
     def _in_order(self, outputs: list[Variable]) -> list[Variable]:
         """The variables in order of computation, each noted as live, or as the user's number, or neither."""

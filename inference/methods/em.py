@@ -63,8 +63,8 @@ def failures_explained(density: Density, x: np.ndarray) -> np.ndarray:
     return np.sum(by_kind, axis=0)
 
 
-def _exact_kinds(density: Density, name: str) -> set[BlockKind]:
-    return {kind for rows in density.rows.used[name] for kind in rows.blocks if kind.event == "exact"}
+def _exact_kinds(density: Density, name: str) -> list[BlockKind]:
+    return [kind for kind in density.rows.blocks[name] if kind.event == "exact"]
 
 
 def _step(density: Density, x: np.ndarray) -> np.ndarray:

@@ -178,14 +178,13 @@ class GammaRates(Approximation):
                 linear = -np.log(values) if derived.name == "survival" else values
                 change = linear[:, 1:] - linear[:, :1]
                 factors = np.where(change > 1e-12 * linear[:, :1], change, 0.0) / means
-            if derived.name in ("survival", "hazard") and np.all(
-                (linear > 1e-6 * (derived.name == "survival")) & (linear < np.inf)
-            ):
-                found[label] = self._exp_of_sum(factors) if derived.name == "survival" else self._sum(factors)
+            if derived.name == "survival" and np.all((linear > 1e-6) & (linear < np.inf)):
+                found[label] = self._exp_of_sum(factors)
+            elif derived.name == "hazard" and np.all((linear > 0) & (linear < np.inf)):
+                found[label] = self._sum(factors)
             else:
-                found[label] = EvenPoints(
-                    at_points()[label], tails=self._tails(values) if derived.name in AGES else None
-                )
+                tails = self._tails(values) if derived.name in AGES else None
+                found[label] = EvenPoints(at_points()[label], tails=tails)
         return Marginals(found)
 
     def _tails(self, probes: np.ndarray) -> Tails:

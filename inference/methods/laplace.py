@@ -102,9 +102,9 @@ def _cut_off(expansion: Expansion) -> list[str]:
 
 
 class _Expanded(Marginal):
-    def __init__(self, expansion: Expansion, quantity: Function) -> None:
+    def __init__(self, expansion: Expansion, scalars: Scalars, label: str) -> None:
         self.expansion = expansion
-        self.at = lambda u: quantity(expansion.point(u))
+        self.at = lambda u: scalars(expansion.point(u))[label]
 
     @cached_property
     def near_mode(self) -> np.ndarray:
@@ -155,8 +155,8 @@ class _Lindley(_Expanded):
 
 
 class _TierneyKadane(_Expanded):
-    def __init__(self, expansion: Expansion, quantity: Function) -> None:
-        super().__init__(expansion, quantity)
+    def __init__(self, expansion: Expansion, scalars: Scalars, label: str) -> None:
+        super().__init__(expansion, scalars, label)
         self._known: dict[Moment, np.ndarray] = {}
         self._series: dict[Function, np.ndarray] = {}
 
@@ -267,11 +267,7 @@ class LaplaceApproximation(Approximation):
 
     def _marginals(self, scalars: Scalars) -> dict[str, Marginal]:
         labels = scalars(self._expansion.centre[:, None])
-        return {label: self._kind(self._expansion, partial(_pick, scalars, label)) for label in labels}
+        return {label: self._kind(self._expansion, scalars, label) for label in labels}
 
     def derive(self, derived: Derived) -> Marginals:
         return Marginals(self._marginals(partial(derived.at_points, self._density)))
-
-
-def _pick(scalars: Scalars, label: str, x: np.ndarray) -> np.ndarray:
-    return scalars(x)[label]

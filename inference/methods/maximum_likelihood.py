@@ -114,9 +114,8 @@ def _maximise(density: Density, method: str) -> "MLE":
 
     def solve(each: Density, coarser: tuple[Maxima, np.ndarray] | None) -> tuple[Maxima, np.ndarray]:
         # Finer quadrature is costly, so only the maxima already found are followed.
-        return find_maxima(
-            each, method, coarser[0].leads if coarser and "quadrature" in each.rows.approximations else None
-        )
+        starts = coarser[0].leads if coarser and "quadrature" in each.rows.approximations else None
+        return find_maxima(each, method, starts)
 
     density, (maxima, history) = density.settled(solve, lambda found: found[0].x)
     if np.isnan(maxima.value[0]):
@@ -149,9 +148,8 @@ def find_maxima(density: Density, method: str, starts: np.ndarray | None = None)
     if method == "direct":
         peaks = search_maxima(density, "likelihood", starts)
         return best_maxima(density, "likelihood", peaks, symmetry), np.empty(0)
-    ends, history = expectation_maximisation(
-        density, starting_points(density, "likelihood") if starts is None else starts
-    )
+    starts = starting_points(density, "likelihood") if starts is None else starts
+    ends, history = expectation_maximisation(density, starts)
     # Newton's steps from where EM ended tell a maximum from a spike, and give the curvature.
     peaks = climb(density, "likelihood", ends)
     reached = np.where(peaks.converged[0], peaks.value[0] + 1e-3 * history[-1][0], -np.inf)

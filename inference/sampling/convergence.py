@@ -168,10 +168,8 @@ def sample_well(
         if not mixed:
             run, factor = _lengthened(run, factor, health.shortfall(wanted_ess), first=not attempt)
             factor = min(factor, ceil(2 * _MOST_STEPS / steps))
-        run, target = (
-            replace(run, tune=max(run.tune, 1000)),
-            _preconditioned_anew(target, chains.x.reshape(-1, chains.x.shape[-1])),
-        )
+        run = replace(run, tune=max(run.tune, 1000))
+        target = _preconditioned_anew(target, chains.x.reshape(-1, chains.x.shape[-1]))
     return chains, health
 
 
@@ -188,12 +186,10 @@ def _lengthened(run: Run, factor: int, shortfall: float, first: bool) -> tuple[R
 
 def _preconditioned_anew(target: Target, x: np.ndarray) -> Target:
     """The draws know the posterior's shape better than the curvature at its peak did."""
+    if has_run_off(target, x).any():
+        return target
     if target.low_rank:
-        return target if has_run_off(target, x).any() else preconditioned_by_draws(target, x)
-    if (
-        target.root.ndim == 1
-        or len(np.unique(x[:, 0])) < _DRAWS_PER_DIMENSION * x.shape[1]
-        or has_run_off(target, x).any()
-    ):
+        return preconditioned_by_draws(target, x)
+    if target.root.ndim == 1 or len(np.unique(x[:, 0])) < _DRAWS_PER_DIMENSION * x.shape[1]:
         return target
     return replace(target, centre=x.mean(axis=0), root=draws_root(x))

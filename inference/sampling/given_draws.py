@@ -201,10 +201,8 @@ def _missed_modes(density: Density, x: np.ndarray) -> list[Finding]:
         return plan.findings
     # Relabelled modes give the same curves, so the draws need cover only one of them.
     images = symmetry.images(x).reshape(-1, density.dim) if symmetry and symmetry.is_exact(x) else x
-    shares = (
-        np.array([target.own for target in plan.targets]) @ normalised(partition.log_terms(images[None])[0], axis=0)[0]
-    )
-    masses, shares = plan.masses, shares.mean(axis=1)
+    by_component = normalised(partition.log_terms(images[None])[0], axis=0)[0]
+    masses, shares = plan.masses, (np.array([target.own for target in plan.targets]) @ by_component).mean(axis=1)
     error = np.abs(masses - shares)
     is_off = (error >= _MASS_ERROR) | ((masses > _MODE_WORTH_VISITING) & (shares < masses / 10))
     if not is_off.any():
@@ -224,9 +222,7 @@ def _wrong_shape(density: Density, x: np.ndarray) -> list[Finding]:
         return [note("accuracy", "The prior has a hard edge, so the draws were not checked closely against it.")]
     root, dim = draws_root(x), density.dim
     some = x[:: len(x) // _DRAWS_FOR_SLOPES + 1]
-    ahead, behind = (
-        density.log("posterior", some[:, None].swapaxes(0, 1) + step * root.T[:, None]) for step in (1e-4, -1e-4)
-    )
+    ahead, behind = (density.log("posterior", some + step * root.T[:, None]) for step in (1e-4, -1e-4))
     with np.errstate(invalid="ignore"):
         slope = np.nan_to_num((ahead - behind).T / 2e-4, posinf=0, neginf=0)
     z = np.c_[np.linalg.solve(root, (some - x.mean(axis=0)).T).T, np.ones(len(some))]

@@ -84,18 +84,13 @@ def _sample(density: Density, sampler: Sampler, run: Run, rng: np.random.Generat
     return replace(found, density=sampled.in_coordinates(density.coordinates), chains=Chains(x, statistics))
 
 
-def _with_own_heights(density: Density, chains: Chains) -> Chains:
-    """For draws whose sampler saw only one mode."""
-    if "lp" not in chains.statistics:
-        return chains
-    heights = density.log("posterior", chains.x.reshape(1, -1, density.dim)).reshape(chains.x.shape[:2])
-    return replace(chains, statistics=chains.statistics | {"lp": heights})
-
-
 def _at_a_fine_enough_resolution(density: Density, sampler: Sampler, run: Run, rng: np.random.Generator) -> Sampled:
     start = possible_start(density)
     with doing("compiling"):
-        _check_compiled(density, start)
+        if density.template.is_fast:
+            check_machine_code(density.template, subsample(density, _ROWS_CHECKED).inputs, start, density.unit)
+        else:
+            density.template.slopes(density.inputs)
     while True:
         try:
             surrogates = surrogates_to_try(density)
@@ -108,14 +103,6 @@ def _at_a_fine_enough_resolution(density: Density, sampler: Sampler, run: Run, r
             density = density.refined()
 
 
-def _check_compiled(density: Density, x: np.ndarray) -> None:
-    """Compiles the model for the samplers. The fast route's code must match its graph in value and slope near x."""
-    if density.template.is_fast:
-        check_machine_code(density.template, subsample(density, _ROWS_CHECKED).inputs, x, density.unit)
-    else:
-        density.template.slopes(density.inputs)
-
-
 def _through_surrogate(
     density: Density, surrogates: Sequence[MakeSurrogate], sampler: Sampler, run: Run, rng: np.random.Generator
 ) -> Sampled | None:
@@ -126,9 +113,8 @@ def _through_surrogate(
             if (made := make(draws)) is None:
                 continue
         quick, peak = made[0], made[1][0, 0]
-        found = _sample_modes(
-            Plan([Target(quick, peak.x, peak.root(WIDEST_PEAK))], np.ones(1)), None, sampler, run, rng
-        )
+        plan = Plan([Target(quick, peak.x, peak.root(WIDEST_PEAK))], np.ones(1))
+        found = _sample_modes(plan, None, sampler, run, rng)
         if not excess_error(quick, found.chains):
             return replace(found, density=density)
         draws = found.chains.x.reshape(-1, density.dim)
@@ -179,15 +165,15 @@ def _sample_modes(
             by_chain, doubts = mode_weights.weigh(plan.targets, runs, plan.mirrors, rng)
         chains, masses = mode_weights.weave(runs, by_chain, rng), by_chain.mean(axis=0)
         findings = _one_about_convergence(findings + doubts)
-        if findings == plan.findings:
-            findings += Health.of(fold(chains.x)).findings(
-                density.variables.coordinate_labels, WANTED_ESS, partial(remedy, density, chains.x)
-            )
-    chains = replace(chains, x=fold(chains.x))
-    if several:
-        chains = _with_own_heights(density, chains)
+    x, statistics = fold(chains.x), dict(chains.statistics)
+    if several and findings == plan.findings:
+        labels = density.variables.coordinate_labels
+        findings += Health.of(x).findings(labels, WANTED_ESS, partial(remedy, density, chains.x))
+    if several and "lp" in statistics:
+        # Each run recorded the log-density of its own target, and not of the whole posterior.
+        statistics["lp"] = density.log("posterior", x.reshape(1, -1, density.dim)).reshape(x.shape[:2])
     table = describe_modes(density, *mode_weights.as_reported(plan.targets, runs, masses, symmetry))
-    return Sampled(density, chains, table, _several_modes(table) + findings, Computation.of(density))
+    return Sampled(density, Chains(x, statistics), table, _several_modes(table) + findings, Computation.of(density))
 
 
 def _sample_mode(
@@ -226,9 +212,8 @@ def _sample_mode(
 
 def _one_about_convergence(findings: list[Finding]) -> list[Finding]:
     """The gravest, and among equals that of the largest mode."""
-    gravest = max(
-        (each for each in findings if each.kind == "convergence"), key=lambda each: each.severity, default=None
-    )
+    about_convergence = (each for each in findings if each.kind == "convergence")
+    gravest = max(about_convergence, key=lambda each: each.severity, default=None)
     return [each for each in findings if each.kind != "convergence" or each is gravest]
 
 

@@ -10,7 +10,7 @@ from ..search.gradient_ascent import negative_hessian
 from .mode_plan import LARGEST_HESSIAN
 from .samplers import Sampler
 
-_PILOT = {"chains": 2, "draws": 40, "tune": 100, "target_accept": 0.8}
+_PILOT = Run(chains=2, draws=40, tune=100, target_accept=0.8)
 _HESSIANS = 6
 _WORTH_WHITENING = 1.3
 _SMALLEST_CURVATURE = 1e-4
@@ -22,7 +22,7 @@ def preconditioned_by_pilot(sampler: Sampler, target: Target, run: Run, rng: np.
     if density.dim > LARGEST_HESSIAN or not density.template.has_gradient:
         return target
     with doing("a pilot run"):
-        x = sampler(target, replace(run, **_PILOT), rng).x.reshape(-1, density.dim)  # type: ignore[arg-type]
+        x = sampler(target, replace(_PILOT, cores=run.cores), rng).x.reshape(-1, density.dim)
     return preconditioned_by_draws(target, x)
 
 

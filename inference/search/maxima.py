@@ -85,9 +85,8 @@ def _has_a_clear_peak(density: Density, peaks: Peaks) -> bool:
     """Whether the highest is well curved, and most climbs that ended agree on it."""
     best = _highest(peaks)
     agreeing = np.abs(peaks.value[peaks.converged] - best.value) < 0.01
-    return density.dim > LARGEST_SEARCH or bool(
-        best.converged[0] and _is_well_curved(best)[0] and agreeing.mean() > 0.5
-    )
+    is_clear = best.converged[0] and _is_well_curved(best)[0] and agreeing.mean() > 0.5
+    return density.dim > LARGEST_SEARCH or bool(is_clear)
 
 
 def best_maxima(density: Density, objective: str, peaks: Peaks, symmetry: Symmetry | None) -> Maxima:
@@ -120,9 +119,8 @@ def best_maxima(density: Density, objective: str, peaks: Peaks, symmetry: Symmet
     # Far up a spike, rounding can make a climb seem to end.
     found = found & ~(unbounded & (best.curvature.max(axis=1) > _SPIKE_CURVATURE))
     value = np.where(found & (best.strict | ~level_only), best.value, np.nan)
-    return Maxima(
-        x, value, rises, falls, np.where(curved & free, best.root(), 0.0), flat, spikes, runs_off, _leads(peaks)
-    )
+    root = np.where(curved & free, best.root(), 0.0)
+    return Maxima(x, value, rises, falls, root, flat, spikes, runs_off, _leads(peaks))
 
 
 def _without_spikes(density: Density, objective: str, peaks: Peaks) -> Peaks:
@@ -175,9 +173,8 @@ def _feels_a_nudge(density: Density, objective: str, peaks: Peaks, asked: np.nda
 def _higher_ends(density: Density, objective: str, peaks: Peaks, best: Peaks) -> tuple[np.ndarray, np.ndarray]:
     """For each data set: whether a climb rose above the best maximum on a spike, and whether one did on a ridge."""
     higher = peaks.value > best.value[:, None] + _SURELY_HIGHER
-    sharp = (np.abs(peaks.curvature).max(axis=-1) > _SHARP_CURVATURE) | _feels_a_nudge(
-        density, objective, peaks, higher
-    )
+    sharp = np.abs(peaks.curvature).max(axis=-1) > _SHARP_CURVATURE
+    sharp |= _feels_a_nudge(density, objective, peaks, higher)
     sharp &= can_spike(density)[:, None]
     # One family may end in a cliff, as a generalized gamma does for a huge q, and be only a little higher there.
     if not any(each.life.has_parts or each.life.has_threshold for each in density.observations):

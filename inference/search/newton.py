@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-Objective = Callable[[np.ndarray, np.ndarray], np.ndarray]
-"""Values of shape (n, point) at points (n, point, dim), given which starts the n belong to."""
+Objective = Callable[..., np.ndarray]
+"""`objective(x, which)` gives values (n, point) at points x (n, point, dim). `which` says which starts the n are."""
 
 HOPELESS = -1e200
 """A log-density below this has hit the cap on exponents."""
@@ -179,7 +179,7 @@ def maximise(
         if not active.size:
             break
         used = spacing[active]
-        local = _quadratic(partial(_of_starts, objective, active), x[active], unit, axes[active], used)
+        local = _quadratic(partial(objective, which=active), x[active], unit, axes[active], used)
         value[active], curvature[active], axes[active] = local.value, local.curvature, local.axes
 
         # Derivatives count only if they were taken at about the spacing that they themselves call for.
@@ -191,9 +191,8 @@ def maximise(
         going = np.flatnonzero(~arrived & (local.value > HOPELESS))
         improved = np.zeros(len(active), dtype=bool)
         if going.size:
-            points, heights = _line_search(
-                objective, x[active[going]], unit * local.newton_move()[going], active[going]
-            )
+            move = unit * local.newton_move()[going]
+            points, heights = _line_search(objective, x[active[going]], move, active[going])
             improved[going] = better = heights > local.value[going]
             x[active[improved]], value[active[improved]] = points[better], heights[better]
 
@@ -202,7 +201,3 @@ def maximise(
         converged[active] = (arrived | stalled) & local.is_a_top
         active = active[going[improved[going] | ~trusted[going]]]
     return Peaks(x, value, curvature, unit[:, None] * axes, converged)
-
-
-def _of_starts(objective: Objective, which: np.ndarray, points: np.ndarray) -> np.ndarray:
-    return objective(points, which)

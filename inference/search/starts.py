@@ -33,12 +33,8 @@ def starting_points(density: Density, objective: str) -> np.ndarray:
     """Over (batch, start, dim): scattered points, and a fit for each way of sharing out the failures."""
     around = scattered_points(density, objective, _start_count(density, objective))
     if density.coordinates.cuts:
-        around = np.r_[
-            around,
-            density.coordinates.from_model(
-                scattered_points(density.in_model_coordinates(), objective, len(around) - 1)
-            ),
-        ]
+        uncut = scattered_points(density.in_model_coordinates(), objective, len(around) - 1)
+        around = np.r_[around, density.coordinates.from_model(uncut)]
     starts = [np.broadcast_to(around, (density.batch, *around.shape))]
     for observation in density.observations:
         if masks := _shared_out(density, observation.name):
@@ -46,22 +42,16 @@ def starting_points(density: Density, objective: str) -> np.ndarray:
             labelled = density.take(np.repeat(np.arange(density.batch), ways)).with_inputs(masks)
             # A little off centre, since causes that start alike would stay alike.
             near = around[0] + 0.05 * (around[1] - around[0])
-            starts.append(
-                _rough_peaks(labelled, objective, near, iterations=6 if density.batch > 1 else 20).reshape(
-                    density.batch, ways, density.dim
-                )
-            )
+            fitted = _rough_peaks(labelled, objective, near, iterations=6 if density.batch > 1 else 20)
+            starts.append(fitted.reshape(density.batch, ways, density.dim))
     return np.concatenate(starts, axis=1)
 
 
 def further_starts(density: Density) -> np.ndarray:
     """For one data set whose likelihood showed no clear peak: many, about where the data and not the priors point."""
-    fitted = np.r_[
-        starting_points(density, "likelihood")[0, _start_count(density, "likelihood") + 1 :],
-        where_the_data_point(density),
-    ]
+    by_cause = starting_points(density, "likelihood")[0, _start_count(density, "likelihood") + 1 :]
     # The most ordinary of the fits, since some leave a cause out by making its life endless.
-    centre = np.median(fitted, axis=0)
+    centre = np.median(np.r_[by_cause, where_the_data_point(density)], axis=0)
     scores = _normal_scores(density.dim) * density.unit
     return (centre + np.r_[0.5 * scores[1:17], scores[17:33], 3 * scores[33:49]])[None]
 
@@ -99,9 +89,7 @@ def _normal_scores(dim: int) -> np.ndarray:
 def _shared_out(density: Density, name: str) -> dict[Hashable, np.ndarray]:
     """Masks over (label, row, batch x way) that hand each failure of unknown cause to some causes."""
     masks: dict[Hashable, np.ndarray] = {}
-    for kind in {
-        kind for rows in density.rows.used[name] for kind in rows.blocks if kind.event in ("exact", "interval")
-    }:
+    for kind in (each for each in density.rows.blocks[name] if each.event in ("exact", "interval")):
         key, time = (name, kind, "mask"), "log_t" if kind.event == "exact" else "log_b"
         if key not in density.template.inputs or not (np.isfinite(density.inputs[key]).sum(axis=0) > 1).any():
             continue

@@ -13,7 +13,7 @@ from ..sampling.posterior import sample
 from ..sampling.samplers import nuts
 from ..search import importance
 from ..search.newton import Peaks
-from ..search.peaks import climb, distinct
+from ..search.peaks import WIDEST_PEAK, climb, distinct
 from ..search.posterior_peaks import laplace_mixture, loose_ends, posterior_peaks
 from ..search.prior_edges import in_pieces
 from ..search.prior_modes import prior_moves
@@ -117,7 +117,7 @@ def _from_warm_starts(density: Density, symmetry: Symmetry | None) -> Peaks | No
     candidates, starts = found[np.isfinite(log_mass) & (np.arange(_PILOTS) < _PILOTS // 2)[:, None]], []
     while len(candidates.x):
         starts.append(candidates.x[0])
-        apart = (candidates.x - candidates.x[0]) @ np.linalg.inv(candidates.root(widest=10)[0]).T
+        apart = (candidates.x - candidates.x[0]) @ np.linalg.inv(candidates.root(widest=WIDEST_PEAK)[0]).T
         # Sampling error alone moves one mode by a few standard deviations between data sets.
         candidates = candidates[(apart**2).sum(axis=1) > 25 + 4 * density.dim]
     if not 0 < len(starts) <= _MOST_WARM_STARTS or loose_ends(pilots).any():

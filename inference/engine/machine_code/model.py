@@ -31,17 +31,14 @@ class NativeModel:
         self._equal: list[tuple[Length, Length]] = []
         inputs = [x, *others.values()]
         outputs = [log_density, pt.grad(log_density, x, disconnected_inputs="ignore")]
+        has_quadrature = any(isinstance(name, tuple) and name[-1] == "nodes" for name in others)
         try:
-            self._function, self.compiler = self._as_loops(inputs, outputs), "LLVM"
+            value, gradient = _inlined(outputs, {})
+            loops = Loops(x, inputs[1:], value, gradient, stores_costly=has_quadrature)
+            self._function, self.compiler = _compiled(loops), "LLVM"
+            self._equal = list(loops.lengths.equalities())
         except NotDirect:
             self._function, self.compiler = _through_numba(inputs, outputs), "Numba"
-
-    def _as_loops(self, inputs: list[Variable], outputs: list[Variable]) -> Any:
-        has_quadrature = any(isinstance(name, tuple) and name[-1] == "nodes" for name in self._others)
-        value, gradient = _inlined(outputs, {})
-        loops = Loops(inputs[0], inputs[1:], value, gradient, stores_costly=has_quadrature)
-        self._equal = list(loops.lengths.equalities())
-        return _compiled(loops)
 
     def term(self, inputs: Inputs) -> CompiledTerm:
         arrays = {each: np.array(inputs[name][..., 0], each.dtype, order="C") for name, each in self._others.items()}

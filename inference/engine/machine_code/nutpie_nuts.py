@@ -19,7 +19,7 @@ from ...progress import doing, is_shown
 from ..fast_route import FastTemplate
 from ..target import Chains, Run, Target
 from ..template import NotUnderstood, reason_for
-from .terms import DOUBLES, WORDS, added_term, call_term, doubles_at
+from .terms import DOUBLES, WORDS, CompiledTerm, as_c_function, call_term, doubles_at
 
 _STATISTICS = {
     "diverging": "diverging",
@@ -79,12 +79,9 @@ def _keep_point(dim: int, kept: int, z: Any, out: Any, table: Any) -> int:
 
 @cache
 def _callbacks() -> tuple[Any, Any]:
-    return (
-        numba.cfunc(types.int64(types.int64, DOUBLES, DOUBLES, DOUBLES, WORDS), cache=True, fastmath={"reassoc"})(
-            _log_density
-        ),
-        numba.cfunc(types.int64(types.int64, types.int64, DOUBLES, DOUBLES, WORDS), cache=True)(_keep_point),
-    )
+    density = numba.cfunc(types.int64(types.int64, DOUBLES, DOUBLES, DOUBLES, WORDS), cache=True, fastmath={"reassoc"})
+    keep = numba.cfunc(types.int64(types.int64, types.int64, DOUBLES, DOUBLES, WORDS), cache=True)
+    return density(_log_density), keep(_keep_point)
 
 
 def _table(target: Target) -> tuple[np.ndarray, list[Any]]:
@@ -92,7 +89,7 @@ def _table(target: Target) -> tuple[np.ndarray, list[Any]]:
     density, (diagonal, left, right) = target.density, target.factors
     assert isinstance(density.template, FastTemplate)
     terms = [density.template.native().term(density.inputs)]
-    terms += [added_term(kernel, numbers, density.dim) for kernel, numbers in target.added_terms]
+    terms += [CompiledTerm(as_c_function(kernel), [numbers], density.dim) for kernel, numbers in target.added_terms]
     affine = np.r_[target.centre, diagonal, left.ravel(), right.ravel()]
     words = [word for term in terms for word in (term.function.address, term.table.ctypes.data)]
     return np.array([affine.ctypes.data, len(left), len(terms), *words], dtype=np.int64), [affine, terms]

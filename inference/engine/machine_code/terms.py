@@ -69,11 +69,7 @@ def _polynomial_term(x: Any, gradient: Any, value: Any, table: Any) -> int:
 
 
 @cache
-def _as_c_function(kernel: Callable[..., float]) -> Any:
+def as_c_function(kernel: Callable[..., float]) -> Any:
     """Compiled only when a fit first needs it."""
     wrapper = {add_log_share: _share_term, add_polynomial: _polynomial_term}[kernel]
     return numba.cfunc(TERM_SIGNATURE, cache=True)(wrapper)
-
-
-def added_term(kernel: Callable[..., float], numbers: np.ndarray, dim: int) -> CompiledTerm:
-    return CompiledTerm(_as_c_function(kernel), [numbers], dim)
