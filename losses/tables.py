@@ -73,7 +73,7 @@ def median(posterior: Any, var_names: Names = None) -> pd.Series:
     Parameters
     ----------
     posterior
-        A `Fit`, an ArviZ `DataTree`, a `Dataset` or a `DataArray`, or the result of `lz.exact`.
+        A `Fit`, an ArviZ `DataTree`, a `Dataset` or a `DataArray`.
     var_names
         The variables wanted, by default all.
 
@@ -90,7 +90,7 @@ def mode(posterior: Any, var_names: Names = None) -> pd.Series:
     Parameters
     ----------
     posterior
-        A `Fit`, an ArviZ `DataTree`, a `Dataset` or a `DataArray`, or the result of `lz.exact`.
+        A `Fit`, an ArviZ `DataTree`, a `Dataset` or a `DataArray`.
     var_names
         The variables wanted, by default all.
 
