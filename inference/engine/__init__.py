@@ -1,1 +1,1 @@
-"""A `pm.Model` as a log-density. Only this room uses private interfaces of PyTensor, Numba and nutpie."""
+"""A `pm.Model` as a log-density. Only this folder uses private interfaces of PyTensor, Numba and nutpie."""

@@ -22,7 +22,7 @@ def slices(length: int, step: int) -> list[slice]:
 def evaluate_in_chunks(
     template: Template, names: Sequence[Hashable], inputs: Inputs, x: np.ndarray
 ) -> list[np.ndarray]:
-    """Each output, with shape (batch, point, ...), at points (batch, point, dim)."""
+    """Returns each output, with shape (batch, point, ...), at points (batch, point, dim)."""
     if not names:
         return []
     needed, program = template.program(tuple(names))
@@ -41,13 +41,14 @@ def evaluate_in_chunks(
             values = program(*(arrays[name] for name in needed))
             results = results or [np.empty((batch, points, *value.shape[:-2])) for value in values]
             for result, value in zip(results, values, strict=True):
-                own = value.ndim - 2
-                result[some, chunk] = value.transpose(*((own + 1, own) if batch_last else (own, own + 1)), *range(own))
+                ndim = value.ndim - 2
+                batch_axes = (ndim + 1, ndim) if batch_last else (ndim, ndim + 1)
+                result[some, chunk] = value.transpose(*batch_axes, *range(ndim))
     return results
 
 
 def _nodes(name: Hashable, array: np.ndarray) -> int:
-    """A block's quadrature has a cell for each node of each row."""
+    """How many values an input has for each row: one, or as many as its quadrature has nodes."""
     return min(array.shape[:2]) if isinstance(name, tuple) and name[-1] == "nodes" else 1
 
 
@@ -69,7 +70,7 @@ def block_inputs(blocks: Mapping[str, Blocks]) -> dict[Hashable, np.ndarray]:
 
 
 def stack(datasets: Sequence[Blocks]) -> Blocks:
-    """Blocks with a trailing axis over the data sets. Shorter ones are padded with rows of no weight."""
+    """Joins the data sets' blocks along a new last axis. Shorter ones are padded with rows of no weight."""
     if len(datasets) == 1:
         return {
             kind: {name: a[..., None] for name, a in sorted(block.items())}

@@ -25,13 +25,13 @@ _STRETCHES_PER_BIN = 8
 
 
 def compress_blocks(blocks: Blocks, width: float | None, has_threshold: bool = False) -> Blocks:
-    """Gauss rules in bins of this `width` in log time where they apply, and elsewhere only equal rows merged.
+    """Replaces rows by Gauss rules, in bins of this `width` in log time. Where it cannot, it merges equal rows.
 
     A late entrant's term is its time at risk plus what happened at its exit. Compressed as an exit less an entry,
     the two would cancel where they are huge; the time at risk is a sum of terms of one sign.
     """
     blocks = with_shares_merged(blocks)
-    late, kink = late_blocks(blocks), _first_failure(blocks) if has_threshold else None
+    late, kink = _late_blocks(blocks), _first_failure(blocks) if has_threshold else None
     if width is None or not late or not all(_has_large_groups(block) for block in late.values()):
         return {kind: compress(block, width, kink) for kind, block in blocks.items()}
     done = {kind: compress(block, width, kink) for kind, block in blocks.items() if kind not in late}
@@ -44,7 +44,7 @@ def compress_blocks(blocks: Blocks, width: float | None, has_threshold: bool = F
 
 
 def with_shares_merged(blocks: Blocks) -> Blocks:
-    """Each of these rows costs a quadrature, so equal ones are merged however few they are."""
+    """Merges equal rows in the "share" blocks, however few they are, since each such row costs a quadrature."""
     return {kind: _merge_equal(block) if kind.event == "share" else block for kind, block in blocks.items()}
 
 
@@ -53,23 +53,23 @@ def _first_failure(blocks: Blocks) -> float | None:
     return min((float(log_t.min()) for log_t in exact), default=None)
 
 
-def late_blocks(blocks: Blocks) -> Blocks:
-    """Those whose time at risk can be compressed."""
+def _late_blocks(blocks: Blocks) -> Blocks:
+    """The blocks of late entrants whose time at risk can be compressed."""
     kinds = (BlockKind("exact", late=True), BlockKind("right", late=True))
     return {kind: blocks[kind] for kind in kinds if kind in blocks and len(blocks[kind]["weight"]) >= FEWEST_ROWS}
 
 
 def with_room_for_exposure(blocks: Blocks) -> Blocks:
     """Adds the empty block that compression may fill, so that the structure is the same at every resolution."""
-    for block in late_blocks(blocks).values():
+    for block in _late_blocks(blocks).values():
         return blocks | {EXPOSURE: {field: a[..., :0] for field, a in block.items() if field != "log_entry"}}
     return blocks
 
 
 def compress(block: Block, width: float | None, kink: float | None = None) -> Block:
-    """One block. Rows stay apart if they differ in `mask`, or in the conditions that `row` points to.
+    """Compresses one block. Rows stay apart if they differ in `mask`, or in the conditions that `row` points to.
 
-    Bins narrow towards the log time `kink`, near which a threshold leaves the terms anything but smooth.
+    Bins narrow towards the log time `kink`, near which the terms of a family with a threshold are not smooth.
     """
     if len(block["weight"]) < FEWEST_ROWS or not _has_large_groups(block):
         return block
@@ -93,7 +93,7 @@ def _rules(
     if len(log_t) > _ROWS_AT_ONCE and (last := group.max()):
         order = np.argsort(group.astype(np.min_scalar_type(last)), kind="stable")
         log_t, weight, group = log_t[order], weight[order], group[order]
-    # The rule of a union of rules is the rule of the union, so slices that fit the cache lose nothing.
+    # Compressing chunks and then their results gives the same rules, and a chunk fits the processor's cache.
     while True:
         chunks = [
             _gauss_rules(log_t[rows], weight[rows], group[rows], width) for rows in slices(len(log_t), _ROWS_AT_ONCE)
@@ -161,7 +161,7 @@ def _merge_equal(block: Block) -> Block:
 def _gauss_rules(
     log_t: np.ndarray, weight: np.ndarray, group: np.ndarray, width: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Lanczos on every bin's empirical measure at once."""
+    """The nodes, weights and groups of the Gauss rule for each bin's rows, by the Lanczos algorithm."""
     groups = int(group.max()) + 1
     cell, keys = pd.factorize(np.floor(log_t / width).astype(np.int64) * groups + group)
     centre = (keys // groups + 0.5) * width

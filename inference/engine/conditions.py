@@ -17,7 +17,7 @@ _ROWS_TRIED = 7
 def find_conditions(
     template: Template, variables: ModelVariables, observation: Observation, inputs: Inputs
 ) -> dict[Hashable, tuple[int, np.ndarray]]:
-    """Each slot with its axis of rows. Empty unless a row's parameters follow from its own values alone."""
+    """By slot: its axis of rows, and its values. Empty unless each row's parameters depend on that row alone."""
     rows = len(observation.data)
     if not observation.per_row or rows < FEWEST_ROWS:
         return {}
@@ -39,14 +39,14 @@ def find_conditions(
             alone = evaluate_in_chunks(template, names, {**inputs, **twice}, x)
         except (ValueError, IndexError):
             return {}
-        for part, every in zip(alone, whole, strict=True):
+        for of_row, every in zip(alone, whole, strict=True):
             expected = every[..., [row, row]] if every.ndim > 2 else every
-            if part.shape != expected.shape or not np.allclose(part, expected, rtol=1e-12, atol=0):
+            if of_row.shape != expected.shape or not np.allclose(of_row, expected, rtol=1e-12, atol=0):
                 return {}
     return conditions
 
 
 def _fixes_length(template: Template, rows: int) -> bool:
-    """Whether the number of rows is written into the graph, which compiled code would hold it to."""
+    """Whether the number of rows is written into the graph, so that compiled code could take no other number."""
     constants = (each for each in ancestors([template.outputs["posterior"]]) if isinstance(each, Constant))
     return any(np.asarray(each.data).dtype.kind == "i" and rows in np.ravel(each.data) for each in constants)

@@ -35,7 +35,7 @@ class Coordinates:
         return Coordinates.of(self.graph) if self.cuts else self
 
     def from_model(self, x: np.ndarray) -> np.ndarray:
-        """For points (..., dim)."""
+        """Maps points (..., dim) from PyMC's coordinates to these."""
         y = x.copy()
         for cut in self.cuts:
             y[..., cut.coordinate] = cut.forward(x[..., cut.coordinate])
@@ -49,7 +49,7 @@ class Coordinates:
 
     @cached_property
     def template(self) -> Template:
-        """The model's, as a function of points in these coordinates."""
+        """The model's template, as a function of points in these coordinates."""
         return cut_template(self.cuts, self.graph.template) if self.cuts else self.graph.template
 
     @cached_property

@@ -59,7 +59,7 @@ class Density:
         initvals: Initvals = None,
         fallback: str = "",
     ) -> "Density":
-        """`datasets` replace the one lifetime's data, one to a batch element. A `fallback` forces the plain route."""
+        """Reads a model. Any `datasets` replace its one lifetime's data, and a `fallback` forces the plain route."""
         variables = ModelVariables(model, natural, initvals)
         every = {o.name: [Rows.of(o, data) for data in datasets or [o.data]] for o in variables.observations}
         rows, batch = SummedRows.of(every, compressed, resolution), len(datasets) if datasets else 1
@@ -80,7 +80,7 @@ class Density:
         return replace(self, coordinates=coordinates)
 
     def in_model_coordinates(self) -> "Density":
-        """A surrogate is a function of the coordinates that it was fitted in, so this is for a density without one."""
+        """The same in PyMC's coordinates. It must have no surrogate, which holds only in those it was fitted in."""
         return self.in_coordinates(self.coordinates.of_model)
 
     def _over(self, rows: SummedRows) -> "Density":
@@ -97,7 +97,7 @@ class Density:
         return replace(self, inputs=self.inputs | dict(inputs), many_rows=None)
 
     def take(self, which: np.ndarray) -> "Density":
-        """The density whose batch element i sees this one's element `which[i]`."""
+        """The density whose data set i is this one's data set `which[i]`."""
         taken = {name: array[..., which] for name, array in self.inputs.items() if array.shape[-1] > 1}
         return replace(self, inputs=self.inputs | taken, batch=len(which))
 
@@ -106,10 +106,10 @@ class Density:
         options: dict[str, Any] = {"compressed": self.rows.compressed, "resolution": self.rows.resolution}
         return Density.of(self.model, datasets, initvals=self.variables.initvals, fallback=reason, **options)
 
-    def settled[T](
+    def refined_until_accurate[T](
         self, solve: Callable[["Density", T | None], T], point: Callable[[T], np.ndarray]
     ) -> tuple["Density", T]:
-        """The first resolution whose likelihood is accurate at the point that `solve` finds, and that solution.
+        """Refines the density until its likelihood is accurate at the point that `solve` finds. Returns both.
 
         `solve` is given the solution at the resolution before.
         """
@@ -145,11 +145,11 @@ class Density:
         return np.where(value < np.inf, value, -np.inf)
 
     def log_likelihood_of(self, rows: Rows, x: np.ndarray) -> np.ndarray:
-        """At points (point, dim)."""
+        """The log-likelihood of these rows, at points (point, dim)."""
         return summed_terms(self.template, self.graph.numbers, rows, x, self.rows.nodes)
 
     def terms_of(self, rows: Rows, x: np.ndarray) -> dict[BlockKind, np.ndarray]:
-        """For each block, over (point, row): the log-likelihood of one unit."""
+        """The log-likelihood of one unit of each row, by block and over (point, row)."""
         return terms_by_block(self.template, self.graph.numbers, rows, x, self.rows.nodes)
 
     @property
@@ -181,7 +181,7 @@ class Density:
         return evaluate_in_chunks(self.template, names, {**self.inputs, **conditions}, x)
 
     def parameters_of_rows(self, observation: Observation, x: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
-        """At points (point, dim), each over (point, row) or (point, 1). Memory does not grow with the other rows."""
+        """These rows' parameters, each over (point, row) or (point, 1). Memory does not grow with the other rows."""
         every = self.rows.every[observation.name][0]
         if every.conditions:
             return [a.reshape(len(x), -1) for a in self.parameters(observation, x[None], every.condition_inputs(rows))]
@@ -190,23 +190,23 @@ class Density:
         return [np.concatenate(arrays) for arrays in zip(*chosen, strict=True)]
 
     def pointwise(self, observation: Observation, x: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
-        """Over (point, row): the log-likelihood of one unit of each row, or of the sorted `rows`."""
+        """The log-likelihood of one unit of each row, or of the sorted `rows`, over (point, row)."""
         chosen = np.arange(len(observation.data)) if rows is None else rows
         every = self.rows.every[observation.name][0]
         return terms_by_row(self.template, self.graph.numbers, every, x, chosen, 2 * self.rows.nodes)
 
-    def likelihood_error(self, x: np.ndarray, element: int = 0) -> float:
+    def likelihood_error(self, x: np.ndarray, dataset: int = 0) -> float:
         """The most that compression, quadrature and a surrogate change the log-likelihood at points (point, dim)."""
-        return float(self.likelihood_errors(x, element).max(initial=0.0))
+        return float(self.likelihood_errors(x, dataset).max(initial=0.0))
 
     @np.errstate(invalid="ignore")
-    def likelihood_errors(self, x: np.ndarray, element: int = 0) -> np.ndarray:
-        rows, numbers = self.rows, self.graph.numbers_of(element)
+    def likelihood_errors(self, x: np.ndarray, dataset: int = 0) -> np.ndarray:
+        rows, numbers = self.rows, self.graph.numbers_of(dataset)
         error = np.zeros(len(x)) if rows.surrogate is None else rows.surrogate(x)
         for name, own in rows.used.items():
-            if len(x) and (own[element].has_quadrature or rows.is_reduced(name, element)):
-                error += summed_terms(self.template, numbers, own[element], x, rows.nodes)
-                error -= summed_terms(self.template, numbers, rows.every[name][element].merged(), x, 2 * rows.nodes)
+            if len(x) and (own[dataset].has_quadrature or rows.is_reduced(name, dataset)):
+                error += summed_terms(self.template, numbers, own[dataset], x, rows.nodes)
+                error -= summed_terms(self.template, numbers, rows.every[name][dataset].merged(), x, 2 * rows.nodes)
         return np.nan_to_num(np.abs(error), nan=np.inf)
 
     # Facts of the model.
@@ -216,7 +216,7 @@ class Density:
 
     @property
     def units(self) -> int:
-        """The lifetimes' units and the values of any other observed variable."""
+        """The number of the lifetimes' units, plus that of any other observed values."""
         counted = {observation.name: observation.data.units for observation in self.observations}
         return sum(counted.get(rv.name) or np.size(self.variables.value(rv)) for rv in self.model.observed_RVs)
 

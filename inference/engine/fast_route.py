@@ -32,7 +32,7 @@ class FastTemplate(Template):
 
     @in_double_precision
     def stabilised(self, names: Iterable[Hashable]) -> tuple[list[Hashable], list[Variable]]:
-        """These outputs in numerically safe form, and the names of the inputs that they need."""
+        """The names of the inputs that these outputs need, and the outputs in numerically safe form."""
         if "stabilised" not in self.compiled:
             graph = FunctionGraph(list(self.inputs.values()), list(self.outputs.values()), copy_inputs=False)
             rewritten = rewrite_graph(graph, include=("canonicalize", "stabilize")).outputs

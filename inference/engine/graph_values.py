@@ -36,7 +36,7 @@ def evaluate(variable: Variable, known: dict[Variable, Any]) -> Any:
 def at_draws(
     outputs: list[Variable], draws: Mapping[Variable, np.ndarray], data: Mapping[Variable, Any]
 ) -> list[np.ndarray]:
-    """Each output over the draws and then its own axes, given variables over the draws, and values of the data."""
+    """Evaluates each output at each draw, given these variables' draws and the data. The draws are the first axis."""
     count = len(next(iter(draws.values())))
     inputs = [np.moveaxis(array, 0, -1)[..., None] for array in draws.values()]
     results = Program([*draws, *data], outputs)(*inputs, *map(batched, data.values()))

@@ -28,7 +28,7 @@ TOTALS = ("posterior", "natural posterior", "likelihood", "prior", "rest")
 
 
 def point_segments(variables: ModelVariables) -> tuple[Variable, list[Variable]]:
-    """A point, and each free variable's segment of it."""
+    """A symbolic point, and each free variable's segment of it."""
     x = pt.tensor(dtype="float64", shape=variables.start.shape)
     segments = []
     for span, shape in zip(variables.spans.values(), variables.shapes, strict=True):
@@ -39,9 +39,9 @@ def point_segments(variables: ModelVariables) -> tuple[Variable, list[Variable]]
 def with_lifetimes_and_totals(
     terms: Graph, lives: Mapping[str, Family], blocks: Mapping[str, Blocks], has_data: bool
 ) -> tuple[Graph, Graph]:
-    """The blocks as inputs, and every output. `terms` has those of the variables and the potentials.
+    """Returns the blocks as inputs, and every output. `terms` has the outputs of the variables and the potentials.
 
-    Without other data, the potentials are the likelihood.
+    Potentials count as prior if the model has observed variables, and otherwise as its likelihood.
     """
 
     def summed(group: str) -> list[Variable]:
@@ -50,11 +50,11 @@ def with_lifetimes_and_totals(
     inputs: Graph = {}
     outputs = dict(terms)
     lifetimes = [term for name, life in lives.items() for term in _lifetime(name, life, blocks[name], inputs, outputs)]
-    beliefs, other_data = (summed("potential"), summed("observed")) if has_data else ([], summed("potential"))
+    prior_potentials, other_data = (summed("potential"), summed("observed")) if has_data else ([], summed("potential"))
     outputs["likelihood"] = _total(other_data + lifetimes)
-    outputs["prior"] = _total(summed("transformed prior") + beliefs)
+    outputs["prior"] = _total(summed("transformed prior") + prior_potentials)
     outputs["rest"] = _total([outputs["prior"], *other_data])
-    outputs["natural posterior"] = outputs["likelihood"] + _total(summed("prior") + beliefs)
+    outputs["natural posterior"] = outputs["likelihood"] + _total(summed("prior") + prior_potentials)
     outputs["posterior"] = outputs["likelihood"] + outputs["prior"]
     return inputs, outputs
 

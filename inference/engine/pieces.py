@@ -50,7 +50,7 @@ class Cut:
         return _SPACING * piece + np.nan_to_num(np.log(above / below), posinf=1, neginf=-1)
 
     def backward(self, y: Variable) -> tuple[Variable, Variable]:
-        """The coordinate, and the log of its slope."""
+        """The value in PyMC's coordinate, and the log of the Jacobian."""
         widths = [self.reach, *np.diff(self.edges), self.reach]
         u, edge, width = y, self.edges[0], widths[0]
         for piece, lower in enumerate(self.edges, 1):

@@ -39,7 +39,7 @@ class PlainTemplate(Template):
         return needed, lambda *arrays: _point_by_point(function, arrays, [together.index(name) for name in names])
 
     def _compiled_together(self, names: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
-        """Each function takes seconds to compile, so outputs are compiled in a few groups."""
+        """The group of outputs to compile with these. There are few groups, since each takes seconds to compile."""
         of_blocks = [name for name in self.outputs if isinstance(name, tuple) and name[0] in ("rows", "sum")]
         of_variables = tuple(name for name in self.outputs if name not in TOTALS and name not in of_blocks)
         return next((group for group in (TOTALS, of_variables) if set(names) <= set(group)), names)
@@ -70,7 +70,7 @@ class PlainTemplate(Template):
 
 
 _OUT_OF_RANGE = (ArithmeticError, AssertionError, ValueError)
-"""What an operation may raise at the far points that a search visits."""
+"""What an operation may raise at the extreme points that a search visits."""
 
 
 def _point_by_point(function: Any, arrays: tuple[np.ndarray, ...], wanted: list[int]) -> list[np.ndarray]:

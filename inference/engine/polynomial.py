@@ -1,4 +1,4 @@
-"""A polynomial in whitened parameters, which stands in for the log-likelihood of very many rows."""
+"""A polynomial in whitened parameters, as a surrogate for the log-likelihood of very many rows."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 REACH = 60.0
-"""Farther than this many standard deviations out, where a cubic may turn upward, the surrogate is impossible."""
+"""Farther than this many standard deviations out, where a cubic may turn upward, the surrogate is -inf."""
 _POINTS_PER_TERM = 2
 _RADII = (0.7, 1.9)
 """The fitting points lie between these multiples of a typical draw's distance from the centre."""
@@ -19,7 +19,7 @@ _RADII = (0.7, 1.9)
 
 @dataclass(frozen=True)
 class Polynomial:
-    """Of z = inverse @ (x - centre). Each term is a product of entries of (z, 1), which `factors` lists."""
+    """A polynomial in z = inverse @ (x - centre). Each term multiplies the entries of (z, 1) that `factors` lists."""
 
     centre: np.ndarray
     inverse: np.ndarray
@@ -30,7 +30,7 @@ class Polynomial:
     def fitted(
         cls, function: Callable[[np.ndarray], np.ndarray], centre: np.ndarray, root: np.ndarray, degree: int
     ) -> Self | None:
-        """By least squares, at points (point, dim) about the centre. `None` if the function is not finite there."""
+        """The least-squares fit to a function at points about the centre, or `None` if it is not finite there."""
         dim = len(centre)
         factors = np.array(list(combinations_with_replacement(range(dim + 1), degree)))
         z = fitting_points(dim, int(_POINTS_PER_TERM * len(factors)) + 4)
@@ -43,7 +43,7 @@ class Polynomial:
 
     @classmethod
     def constant(cls, value: float, dim: int) -> Self:
-        """Every point is within its reach."""
+        """A polynomial with this value at every point, even beyond `REACH`."""
         return cls(np.zeros(dim), np.zeros((dim, dim)), np.array([[dim]]), np.array([value]))
 
     @property
@@ -55,7 +55,7 @@ class Polynomial:
         return np.where((z * z).sum(axis=-1) < REACH**2, _terms(z, self.factors) @ self.coefficients, -np.inf)
 
     def numbers(self) -> np.ndarray:
-        """For `add_polynomial`: the degree, the centre, the inverse, then each term's coefficient and factors."""
+        """What `add_polynomial` reads: the degree, centre and inverse, then each term's coefficient and factors."""
         terms = np.c_[self.coefficients, self.factors].ravel()
         return np.r_[self.factors.shape[1], self.centre, self.inverse.ravel(), terms]
 
@@ -75,7 +75,7 @@ def fitting_points(dim: int, count: int) -> np.ndarray:
 
 @numba.njit(cache=True, error_model="numpy")
 def add_polynomial(numbers: np.ndarray, x: np.ndarray, gradient: np.ndarray) -> float:
-    """The polynomial's value at x. Its slope is added to `gradient`."""
+    """The polynomial's value at x. Its gradient is added to `gradient`."""
     dim, degree = len(x), int(numbers[0])
     inverse = 1 + dim
     z, slope, distance, value = np.zeros(dim + 1), np.zeros(dim + 1), 0.0, 0.0

@@ -76,7 +76,7 @@ def _named(op: Any, inputs: list[Variable], variables: ModelVariables) -> str:
 
 
 def _listed(weights: Variable, variables: ModelVariables) -> str:
-    """A mixture's weights, each of them even where they are equal."""
+    """A mixture's weights as text, listed in full even where they are equal."""
     text = _argument(weights, variables)
     if not text[0].isdigit():
         return text
@@ -98,7 +98,7 @@ def _argument(argument: Variable, variables: ModelVariables, invert: bool = Fals
 
 
 def _expression(value: Variable, variables: ModelVariables, outermost: bool = False) -> str:
-    """Arithmetic on distributions."""
+    """The text of a prior that is written as arithmetic on distributions."""
     free = variables.model.free_RVs
     if value in free:
         return _distribution(value, variables)

@@ -23,7 +23,7 @@ _TRIES_TO_START = 100
 
 
 class _LogDensity(Op):
-    """A target's log-density and gradient, in z."""
+    """A target's log-density and gradient, as functions of the preconditioned point z."""
 
     def __init__(self, target: Target) -> None:
         self._target, self._slopes = target, target.slopes()
@@ -86,7 +86,7 @@ def _possible_point(density: _LogDensity, target: Target, rng: np.random.Generat
 
 @contextmanager
 def _without_logging() -> Iterator[None]:
-    """lifezoo makes its own checks of the run."""
+    """Silences PyMC, since lifezoo makes its own checks of the run."""
     log = logging.getLogger("pymc")
     level = log.level
     log.setLevel(logging.CRITICAL)

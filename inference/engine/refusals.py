@@ -51,7 +51,7 @@ def unnamed_variable() -> FitError:
 
 
 def check_continuous(model: pm.Model) -> None:
-    """Searches and samplers move smoothly, and would never land on a value that has a probability of its own."""
+    """Refuses a prior that gives one value a probability of its own, since no search or sampler would land on it."""
     check_model(model)
     for rv in model.free_RVs:
         if not rv.dtype.startswith("float"):

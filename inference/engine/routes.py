@@ -24,8 +24,8 @@ _OFFSETS = (0.0, 0.3, 1.0, 2.0)
 """How far from the start the two routes are compared."""
 _TOO_LOW_TO_MATTER = -1e12
 _OFF_CENTRE = 1e-3
-"""A start may lie on a kink, as a Laplace prior's centre does."""
-_DIFFERENCES = np.array([1e-5, 1e-7, 1e-9])
+"""Gradients are compared this far from the start, which may lie on a kink, as a Laplace prior's centre does."""
+_DIFFERENCE_STEPS = np.array([1e-5, 1e-7, 1e-9])
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,19 +101,19 @@ def _is_users(life: Family) -> bool:
 
 
 def check_machine_code(template: Template, inputs: Inputs, x: np.ndarray, unit: np.ndarray) -> None:
-    """Raises `NotUnderstood` unless it compiles, and its value and its slope along one line are the graph's."""
+    """Raises `NotUnderstood` unless the template compiles, and the code's value and slope near x are the graph's."""
     try:
         slopes = template.slopes(inputs)
     except Exception as error:  # As in `ModelGraph.of`.
         raise NotUnderstood(reason_for(error)) from error
     offset, direction = unit * np.random.default_rng(0).normal(size=(2, len(x)))
     point, gradient = x + _OFF_CENTRE * offset, np.empty(len(x))
-    line = point + np.r_[0, _DIFFERENCES, -_DIFFERENCES][:, None] * direction
+    line = point + np.r_[0, _DIFFERENCE_STEPS, -_DIFFERENCE_STEPS][:, None] * direction
     heights = evaluate_in_chunks(template, ["posterior"], inputs, line[None])[0][0]
     if not np.all(heights > _TOO_LOW_TO_MATTER):
         return
     value = slopes(point, gradient)
-    differences = np.subtract(*np.split(heights[1:], 2)) / (2 * _DIFFERENCES)
+    differences = np.subtract(*np.split(heights[1:], 2)) / (2 * _DIFFERENCE_STEPS)
     slope_agrees = np.isclose(differences, gradient @ direction, rtol=1e-3, atol=1e-3).any()
     if not (np.isclose(value, heights[0], rtol=1e-7, atol=1e-7) and slope_agrees):
         raise NotUnderstood("its machine code differs from its graph")

@@ -26,7 +26,7 @@ def summed_terms(template: Template, inputs: Inputs, rows: Rows, x: np.ndarray, 
     def of_chunk(item: tuple[BlockKind, Block]) -> np.ndarray:
         kind, chunk = item
         own = {**inputs, **rows.inputs_of(kind, chunk, nodes)}
-        return np.concatenate([_one(template, ("sum", rows.name, kind), own, points) for points in groups])
+        return np.concatenate([_output(template, ("sum", rows.name, kind), own, points) for points in groups])
 
     chunks = list(rows.chunks(CELLS_AT_ONCE // len(groups[0]), nodes))
     # PyTensor's own functions cannot be shared between threads.
@@ -44,18 +44,18 @@ def summed_terms(template: Template, inputs: Inputs, rows: Rows, x: np.ndarray, 
 def terms_by_block(
     template: Template, inputs: Inputs, rows: Rows, x: np.ndarray, nodes: int
 ) -> dict[BlockKind, np.ndarray]:
-    """For each block, over (point, row): the log-likelihood of one unit."""
+    """The log-likelihood of one unit of each row, by block and over (point, row)."""
     found = {kind: [np.empty((len(x), 0))] for kind in rows.blocks}
     for kind, chunk in rows.chunks(CELLS_AT_ONCE, nodes):
         own = {**inputs, **rows.inputs_of(kind, chunk, nodes)}
-        found[kind].append(_one(template, ("rows", rows.name, kind), own, x))
+        found[kind].append(_output(template, ("rows", rows.name, kind), own, x))
     return {kind: np.hstack(chunks) for kind, chunks in found.items()}
 
 
 def terms_by_row(
     template: Template, inputs: Inputs, rows: Rows, x: np.ndarray, chosen: np.ndarray, nodes: int
 ) -> np.ndarray:
-    """Over (point, row): the log-likelihood of one unit of each of the sorted rows `chosen`."""
+    """The log-likelihood of one unit of each of the sorted rows `chosen`, over (point, row)."""
     total = np.zeros((len(chosen), len(x)))
     place = np.full(chosen.max(initial=0) + 2, -1)
     place[chosen] = np.arange(len(chosen))
@@ -64,9 +64,9 @@ def terms_by_row(
         chunk, at = {name: array[..., at >= 0] for name, array in chunk.items()}, at[at >= 0]
         for some in slices(len(at), max(CELLS_AT_ONCE // min(len(x), _POINTS_AT_ONCE), 1)):
             own = {**inputs, **rows.inputs_of(kind, {name: a[..., some] for name, a in chunk.items()}, nodes)}
-            total[at[some]] += _one(template, ("rows", rows.name, kind), own, x).T
+            total[at[some]] += _output(template, ("rows", rows.name, kind), own, x).T
     return total.T
 
 
-def _one(template: Template, name: Hashable, inputs: Inputs, x: np.ndarray) -> np.ndarray:
+def _output(template: Template, name: Hashable, inputs: Inputs, x: np.ndarray) -> np.ndarray:
     return evaluate_in_chunks(template, [name], inputs, x[None])[0][0]

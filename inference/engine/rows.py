@@ -14,16 +14,16 @@ from .variables import Observation
 
 _ROWS_TRIED_FOR_REPEATS = 20_000
 _BIN_IN_DEVIATIONS = 6.0
-"""Where conditions split the rows up, bins widen with the spread of log life, by this factor at most `_WIDEST`."""
+"""In a regression, bins' widths are scaled by this times the standard deviation of log life, up to `_WIDEST`."""
 _WIDEST = 4.0
 _UNITS_AT_FULL_WIDTH = 1e4
 
 
 @dataclass(frozen=True)
 class Rows:
-    """A block's `row` points into the `conditions`: the template's slots that have a value for each row.
+    """A lifetime's blocks, and its `conditions`: the template's slots that have a value for each row.
 
-    Each is kept with the axis that runs over the rows. Without any, `row` points to the data's own rows.
+    Each slot is kept with its axis of rows, which a block's `row` indexes. Without any, `row` indexes the data.
     """
 
     name: str
@@ -63,7 +63,7 @@ class Rows:
         return block if self.per_row else {name: array for name, array in block.items() if name != "row"}
 
     def reduced(self, width: float | None) -> Self:
-        """With equal conditions listed once, and the rows that share them compressed."""
+        """These rows with equal conditions listed once, and those that share them compressed."""
         if not self.per_row:
             blocks = {kind: self._fields(block) for kind, block in self.blocks.items()}
             return replace(self, blocks=compress_blocks(blocks, width, self.has_threshold))
@@ -73,7 +73,7 @@ class Rows:
         return replace(merged, blocks=compress_blocks(merged.blocks, width, self.has_threshold))
 
     def _with_distinct_conditions(self) -> Self | None:
-        """`None` if few rows share their conditions."""
+        """These rows with equal conditions listed once, or `None` if few are equal."""
         tables = [
             np.moveaxis(array, axis, 0).reshape(array.shape[axis], -1) for axis, array in self.conditions.values()
         ]
@@ -81,7 +81,7 @@ class Rows:
         sample = [column[:: len(column) // _ROWS_TRIED_FOR_REPEATS + 1] for column in columns]
         if len(distinct_rows(sample)[1]) > 0.9 * len(sample[0]):
             return None
-        # One hash of each row is faster than comparing columns. The check against the full likelihood covers it.
+        # One hash of each row is faster than comparing columns. A collision would fail the accuracy check.
         rng = np.random.default_rng(0)
         digest = np.zeros(len(columns[0]), dtype=np.uint64)
         for column in columns:
@@ -125,20 +125,20 @@ class Rows:
         return {kind: block["weight"] for kind, block in self.blocks.items()}
 
     def sampled_weights(self, rows: int) -> dict[BlockKind, np.ndarray]:
-        """For `subset`: about this many rows, shared equally among the kinds, each standing for its like."""
+        """Weights for `subset` that draw about this many rows, equally from each block, and keep each one's total."""
         rng, sizes = np.random.default_rng(0), [len(weight) for weight in self.weights().values()]
         each, sampled = max(1, rows // max(1, int(np.count_nonzero(sizes)))), {}
         for kind, weight in self.weights().items():
             if len(weight) <= each:
                 sampled[kind] = weight
             else:
-                marks = np.cumsum(weight)
-                drawn = np.searchsorted(marks, (np.arange(each) + rng.random(each)) * marks[-1] / each)
-                sampled[kind] = np.bincount(drawn, minlength=len(weight)) * marks[-1] / each
+                cumulative = np.cumsum(weight)
+                drawn = np.searchsorted(cumulative, (np.arange(each) + rng.random(each)) * cumulative[-1] / each)
+                sampled[kind] = np.bincount(drawn, minlength=len(weight)) * cumulative[-1] / each
         return sampled
 
     def merged(self) -> Self:
-        """With equal rows merged where each costs a quadrature."""
+        """These rows, with equal ones merged where each costs a quadrature."""
         if self.per_row:
             return self
         return replace(self, blocks=with_shares_merged({kind: self._fields(b) for kind, b in self.blocks.items()}))

@@ -41,7 +41,7 @@ class Structure(NamedTuple):
 
 
 class Splitter:
-    """Reads one graph.
+    """Splits one graph into its structure and the values of its slots.
 
     `replacements` replaces variables as the graph is read. `from_user` are the variables of the user's own model, and
     `known` holds a value for each random variable, from which shapes are read.
@@ -56,8 +56,8 @@ class Splitter:
     ) -> None:
         self._names = {variable: name for name, variable in inputs.items()}
         self._replacements, self._from_user, self._known = replacements, from_user, known
-        self._live: set[Variable] = set()
-        """What depends on an input."""
+        self._varying: set[Variable] = set()
+        """The variables that depend on an input."""
         self._users_numbers: set[Variable] = set()
         self._data: set[Variable] = set()
         self._steps: list[tuple[Any, ...]] = []
@@ -68,7 +68,7 @@ class Splitter:
         """The structure of `outputs`, and the values of its slots."""
         self._place(next(iter(self._names)), None)
         for variable in self._in_order(list(outputs.values())):
-            if variable in self._live and variable not in self._names and variable not in self._places:
+            if variable in self._varying and variable not in self._names and variable not in self._places:
                 node = variable.owner
                 _check_understood(node.op)
                 step = self._add("apply", node.op, tuple(self._place(source, node) for source in node.inputs))[0]
@@ -97,7 +97,7 @@ class Splitter:
         return self._places[variable, dtype]
 
     def _is_slot(self, variable: Variable, value: np.ndarray, reader: Apply | None) -> bool:
-        """PyTensor's stabilising rewrites must see the 1 of log(1 - p), and an infinite bound."""
+        """True of a user's number, except a 1 or an infinity: PyTensor's rewrites must see those, as in log(1 - p)."""
         if variable not in self._users_numbers or not isinstance(variable.type, pt.TensorType):
             return False
         if not value.size:
@@ -108,7 +108,7 @@ class Splitter:
         return not (is_special and np.all(value == value.flat[0]))
 
     def _has_infinite_source(self, variable: Variable) -> bool:
-        """An infinity that PyMC's formulas make of a finite hyperparameter must not split the structure."""
+        """Whether the user gave an infinity. One that PyMC makes of a finite number must not change the structure."""
         sources = (each for each in ancestors([variable]) if each.owner is None and each in self._users_numbers)
         return any(np.isinf(evaluate(each, self._known)).any() for each in sources)
 
@@ -122,7 +122,7 @@ class Splitter:
         return self._add("input", name, pt.TensorType(dtype, shape))
 
     def _in_order(self, outputs: list[Variable]) -> list[Variable]:
-        """The variables in order of computation, each noted as live, or as the user's number, or neither."""
+        """The variables in order of computation, each noted as varying, as the user's number, or as neither."""
         order: list[Variable] = []
         seen = set[Variable]()
         stack = [(self._replacements.get(variable, variable), False) for variable in reversed(outputs)]
@@ -142,8 +142,8 @@ class Splitter:
         return order
 
     def _note(self, variable: Variable, sources: list[Variable]) -> None:
-        if variable in self._names or not self._live.isdisjoint(sources):
-            self._live.add(variable)
+        if variable in self._names or not self._varying.isdisjoint(sources):
+            self._varying.add(variable)
         elif is_data(variable) or not self._data.isdisjoint(sources):
             self._data.add(variable)
             self._users_numbers.add(variable)
@@ -168,7 +168,7 @@ def _is_shape_of_distribution(node: Any) -> bool:
 
 
 def _slot_dtype(value: np.ndarray, reader: Any) -> str | None:
-    """How to pass a user's number as an input, so that 2 and 2.5 look alike. `None` for shapes and the like."""
+    """The dtype of a number's slot, the same for 2 as for 2.5. `None` for a shape or the like, which gets no slot."""
     if value.dtype.kind in "bf":
         return "bool" if value.dtype.kind == "b" else "float64"
     if reader is None:

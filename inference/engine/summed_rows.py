@@ -35,7 +35,7 @@ class SummedRows:
         return cls(every, used, compressed, resolution)
 
     def with_all(self, rows: Rows) -> "SummedRows":
-        """With these as all the rows of one lifetime."""
+        """The same, with these as all the rows of one lifetime."""
         own = SummedRows.of({rows.name: [rows]}, self.compressed, self.resolution)
         return replace(self, every=self.every | own.every, used=self.used | own.used)
 
@@ -76,7 +76,7 @@ class SummedRows:
 
     @cached_property
     def approximations(self) -> tuple[str, ...]:
-        """Empty if the sum is exact."""
+        """The names of the approximations in use: none if the sum is exact."""
         is_reduced = any(self.is_reduced(name, k) for name, own in self.used.items() for k in range(len(own)))
         found = ["compression"] if is_reduced else []
         if self.surrogate is not None:

@@ -12,7 +12,7 @@ DEGREES_OF_FREEDOM = 4
 
 @dataclass(frozen=True)
 class TMixture:
-    """Arrays over (batch, component). A component's scale matrix is root @ root.T."""
+    """One mixture for each data set, as arrays over (batch, component). A component's scale matrix is root @ root.T."""
 
     log_weight: np.ndarray
     centre: np.ndarray
@@ -27,21 +27,21 @@ class TMixture:
         return self.log_weight + constant - np.linalg.slogdet(self.root)[1]
 
     def log_terms(self, x: np.ndarray) -> np.ndarray:
-        """Over (batch, component, point): each weighted component's log-density at x (batch, point, dim)."""
+        """Each weighted component's log-density at x (batch, point, dim), over (batch, component, point)."""
         z = np.linalg.inv(self.root) @ (x.mT[:, None] - self.centre[..., None])
         distance = np.einsum("bkdp,bkdp->bkp", z, z)
         power = (DEGREES_OF_FREEDOM + x.shape[-1]) / 2
         return self.log_constants()[..., None] - power * np.log1p(distance / DEGREES_OF_FREEDOM)
 
     def share_numbers(self, own: np.ndarray) -> np.ndarray:
-        """For `add_log_share`. Each component has: whether it is own, its constant, its centre, its root's inverse."""
+        """What `add_log_share` reads. For each component: its flag in `own`, constant, centre and inverse root."""
         inverse, constants = np.linalg.inv(self.root[0]).reshape(len(own), -1), self.log_constants()[0]
         return np.c_[own, constants - constants.max(), self.centre[0], inverse].ravel()
 
 
 @numba.njit(cache=True, error_model="numpy")
 def add_log_share(numbers: np.ndarray, x: np.ndarray, gradient: np.ndarray) -> float:
-    """The log of the own components' share of the mixture at x. Its slope is added to `gradient`."""
+    """The log of the flagged components' share of the mixture's density at x. Its gradient is added to `gradient`."""
     dim = len(x)
     power = (DEGREES_OF_FREEDOM + dim) / 2
     own = every = 0.0

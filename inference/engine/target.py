@@ -13,10 +13,10 @@ from .template import Slopes
 
 @dataclass(frozen=True)
 class Target:
-    """The posterior, or one mode's part of it, at x = centre + root @ z. A root with one axis is a diagonal.
+    """The posterior, or one mode's share of it, at x = centre + root @ z. A root with one axis is a diagonal.
 
-    A mode's part is the posterior times the share that its `own` components have in `partition`. The shares sum
-    to 1 everywhere, so the parts add up to the posterior exactly.
+    A mode's share is the posterior times the fraction of `partition`'s density that comes from the mode's `own`
+    components. The fractions sum to 1 everywhere, so the shares add up to the posterior exactly.
     """
 
     density: Density
@@ -29,7 +29,7 @@ class Target:
 
     @property
     def factors(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Any root, in the form of `low_rank`."""
+        """The root as (diagonal, left, right), whether or not it has a low rank."""
         dim = len(self.centre)
         if self.root.ndim == 1:
             return self.root, np.empty((0, dim)), np.empty((0, dim))
@@ -53,7 +53,7 @@ class Target:
         return terms
 
     def slopes(self) -> Slopes:
-        """The log-density and its gradient, both in x."""
+        """The function that gives the log-density and its gradient at x."""
         model, added = self.density.template.slopes(self.density.inputs), self.added_terms
         if not added:
             return model
@@ -80,7 +80,7 @@ class Chains:
         return int(np.sum(self.statistics.get("diverging", 0)))
 
     def thinned(self, step: int) -> "Chains":
-        """Every `step`-th draw. A kept draw is marked divergent if any that it stands for was."""
+        """Every `step`-th draw. A kept draw is marked divergent if it or one dropped before it was."""
         kept = {name: values[:, step - 1 :: step] for name, values in self.statistics.items()}
         if "diverging" in kept:
             kept["diverging"] = self.statistics["diverging"].reshape(len(self.x), -1, step).any(axis=-1)

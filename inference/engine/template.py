@@ -21,7 +21,7 @@ type Slopes = Callable[[np.ndarray, np.ndarray], float]
 
 
 class NotUnderstood(Exception):
-    """The fast route cannot vouch for this model, which then takes the plain one. The message says why."""
+    """The fast route cannot be trusted with this model, which then takes the plain one. The message says why."""
 
 
 def reason_for(error: Exception) -> str:
@@ -47,7 +47,7 @@ class Template(ABC):
 
     @abstractmethod
     def slopes(self, inputs: Inputs) -> Slopes:
-        """The posterior and its gradient as compiled code, for one data set."""
+        """A compiled function for the log posterior and its gradient, for one data set."""
 
     @cached_property
     @in_double_precision

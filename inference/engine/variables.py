@@ -58,7 +58,7 @@ class Quantity:
     span: range
     """Its coordinates in a point. A deterministic has none."""
     stands_for: list[str] | None
-    """If it is only part of a prior's or a formula's workings, the labels of the results that it serves."""
+    """If it is one of a prior's or a formula's workings, the labels of the results that it serves."""
     is_parameter: bool
     """Whether it is free, or a deterministic that is a parameter in its own right, such as a formula's coefficients."""
 
@@ -68,7 +68,7 @@ class Quantity:
 
     @property
     def width(self) -> int:
-        """How many coordinates it has in the sampler's vector: fewer than `size` for a simplex."""
+        """How many coordinates it has in a point: fewer than `size` for a simplex."""
         return len(self.span)
 
     @cached_property
@@ -97,7 +97,7 @@ class ModelVariables:
         self.known |= {rv: self.value(model.rvs_to_values[rv]) for rv in model.observed_RVs}
         self.free: list[Quantity] = []
         self.shapes: list[tuple[int, ...]] = []
-        """Of each free variable's segment of a point."""
+        """The shape of each free variable's segment of a point."""
         self.start = self._place_free_variables(self._initial_point(initvals))
         self.spans = {rv: quantity.span for rv, quantity in zip(model.free_RVs, self.free, strict=True)}
         self.transformed = np.repeat(
@@ -107,7 +107,7 @@ class ModelVariables:
         self.derived = [self._quantity(each, np.shape(self.value(each))) for each in model.deterministics]
 
     def value(self, variable: Variable) -> Any:
-        """Any expression of the model, at the starting point."""
+        """The value of any expression of the model, at the starting point."""
         return evaluate(variable, self.known)
 
     @property
@@ -124,7 +124,7 @@ class ModelVariables:
         return [label for q in self.free for label in (q.labels if q.width == q.size else [""] * q.width)]
 
     def _initial_point(self, initvals: Initvals) -> list[np.ndarray]:
-        """PyMC's, on the unconstrained scale. Any draw from a prior is seeded."""
+        """PyMC's starting values, on the unconstrained scale. Any draw from a prior is seeded."""
         model = self.model
         if not model.free_RVs:
             return []
@@ -167,7 +167,7 @@ class ModelVariables:
         return checked
 
     def _place_free_variables(self, point: list[np.ndarray]) -> np.ndarray:
-        """Gives each its span of the vector, and returns the vector."""
+        """Gives each free variable its coordinates, and returns the starting point."""
         model, segments, end = self.model, [np.empty(0)], 0
         for rv, unconstrained in zip(model.free_RVs, point, strict=True):
             value_var, transform = model.rvs_to_values[rv], model.rvs_to_transforms[rv]

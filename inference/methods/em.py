@@ -42,7 +42,7 @@ def expectation_maximisation(density: Density, starts: np.ndarray) -> tuple[np.n
         leaps = (2 * length * first[:, None] + length**2 * bend[:, None]).clip(-3 * some.unit, 3 * some.unit)
         trials = np.concatenate([twice[:, None], start[:, None] + leaps], axis=1)
         found = some.log("likelihood", trials)
-        # A leap may dip a little, since the next step mends it: so judge it after that step.
+        # A leap may dip a little, since the next step makes up for it: so judge it after that step.
         leapt = _step(some, trials[np.arange(len(active)), 1 + np.argmax(found[:, 1:] > found[:, :1] - 1, axis=1)])
         trials = np.concatenate([trials, leapt[:, None]], axis=1)
         found = np.c_[found, some.log("likelihood", leapt[:, None])]

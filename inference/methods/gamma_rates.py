@@ -126,7 +126,7 @@ class GammaRates(Approximation):
         return np.stack(columns, axis=-1)
 
     def _sum_moment(self, factors: np.ndarray, moment: Moment) -> np.ndarray | None:
-        """Of the sum of the rates times `factors` (batch, label)."""
+        """A moment of the sum of the rates times `factors` (batch, label), or `None` if it has no formula."""
         a, scale = self.alpha, factors / self.beta
         if moment.kind in ("mean", "variance"):
             return (a * scale ** (1 if moment == MEAN else 2)).sum(axis=1)

@@ -94,8 +94,8 @@ class _Likelihood:
         bend, size = self._bend(hazard), len(hazard) + 1
         curvature = (np.bincount(self.first, bend, size) + np.bincount(self.stop, bend, size))[1:]
         curvature = np.maximum(curvature, bend.min())
-        target = np.cumsum(hazard) - np.diff(self._slope(hazard), append=0.0) / curvature
-        rising = optimize.isotonic_regression(target, weights=curvature).x
+        unconstrained = np.cumsum(hazard) - np.diff(self._slope(hazard), append=0.0) / curvature
+        rising = optimize.isotonic_regression(unconstrained, weights=curvature).x
         return np.diff(np.maximum(rising, 0.0), prepend=0.0) - hazard
 
     def _advance(self, hazard: np.ndarray, step: np.ndarray) -> np.ndarray:

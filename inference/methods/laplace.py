@@ -60,7 +60,7 @@ def _single(model: pm.Model, method: str) -> Approximation:
     if not 0 < density.dim <= LARGEST_SEARCH:
         raise FitError(f"This method takes 1 to {LARGEST_SEARCH} free values, not {density.dim}. Use lz.fit.")
     possible_start(density)
-    density, expansion = density.settled(lambda each, _: expand(each), lambda found: found.maxima.x)
+    density, expansion = density.refined_until_accurate(lambda each, _: expand(each), lambda found: found.maxima.x)
     maxima, warnings = expansion.maxima, []
     if not expansion.usable[0]:
         edge = np.array(density.variables.coordinate_labels)[maxima.rises[0] | maxima.falls[0]]

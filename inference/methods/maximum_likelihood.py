@@ -114,10 +114,10 @@ def _maximise(density: Density, method: str) -> "MLE":
 
     def solve(each: Density, coarser: tuple[Maxima, np.ndarray] | None) -> tuple[Maxima, np.ndarray]:
         # Finer quadrature is costly, so only the maxima already found are followed.
-        starts = coarser[0].leads if coarser and "quadrature" in each.rows.approximations else None
+        starts = coarser[0].next_starts if coarser and "quadrature" in each.rows.approximations else None
         return find_maxima(each, method, starts)
 
-    density, (maxima, history) = density.settled(solve, lambda found: found[0].x)
+    density, (maxima, history) = density.refined_until_accurate(solve, lambda found: found[0].x)
     if np.isnan(maxima.value[0]):
         raise FitError(
             "The likelihood has no maximum: it keeps rising as the parameters run off, as a Weibull's does when the "
@@ -128,7 +128,7 @@ def _maximise(density: Density, method: str) -> "MLE":
 
 
 def _start_and_steps_from_likelihood(density: Density) -> tuple[np.ndarray, np.ndarray]:
-    """By line searches over lengths of every magnitude."""
+    """A start, and a unit for each coordinate, by line searches over lengths of every magnitude."""
     x, unit, transformed = density.start.copy(), density.unit.copy(), density.transformed
     for _ in range(8):
         for i, axis in enumerate(np.eye(density.dim)):
@@ -189,7 +189,7 @@ def near_spike(density: Density, maxima: Maxima) -> np.ndarray:
 
 
 def plug_in(scalars: Scalars, maxima: Maxima, unit: np.ndarray, prob: float) -> dict[str, np.ndarray]:
-    """By label, over (estimate, se, lower, upper) and the batch.
+    """The values at the maxima by label, each over (estimate, se, lower, upper) and the batch.
 
     Standard errors follow by the delta method. Intervals are Wald's on the unconstrained scale, mapped back.
     """

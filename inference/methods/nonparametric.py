@@ -215,20 +215,20 @@ def _hazard_steps(rows: LifeData) -> tuple[np.ndarray, np.ndarray, np.ndarray, b
 
 def _curve(function: Callable[[np.ndarray], Any], times: np.ndarray) -> np.ndarray:
     """The user's curve at `times`, averaged over any draws."""
-    parts = []
+    chunks = []
     for begin in range(0, len(times), _TIMES_PER_CALL):
         asked = times[begin : begin + _TIMES_PER_CALL]
         answer = function(asked)
         if isinstance(answer, xr.DataArray):
             answer = answer.mean([dim for dim in ("chain", "draw") if dim in answer.dims], skipna=False)
-        part = np.atleast_1d(np.asarray(answer))
-        if part.shape != asked.shape or part.dtype.kind not in "fiu":
+        chunk = np.atleast_1d(np.asarray(answer))
+        if chunk.shape != asked.shape or chunk.dtype.kind not in "fiu":
             raise UsageError(
                 f"survival must give one number for each time, and gave a {type(answer).__name__} of shape "
-                f"{part.shape} for {len(asked)} times. Pass a function that returns a single curve."
+                f"{chunk.shape} for {len(asked)} times. Pass a function that returns a single curve."
             )
-        parts.append(part)
-    values = np.concatenate(parts).astype(float)
+        chunks.append(chunk)
+    values = np.concatenate(chunks).astype(float)
     if not (np.all(np.abs(values - 0.5) <= 0.5 + _ROUNDING) and np.all(np.diff(values) <= _ROUNDING)):
         raise UsageError(
             "survival must give probabilities that never rise with time. "

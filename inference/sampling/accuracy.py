@@ -10,7 +10,7 @@ from ..search.surrogates import SURROGATE_TOLERANCE
 _COORDINATES_CHECKED = 8
 _TYPICAL_DRAWS = 400
 _MOST_MASS_MOVED = 0.005
-"""A sixth of the Monte Carlo error of 1,000 effective draws."""
+"""The share of the posterior that errors may misplace: a sixth of the Monte Carlo error of 1,000 effective draws."""
 
 
 def excess_error(density: Density, chains: Chains) -> float:
@@ -22,7 +22,7 @@ def excess_error(density: Density, chains: Chains) -> float:
         errors = density.likelihood_errors(x[_extreme_draws(density, chains)])
         if errors.max() <= (SURROGATE_TOLERANCE if density.rows.surrogate else LIKELIHOOD_TOLERANCE):
             return 0.0
-        # A quadrature fails only at a few far draws, and the next is four times as slow at all of them.
+        # A quadrature fails only at a few extreme draws, and a finer one is four times as slow at all of them.
         if "quadrature" in density.rows.approximations and not density.rows.surrogate:
             typical = density.likelihood_errors(x[:: len(x) // _TYPICAL_DRAWS + 1])
             with np.errstate(over="ignore"):
@@ -32,7 +32,7 @@ def excess_error(density: Density, chains: Chains) -> float:
 
 
 def _extreme_draws(density: Density, chains: Chains) -> np.ndarray:
-    """Those where each of the first coordinates is most extreme, the least likely, and one more."""
+    """Indices of the draws to check: the extremes of the first coordinates, the least likely, and the first."""
     x = chains.x.reshape(-1, density.dim)
     first = x if density.rows.surrogate else x[:, :_COORDINATES_CHECKED]
     lowest = np.argsort(chains.statistics.get("lp", []), axis=None)[:3]

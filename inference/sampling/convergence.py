@@ -1,4 +1,4 @@
-"""Check a run, and run again with more care while that can help."""
+"""Check a run's convergence, and rerun it, longer or with smaller steps, while that can help."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -22,16 +22,16 @@ MOST_RUNS = 4
 LONGEST_FACTOR = 16
 
 _TAIL_SHARE = 0.75
-"""Of the wanted ESS. NUTS's tail ESS is mostly a little below its bulk ESS, and far below where a chain lingered."""
+"""The tail ESS must reach this share of the wanted ESS. In a healthy run it is only a little below the bulk ESS."""
 _USELESS_ESS = 100
 USELESS_DIVERGENCES = 0.1
 """As a share of the transitions."""
 _STUCK_R_HAT = 1.5
 """Chains that are still this far apart after a second, longer run will not meet."""
 _MOST_STEPS = 500
-"""For each kept draw. Faults that outlast so much work come from the posterior's shape, which no rerun mends."""
+"""Leapfrog steps for each kept draw. Faults that outlast so many come from the posterior's shape, and reruns stop."""
 _RUN_OFF = 300.0
-"""On a log or logit scale, near where floating point ends."""
+"""Draws this far from the start, on a log or logit scale, are near the limit of floating point."""
 _DRAWS_PER_DIMENSION = 20
 _SUSPECTS, _BATCHES = 6, 50
 
@@ -72,7 +72,7 @@ class Health:
         return bool(self.r_hat.max() > r_hat_limit or self.ess.min() < _USELESS_ESS or diverged)
 
     def faults(self, labels: list[str], wanted_ess: float) -> str:
-        """In words; empty if there are none."""
+        """The run's faults in words; empty if there are none."""
         found = []
         if (r_hat := self.r_hat.max()) > R_HAT_LIMIT:
             found.append(f"R-hat is {f'{r_hat:.3f}' if r_hat < 10 else 'above 10'} for {labels[self.r_hat.argmax()]}")
@@ -87,7 +87,7 @@ class Health:
     def findings(
         self, labels: list[str], wanted_ess: float, remedy: Callable[[], str], where: str = "", minor: bool = False
     ) -> list[Finding]:
-        """One at most. The faults of a `minor` mode do not fail the whole."""
+        """At most one finding about convergence. The faults of a `minor` mode do not fail the whole."""
         if not (faults := self.faults(labels, wanted_ess)):
             return []
         if self.is_useless() and not minor:
@@ -99,13 +99,13 @@ class Health:
 
 
 def _normal_scores(x: np.ndarray) -> np.ndarray:
-    """Of the ranks over the last two axes. ArviZ would rank anew for each statistic, a tenth of a small fit's time."""
+    """Rank-normalises over the last two axes. ArviZ would do so for each statistic, a tenth of a small fit's time."""
     ranks = rankdata(x.reshape(*x.shape[:-2], -1), axis=-1)
     return ndtri((ranks - 3 / 8) / (ranks.shape[-1] + 1 / 4)).reshape(x.shape)
 
 
 def _suspects(x: np.ndarray) -> np.ndarray:
-    """The coordinates worth ranking: all of a few, or else those whose levels or spreads wander most."""
+    """The coordinates to diagnose: all, if there are few, or else those whose means or spreads drift most."""
     chains, draws, dim = x.shape
     if dim <= 4 * _SUSPECTS or draws < 4 * _BATCHES:
         return np.arange(dim)
@@ -120,7 +120,7 @@ def _suspects(x: np.ndarray) -> np.ndarray:
 
 
 def has_run_off(target: Target, x: np.ndarray) -> np.ndarray:
-    """For each coordinate of draws (..., dim): whether they reached the end of floating point."""
+    """Whether draws (..., dim) came near the limit of floating point, for each coordinate."""
     variables, x = target.density.variables, target.density.coordinates.to_model(x)
     limit = np.where(variables.transformed, _RUN_OFF, 1e100)
     return ~np.all(np.abs(x - variables.start).reshape(-1, len(limit)) < limit, axis=0)
@@ -140,9 +140,9 @@ def sample_well(
     rng: np.random.Generator,
     is_hopeless: Callable[[Chains], bool],
 ) -> tuple[Chains, Health]:
-    """At most MOST_RUNS runs. A longer run, of up to LONGEST_FACTOR times the draws, is thinned.
+    """Samples until the chains are healthy, up to MOST_RUNS times. A longer rerun is thinned.
 
-    `is_hopeless` is asked about a first run that needs mending.
+    If the first run has faults, `is_hopeless` says whether no rerun could help.
     """
     factor, diverged = 1, 1.0
     for attempt in range(MOST_RUNS):
@@ -178,14 +178,14 @@ def _with_smaller_steps(run: Run) -> Run:
 
 
 def _lengthened(run: Run, factor: int, shortfall: float, first: bool) -> tuple[Run, int]:
-    """Aims at twice the wanted ESS. The first rerun is short, since a better preconditioner is often enough."""
+    """A run and thinning for twice the wanted ESS. The first rerun is short: a new preconditioner often suffices."""
     length = full_length(run)
     growth = max(2 * shortfall * run.draws / length, 2 if run.draws == length else 1)
     return replace(run, draws=length), min(LONGEST_FACTOR // 4 if first else LONGEST_FACTOR, ceil(factor * growth))
 
 
 def _preconditioned_anew(target: Target, x: np.ndarray) -> Target:
-    """The draws know the posterior's shape better than the curvature at its peak did."""
+    """The target preconditioned by its draws, which show its shape better than the curvature at its peak."""
     if has_run_off(target, x).any():
         return target
     if target.low_rank:

@@ -166,7 +166,7 @@ def _convergence(density: Density, chains: Chains) -> list[Finding]:
 
 
 def _unconstrained(density: Density, draws: dict[Any, np.ndarray]) -> np.ndarray | None:
-    """Over (draw, dim). `None` if any draw lies on a bound."""
+    """The draws as unconstrained points (draw, dim), or `None` if any draw lies on a bound."""
     model = density.model
     outputs = [
         rv if (way := model.rvs_to_transforms[rv]) is None else way.forward(rv, *rv.owner.inputs) for rv in draws
@@ -184,7 +184,7 @@ def _against_the_model(density: Density, x: np.ndarray) -> list[Finding]:
 
 
 def _far_off(density: Density, x: np.ndarray) -> list[Finding]:
-    """From the posterior's own draws, Metropolis moves go down as often as up. From draws far off, they go up."""
+    """A failure if accepted Metropolis moves mostly go up. From the posterior's own draws, as many go down."""
     some, rng = x[:: len(x) // _DRAWS_FOR_MOVES + 1], np.random.default_rng(0)
     moves = rng.normal(size=some.shape) * x.std(axis=0) / np.sqrt(density.dim)
     here, there = density.log("posterior", np.r_[some, some + moves][None]).reshape(2, -1)
@@ -217,7 +217,7 @@ def _missed_modes(density: Density, x: np.ndarray) -> list[Finding]:
 
 
 def _wrong_shape(density: Density, x: np.ndarray) -> list[Finding]:
-    """Stein's identity: for whitened draws z of the posterior, its slope g has E[g] = 0 and E[z g'] = -I."""
+    """Tests Stein's identity: at whitened draws z, the log posterior's gradient g has E[g] = 0 and E[z g'] = -I."""
     if has_hard_edge(density, x):
         return [note("accuracy", "The prior has a hard edge, so the draws were not checked closely against it.")]
     root, dim = draws_root(x), density.dim

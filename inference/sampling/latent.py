@@ -10,7 +10,7 @@ _MOST_CAUSES = 8
 
 
 def latent_coordinates(variables: ModelVariables) -> np.ndarray:
-    """For each coordinate: whether it is a group's or a unit's effect, or an imputed value."""
+    """Whether each coordinate is a group's or a unit's effect, or an imputed value."""
     model = variables.model
     graph = list(ancestors([*model.observed_RVs, *model.potentials], blockers=model.free_RVs))
     latent = [rv.ndim > 0 and _is_latent(rv, graph, variables) for rv in model.free_RVs]

@@ -14,7 +14,7 @@ from ..search import importance
 from ..search.importance import Sample, normalised
 from ..search.newton import Peaks
 from ..search.peaks import LARGEST_SEARCH
-from ..search.posterior_peaks import laplace_mixture, loose_ends, posterior_peaks
+from ..search.posterior_peaks import laplace_mixture, posterior_peaks, stalled_climbs
 from ..search.prior_modes import prior_moves
 from ..search.subsamples import subsample
 from ..search.symmetry import Symmetry
@@ -27,10 +27,10 @@ _SMALLEST_MODE = 1e-4
 _SAME_MODE_OVERLAP = 0.05
 """Two equal normal bumps overlap this much when they are about four standard deviations apart."""
 _REACH, _WORTH_REACHING = 7.0, 0.003
-"""In the narrow peak's standard deviations, and as a share of the mass."""
-_SPECK = 0.1
-"""A component is a speck beside one that has this many times its mass, or more."""
-_MOST_LOOSE_ENDS = 3
+"""Chains miss a peak this many of their own standard deviations away, which matters above this share of the mass."""
+_MINOR_SHARE = 0.1
+"""A component with less than this share of another's mass is minor beside it."""
+_MOST_STALLED_CLIMBS = 3
 _REFITS = 2
 
 
@@ -42,7 +42,7 @@ class Plan:
     needs_pilot: bool = False
     """Whether the one target's preconditioner should come from a short run, since no peak describes its shape."""
     mirrors: Symmetry | None = None
-    """If there is one, each target includes its mirror images under it."""
+    """If there is one, each target includes its images under this symmetry's relabellings."""
 
 
 def plan_modes(density: Density, symmetry: Symmetry | None, start: np.ndarray, rng: np.random.Generator) -> Plan:
@@ -55,7 +55,7 @@ def plan_modes(density: Density, symmetry: Symmetry | None, start: np.ndarray, r
         return _without_search(
             density, start, "the posterior density has no peak, as with a funnel or a flat direction"
         )
-    mixture = _with_loose_ends(laplace_mixture(peaks), peaks, density.unit)
+    mixture = _with_stalled_climbs(laplace_mixture(peaks), peaks, density.unit)
     mirrors = symmetry if symmetry and symmetry.is_exact(mixture.centre[0]) else None
     if mirrors:
         mixture = _without_mirror_images(mixture, mirrors)
@@ -65,7 +65,7 @@ def plan_modes(density: Density, symmetry: Symmetry | None, start: np.ndarray, r
 
 
 def _split(density: Density, mixture: TMixture, mirrors: Symmetry | None, rng: np.random.Generator) -> Plan:
-    """Under an exact symmetry a mode includes its mirror images, since the draws are folded onto one of them."""
+    """Groups the mixture's components into modes. Under an exact symmetry, a mode includes its mirror images."""
     spread = mirrors.spread if mirrors else lambda each: each
     points = 1024 if density.dim <= 4 else 4096
     # Adaptive importance sampling (mixture population Monte Carlo).
@@ -95,7 +95,7 @@ def _without_mirror_images(mixture: TMixture, mirrors: Symmetry) -> TMixture:
 
 
 def _with_images(sample: Sample, mixture: TMixture, mirrors: Symmetry) -> Sample:
-    """Each point with all its images, among which the components share it, so that every point informs each."""
+    """The sample with all images of each point, so that every point helps to refit each component."""
     images = mirrors.images(sample.x[0])
     x = images.reshape(1, -1, images.shape[-1])
     terms = mixture.log_terms(x).reshape(-1, *images.shape[:2])
@@ -104,7 +104,7 @@ def _with_images(sample: Sample, mixture: TMixture, mirrors: Symmetry) -> Sample
 
 
 def _may_have_modes(density: Density) -> bool:
-    """Whether a prior has several, or some failure could be from any of several components."""
+    """Whether a prior has several modes, or some failure could be from any of several components."""
     for observation in density.observations:
         life, data = observation.life, observation.data
         if np.any(data.causes.possible(life.labels).sum(axis=1)[data.causes.codes[data.failed]] > 1):
@@ -132,11 +132,11 @@ def _safe_scatter(density: Density, start: np.ndarray) -> float:
     return scatter
 
 
-def _with_loose_ends(mixture: TMixture, peaks: Peaks, unit: np.ndarray) -> TMixture:
-    """Gives the highest few a small component each. Importance sampling then finds their shapes and masses."""
-    ends, centres = peaks[loose_ends(peaks)], list[np.ndarray]()
+def _with_stalled_climbs(mixture: TMixture, peaks: Peaks, unit: np.ndarray) -> TMixture:
+    """Adds a small component at the highest few stalled climbs. Importance sampling finds their shapes and masses."""
+    ends, centres = peaks[stalled_climbs(peaks)], list[np.ndarray]()
     for x in ends.x[np.argsort(-ends.value)]:
-        if len(centres) < _MOST_LOOSE_ENDS and all(np.linalg.norm((x - other) / unit) > 1 for other in centres):
+        if len(centres) < _MOST_STALLED_CLIMBS and all(np.linalg.norm((x - other) / unit) > 1 for other in centres):
             centres.append(x)
     if not centres:
         return mixture
@@ -146,13 +146,13 @@ def _with_loose_ends(mixture: TMixture, peaks: Peaks, unit: np.ndarray) -> TMixt
 
 
 def _masses_and_overlaps(share: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From shares (component, point): each one's mass, and for each pair the part of the smaller that they share."""
+    """Each component's mass, and each pair's overlap as a fraction of the smaller, from shares (component, point)."""
     masses = share @ weight
     return masses, (share * weight) @ share.T / np.minimum.outer(masses, masses).clip(1e-300)
 
 
 def _out_of_reach(mixture: TMixture, masses: np.ndarray) -> np.ndarray:
-    """For each pair: whether chains tuned to a narrow peak would miss a wide, lesser one in whose tail it stands."""
+    """Whether, for each pair, chains tuned to a narrow peak would miss a wide, lesser one in whose tail it stands."""
     centre, root = mixture.centre[0], mixture.root[0]
     distance = np.linalg.norm(np.linalg.solve(root[:, None], (centre - centre[:, None])[..., None]), axis=(2, 3))
     is_lesser = (masses < masses[:, None]) & (masses > _WORTH_REACHING)
@@ -163,9 +163,9 @@ def _out_of_reach(mixture: TMixture, masses: np.ndarray) -> np.ndarray:
 def _join_overlapping(masses: np.ndarray, overlap: np.ndarray) -> list[np.ndarray]:
     """Each mode as booleans over the components, largest first."""
     joined = overlap > _SAME_MODE_OVERLAP
-    # A speck between two modes overlaps both, and must not join them.
+    # A minor component between two modes overlaps both, and must not join them.
     for k, mass in enumerate(masses):
-        larger = np.where(_SPECK * masses > mass, overlap[k], 0.0)
+        larger = np.where(_MINOR_SHARE * masses > mass, overlap[k], 0.0)
         joined[k, larger > 0] = joined[larger > 0, k] = False
         joined[k, larger.argmax()] |= larger.max() > _SAME_MODE_OVERLAP
     group = connected_components(joined, directed=False)[1]

@@ -10,7 +10,7 @@ _VALUES_SHOWN = 6
 
 
 def describe_modes(density: Density, draws: list[np.ndarray], masses: np.ndarray) -> pd.DataFrame:
-    """For each mode, given its draws (n, dim): its mass, its meaning, and its parameters' medians."""
+    """A table of each mode's mass and its meaning, with its parameters' medians, given its draws (n, dim)."""
     shown = [q for q in density.results if q.is_parameter]
     samples = [x[None, :: max(1, len(x) // 100)] for x in draws]
     values = [density.values(some, shown) for some in samples]

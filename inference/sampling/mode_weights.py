@@ -1,4 +1,4 @@
-"""Weigh a posterior's modes, and weave their chains into one set of draws."""
+"""Weigh a posterior's modes, and interleave their chains into one set of draws."""
 
 from collections.abc import Sequence
 from dataclasses import astuple
@@ -18,9 +18,9 @@ from ..search.symmetry import Symmetry
 
 _MASS_TOLERANCE = 0.01
 _MEAN_TOLERANCE = 0.2
-"""In standard deviations."""
-_RIDGE_DEPTH = 2.0
-"""Two peaks are one ridge unless the log-density between them dips this far below the lower."""
+"""How far the chains' means may be from those of importance sampling, in standard deviations."""
+_DIP_BETWEEN_MODES = 2.0
+"""Two peaks are reported as one mode unless the log-density between them dips this far below the lower."""
 _STEPS_ALONG_A_LINE = 50
 
 
@@ -46,7 +46,7 @@ def weigh(
         if error < _MASS_TOLERANCE:
             break
     masses /= masses.sum(axis=1, keepdims=True)
-    # The weighted points give a second opinion on the draws, which would miss a lobe that they never reached.
+    # Importance sampling also checks the chains: their means differ if the chains missed some region.
     x = fold(sample.x)
     by_points, by_draws = np.einsum("cp,cpd->d", sample.weight, x) / chains, masses.mean(axis=0) @ means
     spread = np.sqrt(np.einsum("cp,cpd->d", sample.weight, (x - by_points) ** 2) / chains)
@@ -59,7 +59,7 @@ def weigh(
     return masses, [caution("weights", text)]
 
 
-def weave(runs: Sequence[Chains], masses: np.ndarray, rng: np.random.Generator) -> Chains:
+def interleave(runs: Sequence[Chains], masses: np.ndarray, rng: np.random.Generator) -> Chains:
     """Chains that pick a mode at random for each draw."""
     chains, draws = runs[0].x.shape[:2]
     mode = np.stack([rng.choice(len(runs), draws, p=weights) for weights in masses])
@@ -75,15 +75,15 @@ def weave(runs: Sequence[Chains], masses: np.ndarray, rng: np.random.Generator) 
 def as_reported(
     targets: Sequence[Target], runs: Sequence[Chains], masses: np.ndarray, symmetry: Symmetry | None
 ) -> tuple[list[np.ndarray], np.ndarray]:
-    """Each mode's draws (n, dim) and mass, largest first, where mirror images and parts of a ridge count as one."""
+    """Each mode's draws (n, dim) and mass, largest first, where mirror images and peaks with no dip between are one."""
     draws = [run.x.reshape(-1, run.x.shape[-1]) for run in runs]
     folded = [symmetry.fold(x) for x in draws] if symmetry else draws
     joined = np.eye(len(runs), dtype=bool)
     for j, k in combinations(range(len(runs)), 2):
         mirrored = symmetry and np.all(np.abs(folded[j].mean(axis=0) - folded[k].mean(axis=0)) < folded[j].std(axis=0))
-        joined[j, k] = mirrored or _on_one_ridge(targets[j], targets[k], draws[j], draws[k])
+        joined[j, k] = mirrored or _has_no_dip_between(targets[j], targets[k], draws[j], draws[k])
     if targets[0].density.coordinates.cuts:
-        joined |= _on_one_hill(targets[0].density, folded)
+        joined |= _joined_pieces(targets[0].density, folded)
     count, group = connected_components(joined, directed=False)
     totals = np.bincount(group, masses, count)
     pooled = [
@@ -93,8 +93,8 @@ def as_reported(
     return pooled, np.sort(totals)[::-1]
 
 
-def _on_one_ridge(first: Target, second: Target, x: np.ndarray, y: np.ndarray) -> bool:
-    """Follows the highest draws from one part to the other, in steps of the log odds between the two."""
+def _has_no_dip_between(first: Target, second: Target, x: np.ndarray, y: np.ndarray) -> bool:
+    """Whether the highest draws stay high all the way from one mode to the other, binned by the modes' log odds."""
     assert first.partition is not None
     both = np.r_[x, y][None]
     terms = first.partition.log_terms(both)[0]
@@ -105,11 +105,11 @@ def _on_one_ridge(first: Target, second: Target, x: np.ndarray, y: np.ndarray) -
     highest = np.full(6, -np.inf)
     np.maximum.at(highest, step, first.density.log("posterior", both)[0])
     rims = np.minimum(np.maximum.accumulate(highest), np.maximum.accumulate(highest[::-1])[::-1])
-    return bool(np.max(rims - highest) < _RIDGE_DEPTH)
+    return bool(np.max(rims - highest) < _DIP_BETWEEN_MODES)
 
 
-def _on_one_hill(density: Density, draws: list[np.ndarray]) -> np.ndarray:
-    """For pairs of pieces. Each joins one higher piece, if a straight line reaches it without a dip."""
+def _joined_pieces(density: Density, draws: list[np.ndarray]) -> np.ndarray:
+    """Which pairs of pieces count as one mode. Each joins one higher piece that a line reaches without a dip."""
     middles = np.array([np.median(density.coordinates.to_model(x[:: len(x) // 200 + 1]), axis=0) for x in draws])
     few, joined = subsample(density.in_model_coordinates()), np.zeros((len(draws), len(draws)), dtype=bool)
     heights, steps = few.log("posterior", middles[None])[0], np.linspace(0, 1, _STEPS_ALONG_A_LINE)[:, None]
@@ -118,5 +118,5 @@ def _on_one_hill(density: Density, draws: list[np.ndarray]) -> np.ndarray:
         lines = middles[j] + steps * (middles[higher] - middles[j])[:, None]
         along = few.log("posterior", lines.reshape(1, -1, density.dim)).reshape(len(higher), -1)
         dips = (np.minimum(np.maximum.accumulate(along, axis=1), heights[higher, None]) - along).max(axis=1)
-        joined[j, higher[dips.argmin()]] = dips.min() < _RIDGE_DEPTH
+        joined[j, higher[dips.argmin()]] = dips.min() < _DIP_BETWEEN_MODES
     return joined

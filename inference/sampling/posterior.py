@@ -106,16 +106,16 @@ def _at_a_fine_enough_resolution(density: Density, sampler: Sampler, run: Run, r
 def _through_surrogate(
     density: Density, surrogates: Sequence[MakeSurrogate], sampler: Sampler, run: Run, rng: np.random.Generator
 ) -> Sampled | None:
-    """`None` if no surrogate agrees with the full likelihood at the draws."""
+    """Draws from the first surrogate that agrees with the full likelihood at them, or `None` if none does."""
     draws = np.empty((0, density.dim))
     for make in surrogates:
         with doing("fitting a surrogate for the rows"):
             if (made := make(draws)) is None:
                 continue
-        quick, peak = made[0], made[1][0, 0]
-        plan = Plan([Target(quick, peak.x, peak.root(WIDEST_PEAK))], np.ones(1))
+        approximate, peak = made[0], made[1][0, 0]
+        plan = Plan([Target(approximate, peak.x, peak.root(WIDEST_PEAK))], np.ones(1))
         found = _sample_modes(plan, None, sampler, run, rng)
-        if not excess_error(quick, found.chains):
+        if not excess_error(approximate, found.chains):
             return replace(found, density=density)
         draws = found.chains.x.reshape(-1, density.dim)
     return None
@@ -163,7 +163,7 @@ def _sample_modes(
     if several:
         with doing("weighing the modes"):
             by_chain, doubts = mode_weights.weigh(plan.targets, runs, plan.mirrors, rng)
-        chains, masses = mode_weights.weave(runs, by_chain, rng), by_chain.mean(axis=0)
+        chains, masses = mode_weights.interleave(runs, by_chain, rng), by_chain.mean(axis=0)
         findings = _one_about_convergence(findings + doubts)
     x, statistics = fold(chains.x), dict(chains.statistics)
     if several and findings == plan.findings:
@@ -179,7 +179,7 @@ def _sample_modes(
 def _sample_mode(
     sampler: Sampler, target: Target, run: Run, fold: Fold, mass: float | None, rng: np.random.Generator
 ) -> tuple[Chains, list[Finding]]:
-    """One mode of this `mass`, or the whole posterior."""
+    """Samples and checks one mode of this `mass`, or without one the whole posterior."""
     density, improper = target.density, list[Finding]()
     labels = density.variables.coordinate_labels
 
@@ -194,7 +194,7 @@ def _sample_mode(
             improper.append(failure("improper", f"{reason} Give {names} a proper, more informative prior."))
         if improper:
             return True
-        # Mending a run that will be thrown away would only cost time.
+        # A rerun would be wasted if the likelihood must be refined anyway.
         if not (density.rows.surrogate or density.rows.is_finest) and excess_error(density, first):
             raise _TooCoarse
         return first.divergences > USELESS_DIVERGENCES * len(x) and has_hard_edge(density, x)
@@ -211,7 +211,7 @@ def _sample_mode(
 
 
 def _one_about_convergence(findings: list[Finding]) -> list[Finding]:
-    """The gravest, and among equals that of the largest mode."""
+    """Keeps only the gravest of the findings about convergence, and among equals that of the largest mode."""
     about_convergence = (each for each in findings if each.kind == "convergence")
     gravest = max(about_convergence, key=lambda each: each.severity, default=None)
     return [each for each in findings if each.kind != "convergence" or each is gravest]

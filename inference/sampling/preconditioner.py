@@ -1,4 +1,4 @@
-"""A frame for sampling a model with many free values, whose peak may say little about its typical draws."""
+"""A preconditioner for a model with many free values, whose peak may say little about its typical draws."""
 
 from dataclasses import replace
 
@@ -14,7 +14,7 @@ _PILOT = Run(chains=2, draws=40, tune=100, target_accept=0.8)
 _HESSIANS = 6
 _WORTH_WHITENING = 1.3
 _SMALLEST_CURVATURE = 1e-4
-"""After scaling each coordinate to a curvature of 1."""
+"""The floor on any direction's curvature, after each coordinate is scaled to a curvature of 1."""
 
 
 def preconditioned_by_pilot(sampler: Sampler, target: Target, run: Run, rng: np.random.Generator) -> Target:
@@ -27,7 +27,7 @@ def preconditioned_by_pilot(sampler: Sampler, target: Target, run: Run, rng: np.
 
 
 def preconditioned_by_draws(target: Target, x: np.ndarray) -> Target:
-    """Whitened by the Hessian averaged over some of the draws, which is the posterior's Fisher information."""
+    """The target whitened by its Hessian averaged over some of the draws, which is its Fisher information."""
     density = target.density
     slopes, unit = target.slopes(), x.std(axis=0).clip(1e-6 * density.unit)
     information = np.mean([negative_hessian(slopes, point, unit) for point in x[:: len(x) // _HESSIANS + 1]], axis=0)

@@ -12,7 +12,7 @@ _SHARE_BEYOND_AN_EDGE = 0.02
 
 
 def remedy(density: Density, x: np.ndarray) -> str:
-    """For draws (..., dim)."""
+    """Advice for chains that did not converge, given their draws (..., dim)."""
     if has_hard_edge(density, x):
         return (
             "The prior has a hard edge, at which NUTS diverges and which it cannot cross. Use smooth priors, such as "

@@ -17,7 +17,7 @@ _FARTHEST_START = 10.0
 
 
 def nuts(target: Target, run: Run, rng: np.random.Generator) -> Chains:
-    """nutpie's on the fast route, and PyMC's own on the plain one."""
+    """Runs nutpie's NUTS on the fast route, and PyMC's own on the plain one."""
     if not target.density.template.is_fast:
         return pymc_nuts(target, run, rng)
     try:

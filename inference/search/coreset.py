@@ -1,6 +1,6 @@
 """Choose a few rows, and weights for them, so that their log-likelihood matches that of all the rows.
 
-Unlike a polynomial, they have the likelihood's own shape, however skewed few failures or a near bound leave it.
+Unlike a polynomial, they keep the likelihood's own shape, even where few failures or a nearby bound skew it.
 """
 
 import numpy as np
@@ -10,10 +10,10 @@ from ..engine.density import Density
 from ..engine.rows import Rows
 
 _POINTS_FOR_INFLUENCE = 16
-_DEEP = 10.0
-"""A point's say falls off once its log-likelihood is this far from the peak's."""
-_CLOSE = 1e-3
-"""In log-likelihood. A closer match would only make the weights wild."""
+_FADING_DEPTH = 10.0
+"""A point whose log-likelihood is this far from the peak's has little posterior mass, so its error counts half."""
+_TOLERANCE = 1e-3
+"""The error allowed in the log-likelihood. A closer match would only make the weights erratic."""
 _ROUNDS = 8
 
 
@@ -21,19 +21,19 @@ _ROUNDS = 8
 def coreset_weights(
     density: Density, rows: Rows, count: int, x: np.ndarray
 ) -> tuple[dict[BlockKind, np.ndarray], float] | None:
-    """Those of up to `count` rows, and the constant left over. They match at points (point, dim), the peak first."""
+    """Weights for up to `count` rows, and a constant, that match the log-likelihood at x, whose first is the peak."""
     total = density.log_likelihood_of(rows, x)
-    say = 1 / (1 + ((total - total[0]) / _DEEP) ** 2)
-    x, total, say = (each[say > 1e-3] for each in (x, total, say))
+    emphasis = 1 / (1 + ((total - total[0]) / _FADING_DEPTH) ** 2)
+    x, total, emphasis = (each[emphasis > 1e-3] for each in (x, total, emphasis))
     if len(x) <= _POINTS_FOR_INFLUENCE:
         return None
     weights = _sample(density, rows, count, x)
     terms = np.hstack(list(density.terms_of(rows.subset(weights), x).values()))
     terms *= np.concatenate([each[each > 0] for each in weights.values()])
-    changes = (terms - terms[0]) * say[:, None]
+    changes = (terms - terms[0]) * emphasis[:, None]
     if not np.isfinite(changes).all():
         return None
-    factors = _nearest_factors(changes, (total - total[0]) * say)
+    factors = _nearest_factors(changes, (total - total[0]) * emphasis)
     ends = np.cumsum([np.count_nonzero(each) for each in weights.values()])
     for weight, own in zip(weights.values(), np.split(factors, ends[:-1]), strict=True):
         weight[weight > 0] *= own
@@ -41,18 +41,18 @@ def coreset_weights(
 
 
 def _nearest_factors(changes: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Near 1 and never negative, so that changes @ factors is about what is wanted. Ridge regression, repeated."""
+    """Factors near 1 and not negative, with changes @ factors close to `wanted`, by repeated ridge regression."""
     factors = np.ones(changes.shape[1])
     for _ in range(_ROUNDS):
         moves = changes * factors
         products = moves @ changes.T
-        ridge = (_CLOSE**2 + 1e-14 * products.trace()) * np.eye(len(wanted))
-        factors = (factors + np.linalg.solve(products + ridge, wanted - changes @ factors) @ moves).clip(0)
+        penalty = (_TOLERANCE**2 + 1e-14 * products.trace()) * np.eye(len(wanted))
+        factors = (factors + np.linalg.solve(products + penalty, wanted - changes @ factors) @ moves).clip(0)
     return factors
 
 
 def _sample(density: Density, rows: Rows, count: int, x: np.ndarray) -> dict[BlockKind, np.ndarray]:
-    """A weighted sample, in which a row is the likelier the more its term changes among the points."""
+    """The weights of an importance sample of rows, which favours those whose terms change most among the points."""
     at_peak = density.terms_of(rows, x[:1])
     change = {kind: np.full(terms.shape[1], 1e-100) for kind, terms in at_peak.items()}
     for point in x[1 :: len(x) // _POINTS_FOR_INFLUENCE]:

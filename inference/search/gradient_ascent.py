@@ -10,12 +10,12 @@ from .newton import HOPELESS, Peaks, principal_axes
 
 _ITERATIONS = 1000
 _DIFFERENCE = 1e-5
-"""In units."""
+"""The step of a finite difference, in units."""
 _GAIN_AT_A_PEAK = 0.01
 
 
 def ascend(density: Density, starts: np.ndarray) -> Peaks:
-    """By L-BFGS from each start (n, dim), for the posterior of one data set."""
+    """Climbs by L-BFGS from each start (n, dim), for the posterior of one data set."""
     slopes, unit = Target(density, density.start, density.unit).slopes(), density.unit
 
     def downhill(u: np.ndarray) -> tuple[float, np.ndarray]:
@@ -37,7 +37,7 @@ def ascend(density: Density, starts: np.ndarray) -> Peaks:
 
 
 def negative_hessian(slopes: Slopes, x: np.ndarray, unit: np.ndarray) -> np.ndarray:
-    """In units, by forward differences of the gradient. Entries that cannot be computed are 0."""
+    """The negative Hessian in units, by forward differences of the gradient. Entries that cannot be computed are 0."""
     gradients = np.empty((len(x) + 1, len(x)))
     for gradient, step in zip(gradients, np.eye(len(x) + 1, len(x)) * _DIFFERENCE * unit, strict=True):
         if not np.isfinite(slopes(x + step, gradient)):

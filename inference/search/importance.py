@@ -46,7 +46,7 @@ def normalised(log_weight: np.ndarray, axis: int = -1) -> tuple[np.ndarray, np.n
 
 
 def proposal(log_mass: np.ndarray, centre: np.ndarray, root: np.ndarray) -> TMixture:
-    """Small components get more than their share of points, since a far one can decide a mean."""
+    """A mixture to draw from. Small components get extra points, since a distant one can decide a mean."""
     weight = normalised(log_mass / 2)[0]
     weight = weight + 0.05 * np.isfinite(log_mass)
     with np.errstate(divide="ignore"):
@@ -62,7 +62,7 @@ def _standard_points(dim: int, points: int) -> np.ndarray:
 
 
 def draw(density: Density, mixture: TMixture, points: int, rng: np.random.Generator) -> Sample:
-    """Weighted points of the posterior. Each component takes a run of the sequence, turned at random."""
+    """Weighted points of the posterior. Each component takes a stretch of a Sobol sequence, rotated at random."""
     batch, components, dim = mixture.centre.shape
     ends = np.round(np.cumsum(np.exp(mixture.log_weight), axis=1) * points)
     counts = np.diff(ends, axis=1, prepend=0)

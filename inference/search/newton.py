@@ -15,22 +15,22 @@ Objective = Callable[..., np.ndarray]
 """`objective(x, which)` gives values (n, point) at points x (n, point, dim). `which` says which starts the n are."""
 
 HOPELESS = -1e200
-"""A log-density below this has hit the cap on exponents."""
+"""A log-density below this has hit the cap on exponents, and counts as impossible."""
 
 _FLAT = 1e-6
-"""A curvature below this, per unit squared, is none."""
+"""A curvature below this, per unit squared, counts as flat."""
 _SHARPEST = 1e14
 """A curvature above this is a spike's, or a cliff's."""
 _SADDLE = -1e-3
 _LONGEST_MOVE = 2.0
-"""In units, along each axis."""
+"""The limit on Newton's step along each axis, in units."""
 _STEP_LENGTHS = np.array([1.0, 2.5, 8.0, 0.3, 0.04, 0.002])
 """The multiples of Newton's step that the line search tries."""
 _FIRST_SPACING = 1e-4
 _SPACING_LIMITS = (1e-11, 0.02)
 _SPACING_IN_DEVIATIONS = 1e-3
 _SHRINKAGE = 30
-"""A spacing that reached an impossible point shrinks by this factor, and is trusted within it of the ideal."""
+"""Differences that reach an impossible point are retried this much closer. Those this much too wide are not used."""
 _ROUNDING = 1e-15
 _GAIN_LOST_IN_ROUNDING = 1e-6
 _WIDEST_RANGE = 1e100
@@ -38,7 +38,7 @@ _WIDEST_RANGE = 1e100
 
 @dataclass
 class Peaks:
-    """Where each start ended. The negative Hessian is axes @ diag(curvature) @ axes.T in units of `unit`."""
+    """Where each climb ended. The negative Hessian is axes @ diag(curvature) @ axes.T in units of `unit`."""
 
     x: np.ndarray
     value: np.ndarray
@@ -64,7 +64,7 @@ class Peaks:
             getattr(self, field.name)[index] = getattr(other, field.name)
 
     def joined(self, other: "Peaks") -> "Peaks":
-        """For peaks over (batch, start): the starts of both."""
+        """The peaks of both, side by side along the second axis of (batch, start)."""
         return Peaks(*(np.concatenate([getattr(p, f.name) for p in (self, other)], axis=1) for f in fields(self)))
 
     def grouped(self, groups: int) -> "Peaks":
@@ -95,7 +95,7 @@ def derivatives(
 
 
 def principal_axes(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`eigh`, without the entries that others dwarf. Beside a cliff, those would keep it from converging."""
+    """`eigh`, with entries that are negligible beside the largest set to 0, or it may fail to converge."""
     size = np.abs(matrices)
     is_lost = size < size.max(axis=(-2, -1), keepdims=True, initial=0) / _WIDEST_RANGE
     return np.linalg.eigh(np.where(is_lost, 0.0, matrices))
@@ -103,7 +103,7 @@ def principal_axes(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @dataclass(frozen=True)
 class _Quadratic:
-    """The function near each of n points, along the Hessian's axes."""
+    """A quadratic model of the function near each of n points, along the Hessian's axes."""
 
     value: np.ndarray
     slope: np.ndarray
@@ -120,22 +120,22 @@ class _Quadratic:
         return _ROUNDING * np.abs(self.value)
 
     @property
-    def promised_gain(self) -> np.ndarray:
+    def predicted_gain(self) -> np.ndarray:
         return (self.slope * (self.slope / self._size)).sum(axis=1)
 
     @property
-    def is_a_top(self) -> np.ndarray:
-        """Neither a saddle nor a spike."""
+    def is_maximum(self) -> np.ndarray:
+        """Whether the curvature is that of a maximum, and not of a saddle or a spike."""
         lowest, highest = self.curvature.min(axis=1, initial=np.inf), self.curvature.max(axis=1, initial=0)
         return (lowest > _SADDLE) & (highest < _SHARPEST) & (self.value > HOPELESS)
 
     def ideal_spacing(self) -> np.ndarray:
-        """A small part of a standard deviation, and more where the function is so large that rounding matters."""
+        """The spacing for differences: a fraction of a standard deviation, or more where rounding error is large."""
         deviations = np.maximum(_SPACING_IN_DEVIATIONS, 300 * np.sqrt(self.rounding))
         return np.clip(deviations[:, None] / np.sqrt(self._size), *_SPACING_LIMITS)
 
     def newton_move(self) -> np.ndarray:
-        """In units. Dividing by the absolute curvature climbs away from saddles too (saddle-free Newton)."""
+        """Newton's step, in units. Dividing by the absolute curvature climbs away from saddles (saddle-free Newton)."""
         move = np.clip(self.slope / np.maximum(np.abs(self.curvature), 1e-12), -_LONGEST_MOVE, _LONGEST_MOVE)
         return (self.axes @ move[..., None])[..., 0]
 
@@ -169,7 +169,7 @@ def maximise(
     iterations: int = 60,
     tolerance: float = 1e-10,
 ) -> Peaks:
-    """Climbs from each start (n, dim) until Newton's step promises a gain below `tolerance`."""
+    """Climbs from each start (n, dim) until Newton's step predicts a gain below `tolerance`."""
     n, dim = start.shape
     unit = np.broadcast_to(unit, dim)
     x, value, converged = start.copy(), np.full(n, -np.inf), np.zeros(n, dtype=bool)
@@ -182,11 +182,11 @@ def maximise(
         local = _quadratic(partial(objective, which=active), x[active], unit, axes[active], used)
         value[active], curvature[active], axes[active] = local.value, local.curvature, local.axes
 
-        # Derivatives count only if they were taken at about the spacing that they themselves call for.
+        # Differences are trusted only if their spacing suited the curvature that they found.
         ideal = local.ideal_spacing()
         spacing[active] = np.where(local.is_finite[:, None], ideal, used / _SHRINKAGE)
         trusted = local.is_finite & ((used / ideal).prod(axis=1) < _SHRINKAGE)
-        arrived = trusted & (local.promised_gain < tolerance + 10 * local.rounding)
+        arrived = trusted & (local.predicted_gain < tolerance + 10 * local.rounding)
 
         going = np.flatnonzero(~arrived & (local.value > HOPELESS))
         improved = np.zeros(len(active), dtype=bool)
@@ -196,8 +196,8 @@ def maximise(
             improved[going] = better = heights > local.value[going]
             x[active[improved]], value[active[improved]] = points[better], heights[better]
 
-        # When no step helps and little was promised, rounding has the last word.
-        stalled = trusted & ~improved & (local.promised_gain < _GAIN_LOST_IN_ROUNDING)
-        converged[active] = (arrived | stalled) & local.is_a_top
+        # If no step helps and the predicted gain is tiny, what is left to gain is lost in rounding error.
+        stalled = trusted & ~improved & (local.predicted_gain < _GAIN_LOST_IN_ROUNDING)
+        converged[active] = (arrived | stalled) & local.is_maximum
         active = active[going[improved[going] | ~trusted[going]]]
     return Peaks(x, value, curvature, unit[:, None] * axes, converged)

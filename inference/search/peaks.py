@@ -11,13 +11,13 @@ from .newton import Peaks, maximise
 LARGEST_SEARCH = 20
 """Each Newton step costs about dim² evaluations, and a few starts cannot cover many dimensions."""
 WIDEST_PEAK = 10
-"""In units. A flatter peak is taken to be this wide."""
+"""A flatter peak is taken to have a standard deviation of this many units."""
 
 
 def climb(
     density: Density, objective: str, starts: np.ndarray, iterations: int = 60, tolerance: float = 1e-10
 ) -> Peaks:
-    """Peaks over (batch, start), from starts of shape (batch, start, dim)."""
+    """Climbs from starts (batch, start, dim), and returns the peaks over (batch, start)."""
     batch, each, dim = starts.shape
     flat = starts.reshape(batch * each, dim)
     if objective == "posterior" and dim > LARGEST_SEARCH and batch == 1 and density.template.has_gradient:
@@ -29,7 +29,7 @@ def climb(
 def distinct(peaks: Peaks, usable: np.ndarray) -> tuple[Peaks, np.ndarray]:
     """The usable peaks (batch, start) without repeats, largest first, with the log of Laplace's mass for each.
 
-    Batch elements with fewer peaks are padded with a mass of 0.
+    Data sets with fewer peaks are padded with a mass of 0.
     """
     rows = np.arange(len(usable))[:, None]
     root = np.where(usable[..., None, None], peaks.root(widest=WIDEST_PEAK), np.eye(peaks.x.shape[-1]))

@@ -16,7 +16,7 @@ from .prior_reading import component_densities, lines_along, unusual_coordinates
 from .starts import scattered_points
 
 MOST_PIECES = 250
-"""Over all coordinates together, since each combination that has mass is sampled by itself."""
+"""The limit on combinations of pieces over all coordinates, since each one that has mass is sampled by itself."""
 
 _MOST_DIMENSIONS = 400
 _NEAR = 1e-12
@@ -48,12 +48,12 @@ def in_pieces(density: Density) -> Density:
 
 
 def jumping_coordinates(density: Density) -> list[int]:
-    """Those along which the prior jumps, in the density's own coordinates."""
+    """The coordinates along which the prior jumps: none, once it is cut into pieces."""
     return [] if density.coordinates.cuts else [cut.coordinate for cut in prior_cuts(density)]
 
 
 def ceilings(density: Density) -> dict[str, float]:
-    """By label: a bound on the size of each value that the prior's edges confine."""
+    """A bound on the absolute value of each scalar that the prior's edges confine, by label."""
     bounded = (cut for cut in prior_cuts(density) if cut.is_bounded and not density.transformed[cut.coordinate])
     return {density.variables.own_labels[cut.coordinate]: max(map(abs, cut.edges)) for cut in bounded}
 
@@ -79,7 +79,7 @@ def _find_cuts(density: Density) -> tuple[Cut, ...]:
         is_edge = _jumps(terms, tried, near)
         if is_edge.any():
             is_edge[is_edge] = _jumps(elsewhere, tried[is_edge], near[is_edge])
-        # A triangular expert's range ends with no jump in the mixture, but with a bend that is as hard to pass.
+        # A triangular expert's range ends with no jump in the mixture, but with a kink that is as hard to cross.
         if not is_transformed:
             is_edge |= _jumps(partial(component_densities, density.variables, i), tried, near)
         if len(edges := tried[is_edge][np.diff(tried[is_edge], prepend=-np.inf) > 4 * near[is_edge]]):
@@ -90,7 +90,7 @@ def _find_cuts(density: Density) -> tuple[Cut, ...]:
 
 
 def _terms_along(density: Density, base: np.ndarray, i: int, line: np.ndarray) -> np.ndarray:
-    """Each is kept apart, since some other may rule the whole line out."""
+    """The prior's terms (point, term) along coordinate i. They stay apart, since one may be -inf all along it."""
     variables = density.variables
     names: list[Hashable] = [("prior", q.name) for q in variables.free if i in q.span]
     names += [("potential", potential.name) for potential in variables.model.potentials]
@@ -100,7 +100,7 @@ def _terms_along(density: Density, base: np.ndarray, i: int, line: np.ndarray) -
 
 
 def _abrupt_places(terms: Terms, line: np.ndarray) -> np.ndarray:
-    """By halving each stretch of the line for as long as its change is uneven."""
+    """Places where a term may jump, found by bisecting each stretch of the line while its change is uneven."""
     heights = terms(line)
     floor = np.nan_to_num(heights.max(axis=0), neginf=0) - _DEPTH
     heights = np.maximum(heights, floor)

@@ -1,4 +1,4 @@
-"""What the prior knows: the places where it has mass of its own, such as each of two experts' opinions."""
+"""The places where a prior has modes of its own, such as each of two experts' opinions, as starts for a search."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,7 +13,7 @@ _SHALLOWEST_DIP = 0.05
 
 
 class Move(NamedTuple):
-    """Put these coordinates at these values."""
+    """A change to a starting point: it sets these coordinates to these values."""
 
     coordinates: np.ndarray
     values: np.ndarray
@@ -31,7 +31,7 @@ def prior_moves(density: Density) -> list[Move]:
 
 
 def moved(x: np.ndarray, moves: list[Move]) -> np.ndarray:
-    """Over (batch, point x move, dim): each move made alone, from each of the points (batch, point, dim)."""
+    """Each of the points (batch, point, dim) after each move alone, over (batch, point x move, dim)."""
     points = np.repeat(x[:, :, None], len(moves), axis=2)
     for index, move in enumerate(moves):
         points[:, :, index, move.coordinates] = move.values
@@ -39,7 +39,7 @@ def moved(x: np.ndarray, moves: list[Move]) -> np.ndarray:
 
 
 def _to_components(variables: ModelVariables) -> Iterator[Move]:
-    """Read from the model, since a narrow or a slight component shows nowhere else."""
+    """A move to each component of a mixture prior. They are read from the model, since a scan can miss a narrow one."""
     for rv, span in variables.spans.items():
         coordinates = np.array(span)
         centres = list(component_centres(rv, variables))
@@ -51,7 +51,7 @@ def _to_components(variables: ModelVariables) -> Iterator[Move]:
 
 
 def _to_scanned_peaks(density: Density) -> Iterator[Move]:
-    """Along each coordinate of a prior written by hand."""
+    """A move to each peak that a scan finds along a coordinate of a prior written by hand, if it finds several."""
     for i, line in lines_along(density, written_by_hand(density.variables)).items():
         points = np.where(np.arange(density.dim) == i, line[:, None], density.start)
         height = density.log(with_potentials(density), points[None], np.zeros(1, dtype=int))[0]

@@ -44,7 +44,7 @@ def _components(distribution: Variable, variables: ModelVariables) -> Iterator[V
 
 
 def component_densities(variables: ModelVariables, i: int, values: np.ndarray) -> np.ndarray:
-    """Over (value, component): the log-densities of the components, if the prior of coordinate `i` is a mixture."""
+    """The log-densities (value, component) of the components, if the prior of coordinate `i` is a mixture."""
     [rv] = [rv for rv, span in variables.spans.items() if i in span]
     value, components = pt.dscalar(), _components(rv, variables) if _is_mixture(rv) else ()
     terms = [pm.logp(each, value) for each in components if not getattr(each.owner.op, "ndim_supp", 0)]
@@ -63,7 +63,7 @@ def _is_component(source: Variable, variables: ModelVariables) -> bool:
 
 
 def unusual_coordinates(variables: ModelVariables) -> list[int]:
-    """Those whose prior is a mixture, or written by hand."""
+    """The coordinates whose prior is a mixture, or written by hand."""
     mixed = [i for rv, span in variables.spans.items() if _is_mixture(rv) for i in span]
     return sorted({*mixed, *written_by_hand(variables)})
 
@@ -84,12 +84,12 @@ def _is_custom(rv: Variable) -> bool:
 
 
 def with_potentials(density: Density) -> str:
-    """The output that has them: without other data, they count as the likelihood."""
+    """The name of the output that includes the Potentials. Without other data, they count as the likelihood."""
     return "prior" if density.model.observed_RVs else "posterior"
 
 
 def lines_along(density: Density, coordinates: list[int]) -> dict[int, np.ndarray]:
-    """For the first of these coordinates: points about the start, and the prior's own numbers, raw and transformed."""
+    """Values to try along each coordinate: a scan about the start, and the prior's own numbers, raw and transformed."""
     if not coordinates:
         return {}
     objective, variables = with_potentials(density), density.variables
@@ -110,7 +110,7 @@ def lines_along(density: Density, coordinates: list[int]) -> dict[int, np.ndarra
 
 
 def _arguments(rv: Variable, variables: ModelVariables) -> Iterator[np.ndarray]:
-    """A distribution's and its components', as worked out: a bound may be a sum, or a point of a table."""
+    """The evaluated arguments of a prior and its components, since an edge may be a sum, or an entry of a table."""
     for distribution in (rv, *_components(rv, variables)) if _is_mixture(rv) or _is_custom(rv) else ():
         for source in distribution.owner.inputs:
             if getattr(source, "dtype", "").startswith("float") and not _is_component(source, variables):
@@ -118,7 +118,7 @@ def _arguments(rv: Variable, variables: ModelVariables) -> Iterator[np.ndarray]:
 
 
 def transformed(variables: ModelVariables, rv: Variable, values: Iterable[np.ndarray]) -> np.ndarray:
-    """Over (value, coordinate), for values that are each one number or have the variable's shape."""
+    """Values of a variable on its unconstrained scale, over (value, coordinate). Each is a number or has its shape."""
     model, shape = variables.model, variables.known[rv].shape
     found = np.stack([np.broadcast_to(value, shape) for value in values]).astype(rv.dtype)
     if (transform := model.rvs_to_transforms[rv]) is not None:

@@ -1,4 +1,4 @@
-"""Where searches begin: about the prior's centre, where the data point, and with the causes shared out."""
+"""Where searches begin: about the prior's centre, at the likelihood's peak, and at fits with causes guessed."""
 
 from collections.abc import Hashable
 from functools import cache, partial
@@ -16,8 +16,8 @@ from .peaks import LARGEST_SEARCH
 _FRACTIONS = (1.0, 0.15, 0.5, 0.85)
 _MANY_STARTS, _FEW_STARTS = 16, 2
 _WIDEST_SCATTER = 3.0
-"""On a log or logit scale."""
-_TETHER = 0.01
+"""The limit on the scatter's standard deviation, on a log or logit scale."""
+_PULL_TO_CENTRE = 0.01
 
 
 def scattered_points(density: Density, objective: str, count: int) -> np.ndarray:
@@ -30,39 +30,39 @@ def scattered_points(density: Density, objective: str, count: int) -> np.ndarray
 
 
 def starting_points(density: Density, objective: str) -> np.ndarray:
-    """Over (batch, start, dim): scattered points, and a fit for each way of sharing out the failures."""
+    """Starts (batch, start, dim): scattered points, and a rough fit for each guess at the failures' causes."""
     around = scattered_points(density, objective, _start_count(density, objective))
     if density.coordinates.cuts:
         uncut = scattered_points(density.in_model_coordinates(), objective, len(around) - 1)
         around = np.r_[around, density.coordinates.from_model(uncut)]
     starts = [np.broadcast_to(around, (density.batch, *around.shape))]
     for observation in density.observations:
-        if masks := _shared_out(density, observation.name):
-            ways = next(iter(masks.values())).shape[-1] // density.batch
-            labelled = density.take(np.repeat(np.arange(density.batch), ways)).with_inputs(masks)
+        if masks := _guessed_causes(density, observation.name):
+            guesses = next(iter(masks.values())).shape[-1] // density.batch
+            labelled = density.take(np.repeat(np.arange(density.batch), guesses)).with_inputs(masks)
             # A little off centre, since causes that start alike would stay alike.
             near = around[0] + 0.05 * (around[1] - around[0])
             fitted = _rough_peaks(labelled, objective, near, iterations=6 if density.batch > 1 else 20)
-            starts.append(fitted.reshape(density.batch, ways, density.dim))
+            starts.append(fitted.reshape(density.batch, guesses, density.dim))
     return np.concatenate(starts, axis=1)
 
 
 def further_starts(density: Density) -> np.ndarray:
-    """For one data set whose likelihood showed no clear peak: many, about where the data and not the priors point."""
+    """Many more starts, for one data set whose likelihood showed no clear peak. They ignore the priors' centre."""
     by_cause = starting_points(density, "likelihood")[0, _start_count(density, "likelihood") + 1 :]
-    # The most ordinary of the fits, since some leave a cause out by making its life endless.
-    centre = np.median(np.r_[by_cause, where_the_data_point(density)], axis=0)
+    # The median of the fits, since some leave a cause out by making its life endless.
+    centre = np.median(np.r_[by_cause, rough_likelihood_peak(density)], axis=0)
     scores = _normal_scores(density.dim) * density.unit
     return (centre + np.r_[0.5 * scores[1:17], scores[17:33], 3 * scores[33:49]])[None]
 
 
-def where_the_data_point(density: Density) -> np.ndarray:
-    """Over (batch, dim): roughly the likelihood's peak, which a narrow prior elsewhere may hide."""
+def rough_likelihood_peak(density: Density) -> np.ndarray:
+    """Roughly the likelihood's peak, over (batch, dim). A narrow prior elsewhere may hide the mode near it."""
     return _rough_peaks(density, "likelihood", density.start, iterations=12)
 
 
 def _start_count(density: Density, objective: str) -> int:
-    """Many add little in many dimensions, to formulas for one family, or to a study's maximum in very few."""
+    """How many starts to scatter: few for a large model, a regression of one family, or a study's small maximum."""
     observations = density.observations
     has_formula = any(regression_of(density.variables, each) for each in observations)
     is_plain = not any(each.life.has_parts or each.data.has("truncated") for each in observations)
@@ -72,12 +72,12 @@ def _start_count(density: Density, objective: str) -> int:
 
 def _rough_peaks(density: Density, objective: str, start: np.ndarray, iterations: int) -> np.ndarray:
     starts = np.tile(start, (density.batch, 1))
-    return maximise(partial(_tethered, density, objective), starts, density.unit, iterations, tolerance=0.2).x
+    return maximise(partial(_penalised, density, objective), starts, density.unit, iterations, tolerance=0.2).x
 
 
-def _tethered(density: Density, objective: str, x: np.ndarray, which: np.ndarray) -> np.ndarray:
-    """A slight pull to the centre keeps a start off the level stretches near a bound, where a climb would stall."""
-    return density.log(objective, x, which) - _TETHER * (((x - density.start) / density.unit) ** 2).sum(axis=-1)
+def _penalised(density: Density, objective: str, x: np.ndarray, which: np.ndarray) -> np.ndarray:
+    """The objective with a slight pull to the centre, which keeps a start off the flat stretches near a bound."""
+    return density.log(objective, x, which) - _PULL_TO_CENTRE * (((x - density.start) / density.unit) ** 2).sum(axis=-1)
 
 
 @cache
@@ -86,8 +86,8 @@ def _normal_scores(dim: int) -> np.ndarray:
     return np.r_[np.zeros((1, dim)), 1.3 * ndtri(qmc.Sobol(dim, rng=0).random(64))]
 
 
-def _shared_out(density: Density, name: str) -> dict[Hashable, np.ndarray]:
-    """Masks over (label, row, batch x way) that hand each failure of unknown cause to some causes."""
+def _guessed_causes(density: Density, name: str) -> dict[Hashable, np.ndarray]:
+    """Masks over (label, row, batch x guess) that assign each failure of unknown cause to some causes."""
     masks: dict[Hashable, np.ndarray] = {}
     for kind in (each for each in density.rows.blocks[name] if each.event in ("exact", "interval")):
         key, time = (name, kind, "mask"), "log_t" if kind.event == "exact" else "log_b"
@@ -102,6 +102,6 @@ def _shared_out(density: Density, name: str) -> dict[Hashable, np.ndarray]:
         wished = np.stack([own[k] == (rank <= f) for k in range(len(mask)) for f in _FRACTIONS], axis=-1)
         narrowed = np.where(wished, mask[..., None], -np.inf)
         narrowed = np.where(np.isfinite(narrowed).any(axis=0), narrowed, mask[..., None])
-        ways = (*narrowed.shape[:2], density.batch, narrowed.shape[-1])
-        masks[key] = np.broadcast_to(narrowed, ways).reshape(*ways[:2], -1)
+        guesses = (*narrowed.shape[:2], density.batch, narrowed.shape[-1])
+        masks[key] = np.broadcast_to(narrowed, guesses).reshape(*guesses[:2], -1)
     return masks

@@ -14,11 +14,11 @@ _GROWTH = 30
 """Each subsample has up to this many times the rows of the one before, whose peaks are its starts."""
 _MOST_PEAKS_FOLLOWED = 12
 _PEAKS_FOLLOWED_WITHIN = 15.0
-"""In log-likelihood at the subsample's own size, whose noise can make the highest peak look that much lower."""
+"""A subsample's noise can make the highest peak look this much lower, in log-likelihood at the subsample's size."""
 
 
 def subsample(density: Density, rows: int = MANY_ROWS) -> Density:
-    """The density with about this many rows standing for all of them; itself, if it has few."""
+    """The density over a subsample of about this many rows; itself, if it has few."""
     many = density.many_rows
     return density if many is None else density.with_rows(many.subset(many.sampled_weights(rows)))
 

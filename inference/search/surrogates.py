@@ -1,4 +1,4 @@
-"""Swap very many rows for a polynomial or a few weighted rows, and keep exactly those that stand out."""
+"""Swap very many rows for a polynomial or a coreset. Rows of high leverage are kept as they are."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -15,11 +15,11 @@ from ..progress import doing
 from .coreset import coreset_weights
 from .newton import Peaks, derivatives
 from .peaks import LARGEST_SEARCH, WIDEST_PEAK, climb, distinct
-from .posterior_peaks import NEGLIGIBLE_LOG_MASS, loose_ends, posterior_peaks
+from .posterior_peaks import NEGLIGIBLE_LOG_MASS, posterior_peaks, stalled_climbs
 from .subsamples import subsample
 
 SURROGATE_TOLERANCE = 0.02
-"""In log-likelihood, at the most extreme draws. That moves no quantile by a hundredth of a standard deviation."""
+"""The error allowed in log-likelihood at the most extreme draws. It moves no quantile by 0.01 standard deviations."""
 
 _FEWEST_ROWS = 300
 _FEWEST_FAILURES = 4000
@@ -45,7 +45,7 @@ type MakeSurrogate = Callable[[np.ndarray], Surrogate | None]
 
 
 def surrogates_to_try(density: Density) -> Sequence[MakeSurrogate]:
-    """Cheapest first. Each is made from the draws (draw, dim) of the one before. None without one smooth peak."""
+    """Makers of surrogates, cheapest first, if there is just one smooth peak. Each takes the last one's draws."""
     rows = max((own[0] for own in density.rows.used.values() if own[0].conditions), key=len, default=None)
     if rows is None or not density.rows.compressed or density.dim > LARGEST_SEARCH:
         return []
@@ -69,14 +69,14 @@ def _degrees(dim: int, failures: float) -> list[int]:
 
 @dataclass(frozen=True)
 class _Split:
-    """The rows, as those that stay exact and the `others`."""
+    """The rows, split into those that stay exact and the `others`, which a surrogate replaces."""
 
     density: Density
     rows: Rows
     is_kept: dict[BlockKind, np.ndarray]
     others: Rows
     peak: Peaks
-    """Over (1, 1)."""
+    """The posterior's one peak, with shape (1, 1)."""
 
     @classmethod
     def at_the_peak(cls, density: Density, rows: Rows) -> Self | None:
@@ -102,7 +102,7 @@ class _Split:
 
     def with_coreset(self, rows: int, draws: np.ndarray) -> Surrogate | None:
         (centre, root), count = self._laplace, _POINTS_PER_DIMENSION * self.density.dim
-        # A skewed posterior reaches where the curvature at its peak does not point.
+        # The farthest draws cover a skewed posterior's long tail, which the curvature at its peak misses.
         distance = np.linalg.norm(np.linalg.solve(root, (draws - centre).T), axis=0)
         x = np.r_[centre + fitting_points(len(centre), count) @ root.T, draws[np.argsort(-distance)[: 2 * count : 4]]]
         if (matched := coreset_weights(self.density, self.others, rows, x)) is None:
@@ -126,17 +126,17 @@ class _Split:
     ) -> Surrogate | None:
         if polynomial is None:
             return None
-        quick = self.density.with_rows(self._kept(of_others or {}), polynomial)
-        peak = climb(quick, "posterior", self.peak.x, tolerance=1e-3)
-        return (quick, peak) if peak.strict.all() else None
+        approximate = self.density.with_rows(self._kept(of_others or {}), polynomial)
+        peak = climb(approximate, "posterior", self.peak.x, tolerance=1e-3)
+        return (approximate, peak) if peak.strict.all() else None
 
 
 def _only_peak(density: Density) -> Peaks | None:
-    """Over (1, 1). A subsample's noise can reorder peaks, so only the full likelihood may rule the lesser out."""
+    """The one peak that matters, or `None`. A subsample's noise can reorder peaks, so only all rows rule one out."""
     for searched, depth in (subsample(density, _ROWS_OF_THE_FIRST_SUBSAMPLE), -np.inf), (density, NEGLIGIBLE_LOG_MASS):
         ends = posterior_peaks(searched, None)
         peaks, log_mass = distinct(ends, ends.strict)
-        if (log_mass > log_mass[0, 0] + depth).sum() == 1 and not loose_ends(ends).any():
+        if (log_mass > log_mass[0, 0] + depth).sum() == 1 and not stalled_climbs(ends).any():
             return peaks[:, :1]
     return None
 
@@ -151,12 +151,12 @@ def _quadratic(density: Density, rows: Rows, centre: np.ndarray, root: np.ndarra
         z = np.linalg.solve(root, (x - centre).T).T
         return value + z @ gradient + ((z @ hessian) * z).sum(axis=1) / 2
 
-    # A wide frame, since the peak may lie beyond the reach of a surrogate.
+    # A polynomial is -inf beyond `REACH` times its root, and the peak may be farther, so the root is widened.
     return Polynomial.fitted(quadratic, centre, 10 * root, 2)
 
 
 def _of_high_leverage(density: Density, rows: Rows, peak: Peaks) -> dict[BlockKind, np.ndarray]:
-    """For each block's rows: whether a standard deviation of the posterior moves their parameters unusually far."""
+    """Whether each row's parameters are unusually uncertain under the posterior, by block."""
     observation = density.observation(rows.name)
 
     def on_link_scale(x: np.ndarray) -> list[np.ndarray]:

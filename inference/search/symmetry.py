@@ -50,7 +50,7 @@ class Symmetry:
         return cls(one, np.array([alike[0], *found]), np.stack([identity, *found.values()]), heed_priors)
 
     def images(self, x: np.ndarray) -> np.ndarray:
-        """Over (..., relabelling, dim)."""
+        """Each point under every relabelling, over (..., relabelling, dim)."""
         return np.einsum("...i,rij->...rj", x, self.maps[:, :-1]) + self.maps[:, -1]
 
     def spread(self, mixture: TMixture) -> TMixture:
@@ -62,7 +62,7 @@ class Symmetry:
         return TMixture(weights, centres, roots.reshape(batch, -1, dim, dim))
 
     def _allowed(self, images: np.ndarray) -> np.ndarray:
-        """For each relabelling: whether nothing else in the model notices it, at any of the points' images."""
+        """Whether each relabelling leaves the model's other terms unchanged, at all of these images."""
         [observation], model = self.density.observations, self.density.model
         names: list[Hashable] = [("observed", rv.name) for rv in model.observed_RVs if rv.name != observation.name]
         allowed = np.ones(len(self.orders), dtype=bool)
@@ -79,7 +79,7 @@ class Symmetry:
     def fold(self, x: np.ndarray) -> np.ndarray:
         """Each point, relabelled so that like components come in order of their characteristic lives.
 
-        A relabelling is used only if nothing else in the model notices it, at any of the points.
+        A relabelling is used only if it leaves the model's other terms unchanged, at all of the points.
         """
         flat = x.reshape(1, -1, x.shape[-1])
         images = self.images(flat[0])
@@ -93,7 +93,7 @@ class Symmetry:
 
 
 def _relabelling(density: Density, order: tuple[int, ...]) -> np.ndarray | None:
-    """Solves for the relabelled point at a few probes, and keeps the map if it is linear."""
+    """The matrix that puts the components in this order, solved for at a few points; `None` if no linear map does."""
     [observation] = density.observations
 
     def parameters(x: np.ndarray) -> np.ndarray:

@@ -21,7 +21,7 @@ _MOST_COORDINATES = 30
 
 
 def _lines(density: Density, x: np.ndarray, chosen: list[int], steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From each of x (batch, n, dim), up and down each chosen coordinate.
+    """Follows lines from each of x (batch, n, dim), up and down each chosen coordinate.
 
     Returns the points over (batch, n, line, step, dim), and the log of the posterior's mass near each.
     """
@@ -34,7 +34,7 @@ def _lines(density: Density, x: np.ndarray, chosen: list[int], steps: np.ndarray
 
 
 def far_points(density: Density, x: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """From draws (n, dim): the lines along which derived quantities' tails are judged, over (line, step)."""
+    """The far points and the log mass near each, over (line, step), starting from a typical one of draws (n, dim)."""
     chosen = [i for q in density.variables.free if q.width <= _LONGEST_VARIABLE for i in q.span][:_MOST_COORDINATES]
     if not chosen:
         return None
@@ -55,7 +55,7 @@ def posterior_tails(density: Density, x: np.ndarray) -> dict[str, Tails]:
 
 
 def tails_of_draws(density: Density, x: np.ndarray) -> dict[str, Tails]:
-    """For one data set, from a few of its draws (n, dim)."""
+    """Each free value's tails, for one data set, from a few of its draws (n, dim)."""
     if density.dim > _MOST_DIMENSIONS:
         return {}
     found = posterior_tails(density, x[None, :: len(x) // (3 if density.dim <= LARGEST_SEARCH else 1) + 1])
@@ -64,7 +64,7 @@ def tails_of_draws(density: Density, x: np.ndarray) -> dict[str, Tails]:
 
 
 def improper_findings(density: Density, x: np.ndarray, tails: dict[str, Tails]) -> list[Finding]:
-    """For draws (n, dim), and the tails found from them."""
+    """A failure if the posterior is improper, given draws (n, dim) and the tails found from them."""
     labels = [label for label, tail in tails.items() if min(tail.power_far, tail.power_at_zero) <= _NO_DECAY]
     shown = {
         own: label
@@ -83,7 +83,7 @@ def improper_findings(density: Density, x: np.ndarray, tails: dict[str, Tails]) 
 
 
 def _improper_elsewhere(density: Density, x: np.ndarray) -> list[str]:
-    """A flat prior's tail may be tamed at typical values of the other parameters and not at others.
+    """The labels whose flat prior leaves the posterior improper only at untypical values of the other parameters.
 
     With a flat prior on a Weibull's scale, the integral over it is infinite wherever shape x failures < 1.
     """

@@ -14,7 +14,7 @@ from ..sampling.samplers import nuts
 from ..search import importance
 from ..search.newton import Peaks
 from ..search.peaks import WIDEST_PEAK, climb, distinct
-from ..search.posterior_peaks import laplace_mixture, loose_ends, posterior_peaks
+from ..search.posterior_peaks import laplace_mixture, posterior_peaks, stalled_climbs
 from ..search.prior_edges import in_pieces
 from ..search.prior_modes import prior_moves
 from ..search.symmetry import Symmetry
@@ -49,8 +49,8 @@ def posteriors(density: Density, rng: np.random.Generator) -> Iterator[Posterior
         smooth = in_pieces(density)
         symmetry = Symmetry.find(smooth)
         for which, peaks in _peaks(smooth, symmetry):
-            for part in slices(len(which), _AT_ONCE):
-                for found in _integrate(smooth, which[part], laplace_mixture(peaks[part]), rng):
+            for chunk in slices(len(which), _AT_ONCE):
+                for found in _integrate(smooth, which[chunk], laplace_mixture(peaks[chunk]), rng):
                     left[found.which] = False
                     yield replace(found, x=smooth.coordinates.to_model(symmetry.fold(found.x) if symmetry else found.x))
     for index in np.flatnonzero(left):
@@ -98,12 +98,12 @@ def _peaks(density: Density, symmetry: Symmetry | None) -> Iterator[tuple[np.nda
     waiting = np.arange(density.batch)
     # The pilots may all lack a mode at one of the prior's own that some other data set has.
     if density.batch > 2 * _PILOTS and not prior_moves(density) and (peaks := _from_warm_starts(density, symmetry)):
-        found = peaks.strict.any(axis=1) & ~loose_ends(peaks).any(axis=1)
+        found = peaks.strict.any(axis=1) & ~stalled_climbs(peaks).any(axis=1)
         yield waiting[found], peaks[found]
         waiting = waiting[~found]
     if waiting.size:
         peaks = posterior_peaks(density.take(waiting), symmetry)
-        found = peaks.strict.any(axis=1) & ~loose_ends(peaks).any(axis=1)
+        found = peaks.strict.any(axis=1) & ~stalled_climbs(peaks).any(axis=1)
         yield waiting[found], peaks[found]
 
 
@@ -120,7 +120,7 @@ def _from_warm_starts(density: Density, symmetry: Symmetry | None) -> Peaks | No
         apart = (candidates.x - candidates.x[0]) @ np.linalg.inv(candidates.root(widest=WIDEST_PEAK)[0]).T
         # Sampling error alone moves one mode by a few standard deviations between data sets.
         candidates = candidates[(apart**2).sum(axis=1) > 25 + 4 * density.dim]
-    if not 0 < len(starts) <= _MOST_WARM_STARTS or loose_ends(pilots).any():
+    if not 0 < len(starts) <= _MOST_WARM_STARTS or stalled_climbs(pilots).any():
         return None
     peaks = climb(density, "posterior", np.broadcast_to(starts, (density.batch, *np.shape(starts))), tolerance=1e-2)
     reached = distinct(peaks[:_PILOTS], peaks.strict[:_PILOTS])[1]

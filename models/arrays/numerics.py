@@ -154,13 +154,13 @@ def in_chunks(function: Callable[[Family], np.ndarray], life: Family, cells: int
 def mean_residual_life(life: Family, log_age: float) -> np.ndarray:
     """The integral of S beyond the age, over S at the age. Shape (n,)."""
 
-    def integrate(part: Family) -> np.ndarray:
-        start = np.full((size(part), 1), log_age)
-        edges, log_s = _edges_beyond(part, start), log_survival(part, start)
+    def integrate(chunk: Family) -> np.ndarray:
+        start = np.full((size(chunk), 1), log_age)
+        edges, log_s = _edges_beyond(chunk, start), log_survival(chunk, start)
         with np.errstate(all="ignore"):
-            body = _areas(part, edges, log_s).sum(axis=1, keepdims=True)
-            total = body + _area_of_tail(part, edges[:, -1:], log_s)
-            return np.where(log_s < -_SPENT_HAZARD, np.exp(-log_hazard(part, _finite(start))), total)[:, 0]
+            body = _areas(chunk, edges, log_s).sum(axis=1, keepdims=True)
+            total = body + _area_of_tail(chunk, edges[:, -1:], log_s)
+            return np.where(log_s < -_SPENT_HAZARD, np.exp(-log_hazard(chunk, _finite(start))), total)[:, 0]
 
     return in_chunks(integrate, life, _panel_cells(life, 1))
 
@@ -169,9 +169,9 @@ def restricted_mean_life(life: Family) -> Callable[[float], np.ndarray]:
     """The integral of S from 0 to an age, as a function of the log age. Its values have shape (n,)."""
     cells = _panel_cells(life, 1)
 
-    def tabulate(part: Family) -> np.ndarray:
-        edges = _edges_beyond(part, np.full((size(part), 1), -np.inf))
-        return np.stack([edges, np.pad(_areas(part, edges).cumsum(axis=1), ((0, 0), (1, 0)))], axis=-1)
+    def tabulate(chunk: Family) -> np.ndarray:
+        edges = _edges_beyond(chunk, np.full((size(chunk), 1), -np.inf))
+        return np.stack([edges, np.pad(_areas(chunk, edges).cumsum(axis=1), ((0, 0), (1, 0)))], axis=-1)
 
     table = in_chunks(tabulate, life, cells)
 
@@ -203,7 +203,7 @@ def _area_of_tail(life: Family, log_t: np.ndarray, log_unit: np.ndarray) -> np.n
 def incidence(life: Family, log_a: np.ndarray, log_b: np.ndarray) -> np.ndarray:
     """Over (n, m, label): each label's share of the failures between the m pairs of log times."""
     cells = _panel_cells(life, len(np.union1d(log_a, log_b)))
-    shares = in_chunks(lambda part: _shares_on_common_panels(part, log_a, log_b), life, cells)
+    shares = in_chunks(lambda chunk: _shares_on_common_panels(chunk, log_a, log_b), life, cells)
     # Panels laid from age 0 are too coarse for a unit that has long outlived its lifetime.
     points, pairs = np.nonzero(log_survival(life, log_a[None]) < -_OUTLIVED_HAZARD)
     step = max(1, _CELLS_AT_ONCE // _panel_cells(life, 1))
@@ -224,19 +224,19 @@ def _shares_on_common_panels(life: Family, log_a: np.ndarray, log_b: np.ndarray)
     # Subtract sums taken from whichever end gives the smaller ones.
     before = np.pad(panels.cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
     after = np.pad(panels[:, ::-1].cumsum(axis=1)[:, ::-1], ((0, 0), (0, 1), (0, 0)))
-    parts = np.where(before[b] < after[a], before[b] - before[a], after[a] - after[b]).clip(0)
-    # With a shape near 0, a fair part of the failures comes before the smallest time that a float holds.
+    masses = np.where(before[b] < after[a], before[b] - before[a], after[a] - after[b]).clip(0)
+    # With a shape near 0, a fair share of the failures comes before the smallest time that a float holds.
     earliest = np.full((1, 1), -LOG_TIME_LIMIT)
-    parts[:, np.isneginf(log_a)] += np.exp(log_cdf(life, earliest))[..., None] * label_shares(life, earliest)
+    masses[:, np.isneginf(log_a)] += np.exp(log_cdf(life, earliest))[..., None] * label_shares(life, earliest)
     # Where the density underflows, the labels share as they do at the interval's end.
-    return _normalised(parts, label_shares(life, log_b[None]))
+    return _normalised(masses, label_shares(life, log_b[None]))
 
 
 def _shares_on_own_panels(life: Family, log_a: np.ndarray, log_b: np.ndarray) -> np.ndarray:
     """Over (n, label), where each point has its own pair of times."""
     log_s = log_survival(life, log_a)
-    parts = _masses(life, np.minimum(_edges_beyond(life, log_a), _finite(log_b)), log_s).sum(axis=1)
-    return _normalised(np.where(log_s < -_SPENT_HAZARD, 0, parts), label_shares(life, log_a)[:, 0])
+    masses = _masses(life, np.minimum(_edges_beyond(life, log_a), _finite(log_b)), log_s).sum(axis=1)
+    return _normalised(np.where(log_s < -_SPENT_HAZARD, 0, masses), label_shares(life, log_a)[:, 0])
 
 
 def _masses(life: Family, edges: np.ndarray, log_unit: np.ndarray | float = 0.0) -> np.ndarray:
@@ -248,10 +248,10 @@ def _masses(life: Family, edges: np.ndarray, log_unit: np.ndarray | float = 0.0)
         return np.moveaxis(terms.reshape(*terms.shape[:2], -1, _PANEL_NODES).sum(axis=-1), 0, -1)
 
 
-def _normalised(parts: np.ndarray, if_empty: np.ndarray) -> np.ndarray:
-    total = parts.sum(axis=-1, keepdims=True)
+def _normalised(masses: np.ndarray, if_empty: np.ndarray) -> np.ndarray:
+    total = masses.sum(axis=-1, keepdims=True)
     with np.errstate(invalid="ignore"):
-        return np.where(total > 0, parts / total, if_empty)
+        return np.where(total > 0, masses / total, if_empty)
 
 
 def label_shares(life: Family, log_t: np.ndarray) -> np.ndarray:

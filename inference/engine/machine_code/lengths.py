@@ -8,7 +8,7 @@ from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.tensor import TensorType
 from pytensor.tensor.subtensor import unflatten_index_variables
 
-from .scalars import NotDirect
+from .scalars import NeedsNumba
 
 type Length = int | tuple[Variable, int]
 
@@ -22,22 +22,22 @@ def kind_of(variable: Variable) -> str:
 
 
 def indices_of(node: Apply, skipped: int) -> tuple[Any, ...]:
-    """For each axis: a number, or a slice of numbers; or else vectors of indices for the first axes."""
+    """The node's index for each axis: a number or a slice of numbers, or else vectors for the first axes."""
     flat = [
         each.data.item() if isinstance(each, Constant) and not np.ndim(each.data) else each
         for each in node.inputs[skipped:]
     ]
     indices = unflatten_index_variables(flat, node.op.idx_list)
-    parts = [part for i in indices for part in ((i.start, i.stop, i.step) if isinstance(i, slice) else (i,))]
-    vectors = [part for part in parts if isinstance(part, Variable)]
+    items = [item for i in indices for item in ((i.start, i.stop, i.step) if isinstance(i, slice) else (i,))]
+    vectors = [item for item in items if isinstance(item, Variable)]
     is_gather = len(vectors) == len(indices) and all(getattr(i, "ndim", 0) == 1 and "int" in i.dtype for i in indices)
     if vectors and not is_gather:
-        raise NotDirect
+        raise NeedsNumba
     return (*indices, *[slice(None)] * (node.inputs[0].ndim - len(indices)))
 
 
 class Lengths:
-    """Lengths that the graph needs to be equal become one, so that their loops can be fused."""
+    """Gives a variable's shape. Lengths that the graph needs to be equal are merged, so that loops can be fused."""
 
     def __init__(self) -> None:
         self._shapes: dict[Variable, list[Length]] = {}
@@ -49,7 +49,7 @@ class Lengths:
         return tuple(map(self._root, self._shapes[variable]))
 
     def equalities(self) -> Iterator[tuple[Length, Length]]:
-        """What the inputs must satisfy, or the code would read beyond them."""
+        """The pairs of lengths that must be equal, or the code would read beyond its inputs."""
         return ((length, self._root(length)) for length in self._same)  # type: ignore[arg-type,misc]
 
     def _root(self, length: Length) -> Length:
@@ -60,7 +60,7 @@ class Lengths:
     def unite(self, lengths: list[Length]) -> Length:
         first, *others = sorted(dict.fromkeys(map(self._root, lengths)), key=lambda each: not isinstance(each, int))
         if any(isinstance(other, int) for other in others):
-            raise NotDirect
+            raise NeedsNumba
         self._same |= dict.fromkeys(others, first)
         return first
 
@@ -76,7 +76,7 @@ class Lengths:
         return [self.unite(lengths) if lengths else 1 for lengths in found]
 
     def indexed(self, node: Apply, skipped: int) -> list[Length]:
-        """The shape of the part of the first input that the node's indices pick."""
+        """The shape of what the node's indices pick from its first input."""
         shape: list[Length] = []
         for length, index in zip(self(node.inputs[0]), indices_of(node, skipped), strict=True):
             if isinstance(index, Variable):
@@ -90,7 +90,7 @@ class Lengths:
     @staticmethod
     def fixed(length: Length) -> int:
         if not isinstance(length, int):
-            raise NotDirect
+            raise NeedsNumba
         return length
 
     def _shape(self, variable: Variable) -> list[Length]:
@@ -98,7 +98,7 @@ class Lengths:
         if not isinstance(variable.type, TensorType) or (
             node and len(node.outputs) > 1 and kind_of(variable) != "Split"
         ):
-            raise NotDirect
+            raise NeedsNumba
         match kind_of(variable):
             case "Input":
                 return [(variable, axis) if n is None else n for axis, n in enumerate(variable.type.shape)]
@@ -136,7 +136,7 @@ class Lengths:
                 return [self.fixed(length) for length in variable.type.shape]
             case "Shape_i":
                 return []
-        raise NotDirect
+        raise NeedsNumba
 
     def given_by(self, length: Variable) -> Length:
         """The length that a scalar of the graph holds."""
@@ -149,7 +149,7 @@ class Lengths:
                 return self.listed_by(length.owner.inputs[0])[0]
             case "Subtensor" if length.owner.inputs[0].ndim == 1:
                 return self.listed_by(length.owner.inputs[0])[indices_of(length.owner, 1)[0]]
-        raise NotDirect
+        raise NeedsNumba
 
     def listed_by(self, shape: Variable) -> list[Length]:
         match kind_of(shape):
@@ -159,4 +159,4 @@ class Lengths:
                 return list(self(shape.owner.inputs[0]))
             case "MakeVector":
                 return [self.given_by(each) for each in shape.owner.inputs]
-        raise NotDirect
+        raise NeedsNumba

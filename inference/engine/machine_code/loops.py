@@ -18,7 +18,7 @@ from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors, general_toposort, toposort
 
 from .lengths import Length, Lengths, indices_of, kind_of
-from .scalars import DOUBLE, WORD, NotDirect, Scalars
+from .scalars import DOUBLE, WORD, NeedsNumba, Scalars
 
 type Index = tuple[Any, ...]
 
@@ -52,9 +52,9 @@ def _read_by(variable: Variable) -> list[Variable]:
 
 
 class Loops:
-    """Writes the function `term(x, gradient, value, table)`, which adds to the middle two, into `module`.
+    """Writes the function `term(x, gradient, value, table)`, which adds to `gradient` and `value`, into `module`.
 
-    The table has each of the `others`' address and then its shape. With `stores_costly`, each result of a costly
+    The table has the address and shape of each of the `others`. With `stores_costly`, each result of a costly
     function is kept, which suits a quadrature: its terms serve several stages, and each would compute them again.
     """
 
@@ -89,14 +89,14 @@ class Loops:
         words = (self._entry.load(self._entry.gep(table, [WORD(place)])) for place in range(2**31))
         for variable in others:
             if variable.dtype not in _STORED_AS:
-                raise NotDirect
+                raise NeedsNumba
             self._memory[variable] = self._entry.inttoptr(next(words), _STORED_AS[variable.dtype].as_pointer())
             self._sizes |= {(variable, axis): next(words) for axis in range(variable.ndim)}
 
     # Stages: each accumulates what needs only the results of those before it.
 
     def _run_stages(self, variables: list[Variable], stores_costly: bool) -> None:
-        # What is picked from by index is stored too, since many rows may pick each of its elements.
+        # An indexed array is stored too, since many rows may read each of its elements.
         picked = {each.owner.inputs[0] for each in variables if kind_of(each) == "AdvancedSubtensor"}
         elementwise = {each for each in variables if kind_of(each) == "Elemwise"}
         stored = {each for each in variables if kind_of(each) in _ACCUMULATED} | (picked & elementwise)
@@ -167,16 +167,16 @@ class Loops:
                     yield _Write(variable, (), lambda _, k=k, item=item: ((WORD(k),), element(item, ())))  # type: ignore[misc]
             case "Join":
                 start, axis = 0, node.op.axis % variable.ndim
-                for part in node.inputs:
-                    yield _Write(variable, self.lengths(part), self._shifted(part, axis, start))
-                    start += self.lengths.fixed(self.lengths(part)[axis])
+                for source in node.inputs:
+                    yield _Write(variable, self.lengths(source), self._shifted(source, axis, start))
+                    start += self.lengths.fixed(self.lengths(source)[axis])
             case _:
-                raise NotDirect
+                raise NeedsNumba
 
-    def _shifted(self, part: Variable, axis: int, start: int) -> Callable[[Index], tuple[Index, Any]]:
+    def _shifted(self, source: Variable, axis: int, start: int) -> Callable[[Index], tuple[Index, Any]]:
         def at(index: Index) -> tuple[Index, Any]:
             place = (*index[:axis], self._build.add(index[axis], WORD(start)), *index[axis + 1 :])
-            return place, self._element(part, index)
+            return place, self._element(source, index)
 
         return at
 
@@ -188,7 +188,7 @@ class Loops:
     # Elements.
 
     def _element(self, variable: Variable, index: Index) -> Any:
-        """At the last axes of the index, broadcasting where the variable has a length of 1."""
+        """The variable's value at the last axes of the index, broadcasting where the variable has a length of 1."""
         shape = self.lengths(variable)
         index = tuple(_ZERO if n == 1 else i for n, i in zip(shape, index[len(index) - len(shape) :], strict=True))
         key = (variable, *(place.get_reference() for place in index))
@@ -241,7 +241,7 @@ class Loops:
         return self._scalars.apply(variable.owner, inputs, in_gradient=variable not in self._of_value)
 
     def _picked(self, node: Any, skipped: int, index: Index) -> Index:
-        """Where in the node's first input an index into the part that it picks lies."""
+        """Maps an index into what the node picks to an index into its first input."""
         build, picks, places = self._build, indices_of(node, skipped), []
         # Vectors of indices share the first axis.
         remaining = iter(index[isinstance(picks[0], Variable) :])

@@ -18,12 +18,12 @@ from ....models.arithmetic.logspace import in_double_precision
 from ..template import Inputs, NotUnderstood, Slopes
 from .lengths import Length
 from .loops import Loops
-from .scalars import NotDirect
+from .scalars import NeedsNumba
 from .terms import TERM_SIGNATURE, CompiledTerm, pointer
 
 
 class NativeModel:
-    """One structure's log posterior, as a function of x and of the `others`. Its numbers compile nothing."""
+    """One structure's log posterior, as a function of x and the `others`. New numbers need no new compiling."""
 
     @in_double_precision
     def __init__(self, x: Variable, others: dict[Hashable, Variable], log_density: Variable) -> None:
@@ -37,7 +37,7 @@ class NativeModel:
             loops = Loops(x, inputs[1:], value, gradient, stores_costly=has_quadrature)
             self._function, self.compiler = _compiled(loops), "LLVM"
             self._equal = list(loops.lengths.equalities())
-        except NotDirect:
+        except NeedsNumba:
             self._function, self.compiler = _through_numba(inputs, outputs), "Numba"
 
     def term(self, inputs: Inputs) -> CompiledTerm:
@@ -79,7 +79,7 @@ def _inlined(outputs: Sequence[Variable], known: dict[Variable, Variable]) -> li
 class _Compiled(NamedTuple):
     address: int
     engine: Any
-    """It owns the code."""
+    """Kept because the code is freed with it."""
 
 
 def _compiled(loops: Loops) -> _Compiled:
@@ -97,7 +97,7 @@ def _compiled(loops: Loops) -> _Compiled:
 
 
 def _through_numba(inputs: list[Variable], outputs: list[Variable]) -> Any:
-    """Any graph that PyTensor can compile. The code is kept in its disk cache."""
+    """Compiles any graph that PyTensor can, and keeps the code in PyTensor's disk cache."""
     from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS, compile_numba_function_src
 
     graph = pytensor.function(inputs, outputs, mode="NUMBA", on_unused_input="ignore").vm.jit_fn

@@ -35,7 +35,7 @@ _RECOVERABLE = 1
 
 
 def _log_density(dim: int, z: Any, slope: Any, value: Any, table: Any) -> int:
-    """At x = centre + root @ z.
+    """Writes the log-density at x = centre + root @ z into `value`, and its gradient in z into `slope`.
 
     The table has the address of the preconditioner (the centre, then the root's factors), their rank, the number of
     terms, and then each term's function and table.
@@ -97,7 +97,7 @@ def _table(target: Target) -> tuple[np.ndarray, list[Any]]:
 
 @dataclass(frozen=True)
 class _Model(CompiledModel):
-    """nutpie's own builder compiles four functions for each model. This hands it the one that we have."""
+    """Hands nutpie code that is already compiled. Its own builder would compile four functions for each model."""
 
     target: Target
 

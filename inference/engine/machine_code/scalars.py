@@ -19,7 +19,7 @@ _COMPARISONS = {"LT": "<", "GT": ">", "LE": "<=", "GE": ">=", "EQ": "=="}
 _special_functions: dict[Any, Any] = {}
 
 
-class NotDirect(Exception):
+class NeedsNumba(Exception):
     """The graph has something that is left to PyTensor's own compiler."""
 
 
@@ -28,7 +28,7 @@ class Scalars:
         self._builder = builder
 
     def apply(self, node: Apply, inputs: list[Any], in_gradient: bool) -> Any:
-        """An elementwise node, at one element.
+        """Emits the code for one element of an elementwise node.
 
         In a gradient, 0 times or over anything is 0. That is how a branch that `where` discards drops out, even if
         its own slope is infinite.
@@ -120,13 +120,13 @@ class Scalars:
         return self._builder.call(module.globals[name], arguments)
 
     def _special(self, node: Apply, inputs: list[Any]) -> Any:
-        """Any other function of doubles is compiled by PyTensor and Numba, once in a process."""
+        """Emits a call to any other function of doubles, which PyTensor and Numba compile once in a process."""
         # Slow to import, and most models need none of it.
         from pytensor.link.numba.dispatch import numba_funcify
 
         op = node.op.scalar_op
         if len(inputs) > 3 or any(each.dtype != "float64" for each in [*node.inputs, *node.outputs]):
-            raise NotDirect
+            raise NeedsNumba
         if op not in _special_functions:
             kernel = numba_funcify(op, node=op.make_node(*(float64() for _ in inputs)))
             kernel = kernel[0] if isinstance(kernel, tuple) else kernel

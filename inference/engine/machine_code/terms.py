@@ -15,7 +15,7 @@ from ..t_mixture import add_log_share
 
 DOUBLES, WORDS = types.CPointer(types.float64), types.CPointer(types.int64)
 TERM_SIGNATURE = types.int64(DOUBLES, DOUBLES, DOUBLES, WORDS)
-"""A term of the log-density: (x, gradient, value, table). It adds to the middle two, and returns 1 unless it raised."""
+"""A term takes (x, gradient, value, table), adds to `gradient` and `value`, and returns 1 unless it raised."""
 
 
 @intrinsic
@@ -70,6 +70,6 @@ def _polynomial_term(x: Any, gradient: Any, value: Any, table: Any) -> int:
 
 @cache
 def as_c_function(kernel: Callable[..., float]) -> Any:
-    """Compiled only when a fit first needs it."""
+    """The kernel with a term's signature, compiled only when a fit first needs it."""
     wrapper = {add_log_share: _share_term, add_polynomial: _polynomial_term}[kernel]
     return numba.cfunc(TERM_SIGNATURE, cache=True)(wrapper)
