@@ -42,7 +42,8 @@ class PlainTemplate(Template):
         """The group of outputs to compile with these. There are few groups, since each takes seconds to compile."""
         of_blocks = [name for name in self.outputs if isinstance(name, tuple) and name[0] in ("rows", "sum")]
         of_variables = tuple(name for name in self.outputs if name not in TOTALS and name not in of_blocks)
-        return next((group for group in (TOTALS, of_variables) if set(names) <= set(group)), names)
+        # The prior is compiled alone, since `Coordinates` evaluates it without any rows.
+        return next((group for group in (("prior",), TOTALS, of_variables) if set(names) <= set(group)), names)
 
     def compile(self, outputs: list[Variable]) -> tuple[list[Hashable], Any]:
         used = set(ancestors(outputs))
