@@ -36,10 +36,8 @@ def evaluate(variable: Variable, known: dict[Variable, Any]) -> Any:
 def at_draws(
     outputs: list[Variable], draws: Mapping[Variable, np.ndarray], data: Mapping[Variable, Any]
 ) -> list[np.ndarray]:
-    """Each output over the draws and then its own axes, given variables over the draws, and values of the data."""
+    """Evaluates each output at each draw, given these variables' draws and the data. The draws are the first axis."""
     count = len(next(iter(draws.values())))
-    inputs = [np.moveaxis(array, 0, -1)[..., None] for array in draws.values()] + [
-        batched(each) for each in data.values()
-    ]
-    results = Program([*draws, *data], outputs)(*inputs)
+    inputs = [np.moveaxis(array, 0, -1)[..., None] for array in draws.values()]
+    results = Program([*draws, *data], outputs)(*inputs, *map(batched, data.values()))
     return [np.moveaxis(np.broadcast_to(each[..., 0], (*each.shape[:-2], count)), -1, 0) for each in results]

@@ -76,7 +76,7 @@ def _named(op: Any, inputs: list[Variable], variables: ModelVariables) -> str:
 
 
 def _listed(weights: Variable, variables: ModelVariables) -> str:
-    """A mixture's weights, each of them even where they are equal."""
+    """A mixture's weights as text, listed in full even where they are equal."""
     text = _argument(weights, variables)
     if not text[0].isdigit():
         return text
@@ -98,23 +98,20 @@ def _argument(argument: Variable, variables: ModelVariables, invert: bool = Fals
 
 
 def _expression(value: Variable, variables: ModelVariables, outermost: bool = False) -> str:
-    """Arithmetic on distributions."""
+    """The text of a prior that is written as arithmetic on distributions."""
     free = variables.model.free_RVs
     if value in free:
         return _distribution(value, variables)
     if set(free).isdisjoint(ancestors([value])):
         return _numbers(variables.value(value))
     op = value.owner.op
-    if type(op).__name__ in ("DimShuffle", "Alloc", "ViewOp") or type(getattr(op, "scalar_op", op)).__name__ in (
-        "Cast",
-        "Identity",
-    ):
-        return _expression(value.owner.inputs[0], variables, outermost)
     kind = type(op.scalar_op if type(op).__name__ == "Elemwise" else op).__name__
-    parts = [_expression(source, variables, kind not in _SYMBOLS) for source in value.owner.inputs]
+    if kind in ("DimShuffle", "Alloc", "ViewOp", "Cast", "Identity"):
+        return _expression(value.owner.inputs[0], variables, outermost)
+    operands = [_expression(source, variables, kind not in _SYMBOLS) for source in value.owner.inputs]
     if kind not in _SYMBOLS:
-        return f"{kind.lower()}({', '.join(parts)})"
-    text = f" {_SYMBOLS[kind]} ".join(parts)
+        return f"{kind.lower()}({', '.join(operands)})"
+    text = f" {_SYMBOLS[kind]} ".join(operands)
     return text if outermost else f"({text})"
 
 

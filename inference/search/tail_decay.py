@@ -21,23 +21,22 @@ _MOST_COORDINATES = 30
 
 
 def _lines(density: Density, x: np.ndarray, chosen: list[int], steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From each of x (batch, n, dim), up and down each chosen coordinate.
+    """Follows lines from each of x (batch, n, dim), up and down each chosen coordinate.
 
     Returns the points over (batch, n, line, step, dim), and the log of the posterior's mass near each.
     """
     transformed, axes = np.tile(density.transformed[chosen], 2)[:, None], np.eye(density.dim)[chosen] * density.unit
     # On a variable's own scale, a tail shows only over many orders of magnitude.
-    points = (
-        x[:, :, None, None] + np.r_[axes, -axes][:, None] * np.where(transformed, steps, np.expm1(steps))[..., None]
-    )
+    lengths = np.where(transformed, steps, np.expm1(steps))
+    points = x[:, :, None, None] + np.r_[axes, -axes][:, None] * lengths[..., None]
     height = density.log("posterior", points.reshape(len(x), -1, density.dim)).reshape(points.shape[:-1])
     return points, np.where(height > HOPELESS, height + np.where(transformed, 0.0, steps), np.nan)
 
 
 def far_points(density: Density, x: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """From draws (n, dim): the lines along which derived quantities' tails are judged, over (line, step)."""
-    free = [q for q in density.variables.free if q.span and q.width <= _LONGEST_VARIABLE]
-    if not (chosen := [i for q in free if q.span for i in range(q.span.start, q.span.stop)][:_MOST_COORDINATES]):
+    """The far points and the log mass near each, over (line, step), starting from a typical one of draws (n, dim)."""
+    chosen = [i for q in density.variables.free if q.width <= _LONGEST_VARIABLE for i in q.span][:_MOST_COORDINATES]
+    if not chosen:
         return None
     typical = x[np.abs((x - np.median(x, axis=0)) / x.std(axis=0).clip(1e-300)).max(axis=1).argmin()]
     points, log_mass = _lines(density, typical[None, None], chosen, _EVERY_STEP)
@@ -56,7 +55,7 @@ def posterior_tails(density: Density, x: np.ndarray) -> dict[str, Tails]:
 
 
 def tails_of_draws(density: Density, x: np.ndarray) -> dict[str, Tails]:
-    """For one data set, from a few of its draws (n, dim)."""
+    """Each free value's tails, for one data set, from a few of its draws (n, dim)."""
     if density.dim > _MOST_DIMENSIONS:
         return {}
     found = posterior_tails(density, x[None, :: len(x) // (3 if density.dim <= LARGEST_SEARCH else 1) + 1])
@@ -65,7 +64,7 @@ def tails_of_draws(density: Density, x: np.ndarray) -> dict[str, Tails]:
 
 
 def improper_findings(density: Density, x: np.ndarray, tails: dict[str, Tails]) -> list[Finding]:
-    """For draws (n, dim), and the tails found from them."""
+    """A failure if the posterior is improper, given draws (n, dim) and the tails found from them."""
     labels = [label for label, tail in tails.items() if min(tail.power_far, tail.power_at_zero) <= _NO_DECAY]
     shown = {
         own: label
@@ -84,7 +83,7 @@ def improper_findings(density: Density, x: np.ndarray, tails: dict[str, Tails]) 
 
 
 def _improper_elsewhere(density: Density, x: np.ndarray) -> list[str]:
-    """A flat prior's tail may be tamed at typical values of the other parameters and not at others.
+    """The labels whose flat prior leaves the posterior improper only at untypical values of the other parameters.
 
     With a flat prior on a Weibull's scale, the integral over it is infinite wherever shape x failures < 1.
     """

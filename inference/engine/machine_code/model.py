@@ -18,12 +18,12 @@ from ....models.arithmetic.logspace import in_double_precision
 from ..template import Inputs, NotUnderstood, Slopes
 from .lengths import Length
 from .loops import Loops
-from .scalars import NotDirect
+from .scalars import NeedsNumba
 from .terms import TERM_SIGNATURE, CompiledTerm, pointer
 
 
 class NativeModel:
-    """One structure's log posterior, as a function of x and of the `others`. Its numbers compile nothing."""
+    """One structure's log posterior, as a function of x and the `others`. New numbers need no new compiling."""
 
     @in_double_precision
     def __init__(self, x: Variable, others: dict[Hashable, Variable], log_density: Variable) -> None:
@@ -31,17 +31,14 @@ class NativeModel:
         self._equal: list[tuple[Length, Length]] = []
         inputs = [x, *others.values()]
         outputs = [log_density, pt.grad(log_density, x, disconnected_inputs="ignore")]
+        has_quadrature = any(isinstance(name, tuple) and name[-1] == "nodes" for name in others)
         try:
-            self._function, self.compiler = self._as_loops(inputs, outputs), "LLVM"
-        except NotDirect:
+            value, gradient = _inlined(outputs, {})
+            loops = Loops(x, inputs[1:], value, gradient, stores_costly=has_quadrature)
+            self._function, self.compiler = _compiled(loops), "LLVM"
+            self._equal = list(loops.lengths.equalities())
+        except NeedsNumba:
             self._function, self.compiler = _through_numba(inputs, outputs), "Numba"
-
-    def _as_loops(self, inputs: list[Variable], outputs: list[Variable]) -> Any:
-        has_quadrature = any(isinstance(name, tuple) and name[-1] == "nodes" for name in self._others)
-        value, gradient = _inlined(outputs, {})
-        loops = Loops(inputs[0], inputs[1:], value, gradient, stores_costly=has_quadrature)
-        self._equal = list(loops.lengths.equalities())
-        return _compiled(loops)
 
     def term(self, inputs: Inputs) -> CompiledTerm:
         arrays = {each: np.array(inputs[name][..., 0], each.dtype, order="C") for name, each in self._others.items()}
@@ -82,7 +79,7 @@ def _inlined(outputs: Sequence[Variable], known: dict[Variable, Variable]) -> li
 class _Compiled(NamedTuple):
     address: int
     engine: Any
-    """It owns the code."""
+    """Kept because the code is freed with it."""
 
 
 def _compiled(loops: Loops) -> _Compiled:
@@ -100,7 +97,7 @@ def _compiled(loops: Loops) -> _Compiled:
 
 
 def _through_numba(inputs: list[Variable], outputs: list[Variable]) -> Any:
-    """Any graph that PyTensor can compile. The code is kept in its disk cache."""
+    """Compiles any graph that PyTensor can, and keeps the code in PyTensor's disk cache."""
     from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS, compile_numba_function_src
 
     graph = pytensor.function(inputs, outputs, mode="NUMBA", on_unused_input="ignore").vm.jit_fn
