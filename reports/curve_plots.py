@@ -82,26 +82,26 @@ def survival(
     --------
     >>> lz.plots.survival(fit, times=np.linspace(0, 5000), prob=0.9)
     """
-    parts, data = split_each(by_condition(fit, lifetime, at), by_cause), own_data(fit, lifetime)
-    ages = ages_to_draw(parts, data, times)
-    summaries = [_summary(part.curves.survival(ages), parts, prob) for part in parts]
+    populations, data = split_each(by_condition(fit, lifetime, at), by_cause), own_data(fit, lifetime)
+    ages = ages_to_draw(populations, data, times)
+    summaries = [_summary(population.curves.survival(ages), populations, prob) for population in populations]
     ax = axes(ax)
     lowest = 1.0
-    for index, (part, summary) in enumerate(zip(parts, summaries, strict=True)):
-        _band(ax, ages, summary, parts, index)
+    for index, (population, summary) in enumerate(zip(populations, summaries, strict=True)):
+        _band(ax, ages, summary, populations, index)
         lowest = min(lowest, summary[1].min())
-        if steps.has_estimate(part):
-            estimate, start, label = steps.anchored(part)
-            steps.draw_steps(ax, estimate, label, start, color=_data_colour(parts, index), linewidth=1.1)
+        if steps.has_estimate(population):
+            estimate, start, label = steps.anchored(population)
+            steps.draw_steps(ax, estimate, label, start, color=_data_colour(populations, index), linewidth=1.1)
             lowest = min(lowest, start * float(estimate.survival(ages[-1])))
-    for curve, style in _references(parts, "survival", ages, mle, truth):
+    for curve, style in _references(populations, "survival", ages, mle, truth):
         ax.plot(ages, curve, **style)
         lowest = min(lowest, curve.min())
     fall = max(1 - lowest, 1e-9)
     ax.set_ylim(-0.02 if lowest < 0.3 else 1 - 1.1 * fall, 1 + 0.02 * fall)
     ax.ticklabel_format(axis="y", useOffset=False)
     _explain_missing_estimate(ax, data)
-    return _finish(ax, parts, data, ages, YLABELS["survival"], prob)
+    return _finish(ax, populations, data, ages, YLABELS["survival"], prob)
 
 
 def hazard(
@@ -127,20 +127,20 @@ def hazard(
     --------
     >>> lz.plots.hazard(fit, by_cause=False)
     """
-    parts, data = split_each(by_condition(fit, lifetime, at), by_cause), own_data(fit, lifetime)
-    ages = ages_to_draw(parts, data, times)
+    populations, data = split_each(by_condition(fit, lifetime, at), by_cause), own_data(fit, lifetime)
+    ages = ages_to_draw(populations, data, times)
     # At age 0 a hazard may be infinite.
     shown = ages[ages > 0]
-    summaries = [_summary(part.curves.hazard(shown), parts, prob) for part in parts]
+    summaries = [_summary(population.curves.hazard(shown), populations, prob) for population in populations]
     ax = axes(ax)
     tops = []
     # A spike near age 0, or the band of a component that has died out, would flatten all the rest.
     body = shown >= ages[0] + 0.02 * np.ptp(ages)
-    for index, (part, summary) in enumerate(zip(parts, summaries, strict=True)):
-        _band(ax, shown, summary, parts, index)
-        if part.cause is None or all(each.cause is not None for each in parts):
+    for index, (population, summary) in enumerate(zip(populations, summaries, strict=True)):
+        _band(ax, shown, summary, populations, index)
+        if population.cause is None or all(each.cause is not None for each in populations):
             tops.append(summary[2][body].max())
-    for curve, style in _references(parts, "hazard", shown, mle, truth):
+    for curve, style in _references(populations, "hazard", shown, mle, truth):
         ax.plot(shown, curve, **style)
         if "label" in style:
             tops.append(curve[body].max())
@@ -152,7 +152,7 @@ def hazard(
         ax.set_ylim(max(medians.min(), top / 1e4) / 3, 3 * medians.max())
         ax.set_yscale("log")
         log_ticks(ax.yaxis)
-    return _finish(ax, parts, data, ages, YLABELS["hazard"], prob)
+    return _finish(ax, populations, data, ages, YLABELS["hazard"], prob)
 
 
 def weibull_probability(
@@ -179,28 +179,28 @@ def weibull_probability(
     >>> lz.plots.weibull_probability(fit, at={"celsius": 40})
     """
     conditions, data = by_condition(fit, lifetime, at), own_data(fit, lifetime)
-    parts = sampled(conditions) if by_cause is None else split_each(conditions, by_cause)
-    ages = log_ages_to_draw(parts, data) if times is None else ages_to_draw(parts, data, times)
+    populations = sampled(conditions) if by_cause is None else split_each(conditions, by_cause)
+    ages = log_ages_to_draw(populations, data) if times is None else ages_to_draw(populations, data, times)
     ages = ages[ages > 0]
-    summaries = [_summary(1 - part.curves.survival(ages), parts, prob) for part in parts]
+    summaries = [_summary(1 - population.curves.survival(ages), populations, prob) for population in populations]
     ax = axes(ax)
     ax.set_xscale("log")
     points, lines = [], []
-    for index, (part, summary) in enumerate(zip(parts, summaries, strict=True)):
-        _band(ax, ages, summary, parts, index)
+    for index, (population, summary) in enumerate(zip(populations, summaries, strict=True)):
+        _band(ax, ages, summary, populations, index)
         lines += [summary[0][0], summary[0][-1], summary[2][-1]]
-        if steps.has_estimate(part) and part.data is not None and part.data.failures:
-            estimate, start, label = steps.anchored(part)
+        if steps.has_estimate(population) and population.data is not None and population.data.failures:
+            estimate, start, label = steps.anchored(population)
             x, y = steps.plotting_positions(estimate, start)
-            ax.plot(x, y, "o", markersize=3.5, color=_data_colour(parts, index), label=plain(label))
+            ax.plot(x, y, "o", markersize=3.5, color=_data_colour(populations, index), label=plain(label))
             points += list(y[(x >= ages[0]) & (x <= ages[-1])])
-    for curve, style in _references(parts, "survival", ages, mle, truth):
+    for curve, style in _references(populations, "survival", ages, mle, truth):
         ax.plot(ages, 1 - curve, **style)
     low = min([*points, max(min(lines), min(points, default=max(lines) / 100) / 10)])
     high = max([*points, min(max(lines), 0.999)])
     weibull_paper(ax, low, high)
     _explain_missing_estimate(ax, data)
-    _finish(ax, parts, data, ages, "Fraction failed (Weibull scale)", prob)
+    _finish(ax, populations, data, ages, "Fraction failed (Weibull scale)", prob)
     ax.set_xlim(ages[0], ages[-1] * (ages[-1] / ages[0]) ** 0.01)
     log_ticks(ax.xaxis)
     return ax
@@ -253,27 +253,33 @@ def cumulative_incidence(
     return _finish(ax, conditions, data, ages, ylabel, prob)
 
 
-def _summary(draws: xr.DataArray, parts: list[Population], prob: float) -> tuple[np.ndarray, ...]:
-    return median_and_central(draws, prob, "time") if _is_central(parts) else median_and_hpd(draws, prob)
+def _summary(draws: xr.DataArray, populations: list[Population], prob: float) -> tuple[np.ndarray, ...]:
+    return median_and_central(draws, prob, "time") if _is_central(populations) else median_and_hpd(draws, prob)
 
 
-def _is_central(parts: list[Population]) -> bool:
+def _is_central(populations: list[Population]) -> bool:
     """Survival in a new lot, or far from the test, piles up at both 0 and 1. An HPD band jumps between them."""
-    return any(part.at is not None for part in parts)
+    return any(population.at is not None for population in populations)
 
 
-def _band(ax: Axes, ages: np.ndarray, summary: tuple[np.ndarray, ...], parts: list[Population], index: int) -> None:
-    part = parts[index]
-    if part.at is not None and part.data is None and any(each.data is not None for each in parts):
+def _band(
+    ax: Axes, ages: np.ndarray, summary: tuple[np.ndarray, ...], populations: list[Population], index: int
+) -> None:
+    population = populations[index]
+    if population.at is not None and population.data is None and any(each.data is not None for each in populations):
         # Conditions of use have no data of their own, and are what the reader came for.
-        is_alone = sum(each.data is None for each in parts) == 1
-        band(ax, ages, summary, part.label, RED if is_alone else colour(index), 0.12, linestyle=(0, (5, 1.5)))
+        is_alone = sum(each.data is None for each in populations) == 1
+        band(ax, ages, summary, population.label, RED if is_alone else colour(index), 0.12, linestyle=(0, (5, 1.5)))
     else:
-        band(ax, ages, summary, part.label, colour(index), band_alpha(len(parts)))
+        band(ax, ages, summary, population.label, colour(index), band_alpha(len(populations)))
 
 
-def _data_colour(parts: list[Population], index: int) -> str:
-    return INK if parts[index].cause is None and sum(each.cause is None for each in parts) == 1 else colour(index)
+def _data_colour(populations: list[Population], index: int) -> str:
+    return (
+        INK
+        if populations[index].cause is None and sum(each.cause is None for each in populations) == 1
+        else colour(index)
+    )
 
 
 def _explain_missing_estimate(ax: Axes, data: LifeData | None) -> None:
@@ -282,7 +288,7 @@ def _explain_missing_estimate(ax: Axes, data: LifeData | None) -> None:
 
 
 def _references(
-    parts: list[Population], quantity: str, ages: np.ndarray, mle: KnownCurves | None, truth: Family | None
+    populations: list[Population], quantity: str, ages: np.ndarray, mle: KnownCurves | None, truth: Family | None
 ) -> Iterator[tuple[np.ndarray, dict[str, Any]]]:
     """The MLE's and the truth's curve for each population that they know, and how to draw it."""
     if not isinstance(mle, KnownCurves | None) or isinstance(mle, Decisions) or not isinstance(truth, Family | None):
@@ -290,27 +296,27 @@ def _references(
     known = None if truth is None else KnownCurves(Values.of(truth))
     for name, curves, dashes in [("maximum likelihood", mle, "--"), ("truth", known, "-.")]:
         label = {"label": name}
-        for index, part in enumerate(parts):
-            if curves is None or (part.cause is not None and part.cause not in curves.form.labels):
+        for index, population in enumerate(populations):
+            if curves is None or (population.cause is not None and population.cause not in curves.form.labels):
                 continue
-            curve = getattr(_under_same_conditions(curves, part), quantity)(ages, part.cause)
-            curve = curve.isel(part.cell, missing_dims="ignore")
+            curve = getattr(_under_same_conditions(curves, population), quantity)(ages, population.cause)
+            curve = curve.isel(population.cell, missing_dims="ignore")
             if curve.ndim > 1:
                 raise UsageError(f"The {name} has more than one curve. Give it one number for each parameter.")
-            shade = colour(index) if len(parts) > 1 else colour(1 if curves is mle else 2)
+            shade = colour(index) if len(populations) > 1 else colour(1 if curves is mle else 2)
             yield curve.values, {"color": shade, "linestyle": dashes, "linewidth": 1.3, **label}
             label = {}
 
 
-def _under_same_conditions(curves: KnownCurves, part: Population) -> KnownCurves:
-    if not isinstance(curves, MLE) or part.at is None or not curves.values.differs:
+def _under_same_conditions(curves: KnownCurves, population: Population) -> KnownCurves:
+    if not isinstance(curves, MLE) or population.at is None or not curves.values.differs:
         return curves
     # The population's label says already if its conditions are outside those tested.
-    return curves.at_quietly(part.at, {})[0]
+    return curves.at_quietly(population.at, {})[0]
 
 
 def _finish(
-    ax: Axes, parts: list[Population], data: LifeData | None, ages: np.ndarray, ylabel: str, prob: float
+    ax: Axes, populations: list[Population], data: LifeData | None, ages: np.ndarray, ylabel: str, prob: float
 ) -> Axes:
     if data is not None:
         first, last = data.entry[data.rows("any")].min(), data.oldest_age
@@ -321,5 +327,5 @@ def _finish(
     ax.set_xlim(ages[0], ages[-1] + 0.01 * np.ptp(ages))
     if ax.get_xscale() == "linear":
         ax.locator_params(axis="x", nbins=7)
-    kind = "central" if _is_central(parts) else "HPD"
-    return finish(ax, "Age", ylabel, f"Median and {percent(prob)} {kind} band", parts[0].values.failure)
+    kind = "central" if _is_central(populations) else "HPD"
+    return finish(ax, "Age", ylabel, f"Median and {percent(prob)} {kind} band", populations[0].values.failure)

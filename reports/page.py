@@ -144,8 +144,8 @@ def _section(fit: Fit, name: str, at: GivenConditions, prob: float, unit: str | 
         at = at if use else known[0].at
     asked = {each.name for each in use}
     for is_use, conditions in [(True, use), (False, [each for each in known if each.name not in asked])]:
-        for part in sampled(conditions):
-            section.lives.append(_lives_table(part, is_use, data, prob))
+        for population in sampled(conditions):
+            section.lives.append(_lives_table(population, is_use, data, prob))
     if data.warranty is not None and len(fit.lifetimes) == 1:
         section.pictures.append(returns_picture(fit, data.warranty, prob))
     if lifetime.regression is not None:
@@ -157,13 +157,13 @@ def _section(fit: Fit, name: str, at: GivenConditions, prob: float, unit: str | 
     return section
 
 
-def _lives_table(part: Population, is_use: bool, data: LifeData, prob: float) -> _Lives:
-    caption = part.name
+def _lives_table(population: Population, is_use: bool, data: LifeData, prob: float) -> _Lives:
+    caption = population.name
     if is_use:
         caption = f"In use: {caption}"
-    elif part.is_typical:
+    elif population.is_typical:
         caption = f"Under typical conditions: {caption}"
-    return _Lives(caption, [*part.outside, *part.new_groups], list(lives(part, data, prob).values()))
+    return _Lives(caption, [*population.outside, *population.new_groups], list(lives(population, data, prob).values()))
 
 
 def _add_check(section: _Section, fit: Fit, unit: str | None) -> None:

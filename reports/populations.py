@@ -81,20 +81,24 @@ def split(everyone: Population, by_cause: bool | None = None) -> list[Population
     if by_cause is False or len(life.labels) < 2:
         return [everyone]
     overall, each = ("all causes", "{} alone") if life.labels_compete else ("all units", "component {}")
-    parts = [_part(everyone, label, each.format(label), None) for label in life.labels]
-    return [replace(everyone, name=joined(everyone, overall)), *parts]
+    populations = [_part(everyone, label, each.format(label), None) for label in life.labels]
+    return [replace(everyone, name=joined(everyone, overall)), *populations]
 
 
 def split_each(conditions: list[Population], by_cause: bool | None) -> list[Population]:
     if by_cause is None and len(conditions) > 1:
         # Causes within conditions are too many lines to draw unasked.
         return sampled(conditions)
-    return [part for each in conditions for part in split(each, by_cause)]
+    return [population for each in conditions for population in split(each, by_cause)]
 
 
 def sampled(conditions: list[Population]) -> list[Population]:
     """The populations that the data were drawn from, without their causes."""
-    return [part for each in conditions for part in split(each, None if each.values.life.labels_given else False)]
+    return [
+        population
+        for each in conditions
+        for population in split(each, None if each.values.life.labels_given else False)
+    ]
 
 
 def with_fewer_draws(population: Population, most: int) -> Population:

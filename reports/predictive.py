@@ -92,7 +92,7 @@ def checks(fit: Fit, replicates: int, seed: int | None, name: str | None) -> lis
         conditions = [Population("", values, lifetime.data.take(rows))]
         if len(rows) < np.count_nonzero(lifetime.data.count):
             conditions = [replace(conditions[0], name=f"a random {len(rows):,} of the rows")]
-    return [_check(part, replicates, rng) for part in sampled(conditions) if part.data is not None]
+    return [_check(population, replicates, rng) for population in sampled(conditions) if population.data is not None]
 
 
 def random_stream(fit: Fit, seed: int | None) -> np.random.Generator:
@@ -111,10 +111,10 @@ def _alike_units(fit: Fit, name: str | None) -> list[Population]:
     return [] if found[0].is_new_group or len(found) > _MOST_CHECKS else found
 
 
-def _check(part: Population, replicates: int, rng: np.random.Generator) -> Check:
-    data = part.data
+def _check(population: Population, replicates: int, rng: np.random.Generator) -> Check:
+    data = population.data
     assert data is not None
-    label = f"{part.name or 'data'} ({estimator_name(data)})"
+    label = f"{population.name or 'data'} ({estimator_name(data)})"
     if data.failures > (most := _MOST_EXACT_FAILURES if not data.has("inexact") else _MOST_INEXACT_FAILURES):
         last = np.flatnonzero(data.rows("last"))
         rows, place = data.rows_of_units(last)
@@ -122,8 +122,8 @@ def _check(part: Population, replicates: int, rng: np.random.Generator) -> Check
         label += f", a random {data.units:,} of the units"
     own = turnbull(data)
     # A replicate's risk set may empty, which is no news about the data.
-    others = [steps_of(each) for each in replicate(part.values, data, replicates, rng)]
-    return Check(part.name, label, own, others)
+    others = [steps_of(each) for each in replicate(population.values, data, replicates, rng)]
+    return Check(population.name, label, own, others)
 
 
 def draw_checks(found: list[Check], failure: str, ax: Axes) -> Axes:

@@ -94,25 +94,28 @@ def life_stress(
     reach = np.array([in_data.min(), in_data.max(), *(use[stress] for use in uses)])
     in_use = [under(fit, lifetime, use) for use in uses]
     grid = axis.grid(reach, _POINTS)
-    parts = split_each([_along(fit, lifetime, stress, grid, line) for line in lines], by_cause)
-    fractions = np.atleast_1d(((0.5, 0.1) if len(parts) == 1 else 0.5) if p is None else p).tolist()
+    populations = split_each([_along(fit, lifetime, stress, grid, line) for line in lines], by_cause)
+    fractions = np.atleast_1d(((0.5, 0.1) if len(populations) == 1 else 0.5) if p is None else p).tolist()
     if not 0 < len(fractions) <= len(_DASHES):
         raise UsageError(f"p must be one to {len(_DASHES)} fractions failed, such as [0.01, 0.1].")
-    summaries = [[median_and_central(part.curves.quantile(f), prob, "condition") for f in fractions] for part in parts]
+    summaries = [
+        [median_and_central(population.curves.quantile(f), prob, "condition") for f in fractions]
+        for population in populations
+    ]
 
     ax = axes(ax)
     ax.set_yscale("log")
-    ages = [_draw_data(ax, fit, lifetime, stress, lines, parts)]
-    for index, (part, own) in enumerate(zip(parts, summaries, strict=True)):
+    ages = [_draw_data(ax, fit, lifetime, stress, lines, populations)]
+    for index, (population, own) in enumerate(zip(populations, summaries, strict=True)):
         for fraction, summary, dashes in zip(fractions, own, _DASHES, strict=False):
-            label = life_name(fraction) if len(parts) == 1 else part.name
-            if len(parts) > 1 and len(fractions) > 1:
-                label = joined(part, life_name(fraction))
+            label = life_name(fraction) if len(populations) == 1 else population.name
+            if len(populations) > 1 and len(fractions) > 1:
+                label = joined(population, life_name(fraction))
             if np.isinf(summary[0]).all():
                 label += " (never reached)"
-            band(ax, grid, summary, label, colour(index), band_alpha(len(parts)), linestyle=dashes)
+            band(ax, grid, summary, label, colour(index), band_alpha(len(populations)), linestyle=dashes)
             # A cause that hardly acts at some stresses would squeeze the rest.
-            ages += [summary[0]] if part.cause is not None and parts[0].cause is None else list(summary)
+            ages += [summary[0]] if population.cause is not None and populations[0].cause is None else list(summary)
     for use in in_use:
         # The shortest life's number goes beneath its mark, where it cannot run into the next.
         ages += [_mark_use(ax, use, stress, f, prob, f == min(fractions) < max(fractions)) for f in fractions]
@@ -122,8 +125,8 @@ def life_stress(
     axis.apply(ax, reach)
     ax.set_ylim(*log_limits(np.concatenate(ages)))
     log_ticks(ax.yaxis)
-    if len(parts) == 1 and parts[0].name:
-        ax.set_title(plain(parts[0].name), loc="left", size="small")
+    if len(populations) == 1 and populations[0].name:
+        ax.set_title(plain(populations[0].name), loc="left", size="small")
     ylabel = "Life" if len(fractions) > 1 else life_name(fractions[0]).capitalize()
     return finish(ax, axis.label, ylabel, f"Posterior median and {percent(prob)} central band", fit.failure)
 
@@ -171,7 +174,7 @@ def _along(fit: Fit, lifetime: FittedLifetime, stress: str, grid: np.ndarray, li
 
 
 def _draw_data(
-    ax: Axes, fit: Fit, lifetime: FittedLifetime, stress: str, lines: list[Setting], parts: list[Population]
+    ax: Axes, fit: Fit, lifetime: FittedLifetime, stress: str, lines: list[Setting], populations: list[Population]
 ) -> np.ndarray:
     """Units have their line's colour. Those that were tested off every line are grey."""
     rows = sample_of_rows(lifetime.data, MOST_ROWS_DRAWN, random_stream(fit, None))
@@ -183,7 +186,7 @@ def _draw_data(
         on_line = np.ones(len(data), dtype=bool)
         for name, value in line.items():
             on_line &= columns[name] == value
-        shades[on_line] = INK if len(lines) == 1 else colour([part.at for part in parts].index(line))
+        shades[on_line] = INK if len(lines) == 1 else colour([population.at for population in populations].index(line))
     ages = []
     for shade in np.unique(shades):
         own = np.flatnonzero(shades == shade)
@@ -198,8 +201,8 @@ def _draw_data(
 def _mark_use(ax: Axes, use: Population, stress: str, p: float, prob: float, is_beneath: bool) -> np.ndarray:
     assert use.at is not None
     x, ages = use.at[stress], []
-    for part in sampled([use]):
-        [median], [lower], [upper] = median_and_central(part.curves.quantile([p]), prob, "p")
+    for population in sampled([use]):
+        [median], [lower], [upper] = median_and_central(population.curves.quantile([p]), prob, "p")
         ax.plot([x, x], [lower, upper], color=INK, linewidth=1.2, zorder=4)
         ax.plot([x], [median], "D", color=INK, markersize=5, zorder=4, label="in use")
         place: dict[str, Any] = {"xytext": (5, -13 if is_beneath else 4), "textcoords": "offset points"}

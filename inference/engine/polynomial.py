@@ -10,6 +10,8 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
+from .disk_cache import compiled_by
+
 REACH = 60.0
 """Farther than this many standard deviations out, where a cubic may turn upward, the surrogate is -inf."""
 _POINTS_PER_TERM = 2
@@ -73,7 +75,7 @@ def fitting_points(dim: int, count: int) -> np.ndarray:
     return np.r_[np.zeros((1, dim)), z, -z]
 
 
-@numba.njit(cache=True, error_model="numpy")
+@compiled_by(numba.njit, error_model="numpy")
 def add_polynomial(numbers: np.ndarray, x: np.ndarray, gradient: np.ndarray) -> float:
     """The polynomial's value at x. Its gradient is added to `gradient`."""
     dim, degree = len(x), int(numbers[0])

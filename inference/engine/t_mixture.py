@@ -7,6 +7,8 @@ import numba
 import numpy as np
 from scipy.special import gammaln
 
+from .disk_cache import compiled_by
+
 DEGREES_OF_FREEDOM = 4
 
 
@@ -39,7 +41,7 @@ class TMixture:
         return np.c_[own, constants - constants.max(), self.centre[0], inverse].ravel()
 
 
-@numba.njit(cache=True, error_model="numpy")
+@compiled_by(numba.njit, error_model="numpy")
 def add_log_share(numbers: np.ndarray, x: np.ndarray, gradient: np.ndarray) -> float:
     """The log of the flagged components' share of the mixture's density at x. Its gradient is added to `gradient`."""
     dim = len(x)

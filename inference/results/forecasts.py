@@ -14,7 +14,7 @@ from ...models.arrays import numerics
 from ...models.families import Family
 from ..engine.batches import slices
 from ..engine.compression import distinct_rows
-from ..search.coreset import _nearest_factors as nearest_factors
+from ..search.coreset import nearest_factors
 from .values import Pick
 from .weighted_sample import weighted_sample
 

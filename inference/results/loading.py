@@ -29,6 +29,9 @@ from .fit_tree import FitTree
 from .lifetime import FittedLifetime
 from .saving import FAR_GROUP, FORMAT, TIME_TYPE, checksums, digest, groups_of
 
+_DATES = xr.coders.CFDatetimeCoder(time_unit="us")
+"""Formats 1 and 2 hold columns of dates as netCDF's own. In nanoseconds, those after 2262 would not decode."""
+
 
 def load(path: str | os.PathLike[str], families: Sequence[type[Family]] = ()) -> Fit:
     """A fit that `fit.save` wrote. Nothing is compiled, and no code comes from the file.
@@ -61,7 +64,7 @@ def load_any(path: str | os.PathLike[str], families: Sequence[type[Family]] = ()
         if not (sealed or can_be_read(Path(path))):
             raise OSError("the file could not be read through")
         # Given a path, xarray would reuse a handle that is still open on an earlier file of that name.
-        with Path(path).open("rb") as file, xr.open_datatree(file, engine="h5netcdf") as opened:
+        with Path(path).open("rb") as file, xr.open_datatree(file, engine="h5netcdf", decode_times=_DATES) as opened:
             tree = opened.load()
     except Exception as error:  # HDF5 reports damage as nearly any type of error.
         raise DataError(advice) from error

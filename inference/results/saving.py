@@ -53,7 +53,7 @@ def save_fit(
         for name, group in groups.items()
     }
     # HDF5 crashes the process if a write fails, so it writes to memory, and the bytes go to the disk from here.
-    content = tree.to_netcdf(engine="h5netcdf", encoding=encoding)
+    content = bytes(tree.to_netcdf(engine="h5netcdf", encoding=encoding))
     with replacing(path) as draft, draft.open("wb") as file:
         file.write(content)
         file.write(SEAL + sha256(content).digest())

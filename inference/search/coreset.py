@@ -33,14 +33,14 @@ def coreset_weights(
     changes = (terms - terms[0]) * emphasis[:, None]
     if not np.isfinite(changes).all():
         return None
-    factors = _nearest_factors(changes, (total - total[0]) * emphasis)
+    factors = nearest_factors(changes, (total - total[0]) * emphasis)
     ends = np.cumsum([np.count_nonzero(each) for each in weights.values()])
     for weight, own in zip(weights.values(), np.split(factors, ends[:-1]), strict=True):
         weight[weight > 0] *= own
     return weights, total[0] - terms[0] @ factors
 
 
-def _nearest_factors(changes: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+def nearest_factors(changes: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """Factors near 1 and not negative, with changes @ factors close to `wanted`, by repeated ridge regression."""
     factors = np.ones(changes.shape[1])
     for _ in range(_ROUNDS):

@@ -16,6 +16,7 @@ from nutpie.sample import CompiledModel
 
 from ....data.threads import letting_others_run
 from ...progress import doing, is_shown
+from ..disk_cache import compiled_by
 from ..fast_route import FastTemplate
 from ..target import Chains, Run, Target
 from ..template import NotUnderstood, reason_for
@@ -79,8 +80,8 @@ def _keep_point(dim: int, kept: int, z: Any, out: Any, table: Any) -> int:
 
 @cache
 def _callbacks() -> tuple[Any, Any]:
-    density = numba.cfunc(types.int64(types.int64, DOUBLES, DOUBLES, DOUBLES, WORDS), cache=True, fastmath={"reassoc"})
-    keep = numba.cfunc(types.int64(types.int64, types.int64, DOUBLES, DOUBLES, WORDS), cache=True)
+    density = compiled_by(numba.cfunc, types.int64(types.int64, DOUBLES, DOUBLES, DOUBLES, WORDS), fastmath={"reassoc"})
+    keep = compiled_by(numba.cfunc, types.int64(types.int64, types.int64, DOUBLES, DOUBLES, WORDS))
     return density(_log_density), keep(_keep_point)
 
 

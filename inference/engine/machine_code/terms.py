@@ -10,6 +10,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from ..disk_cache import compiled_by
 from ..polynomial import add_polynomial
 from ..t_mixture import add_log_share
 
@@ -72,4 +73,4 @@ def _polynomial_term(x: Any, gradient: Any, value: Any, table: Any) -> int:
 def as_c_function(kernel: Callable[..., float]) -> Any:
     """The kernel with a term's signature, compiled only when a fit first needs it."""
     wrapper = {add_log_share: _share_term, add_polynomial: _polynomial_term}[kernel]
-    return numba.cfunc(TERM_SIGNATURE, cache=True)(wrapper)
+    return compiled_by(numba.cfunc, TERM_SIGNATURE)(wrapper)

@@ -2,6 +2,7 @@
 
 import itertools
 
+import numba
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -12,6 +13,7 @@ from scipy import special
 
 import lifezoo as lz
 from lifezoo.inference.engine.density import Density
+from lifezoo.inference.engine.disk_cache import compiled_by
 
 censored = lz.LifeData.right_censored
 DATA = censored([1, 2, 3, 4.5, 6], [1, 1, 0, 1, 0], cause=["a", "b", None, None, None])
@@ -213,3 +215,10 @@ def test_much_data_outside_a_lifetime_are_not_taken_for_impossible(as_potential)
         else:
             pm.Exponential("times", rate, observed=times)
     assert lz.mle(model).params["rate"] == pytest.approx(1 / times.mean(), rel=1e-5)
+
+
+def test_a_function_that_has_nowhere_to_be_cached_is_still_compiled():
+    without_a_file = eval("lambda x: x + 1")
+    with pytest.raises(RuntimeError, match="no locator"):
+        numba.njit(cache=True)(without_a_file)
+    assert compiled_by(numba.njit)(without_a_file)(1) == 2

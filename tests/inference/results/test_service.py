@@ -126,3 +126,16 @@ def test_an_acceleration_factor_of_lives_that_never_end_gets_advice():
         fit.acceleration_factor({"x": 2}, {"x": 0})
     slope = fit.idata.posterior["scale_coef"].values[..., 1]
     assert fit.acceleration_factor({"x": 2}, {"x": 0}, p=0.03).values == pytest.approx(np.exp(2 * slope))
+
+
+def test_a_named_lot_is_the_same_lot_after_loading_and_a_new_one_is_said_to_be(tmp_path):
+    made = np.resize(np.array(["2020-06-01", "2020-07-01", "2020-08-01"], dtype="datetime64[ns]"), 120)
+    data = WHOLE.replace(columns={"made": made, "line": np.resize(["001", "002", "Line-A", "004", "005"], 120)})
+    fit = quiet_fit(lz.models.weibull(data, scale=lz.Formula("~ (1 | made) + (1 | line)", {"made": 0.3, "line": 0.3})))
+    fit.save(tmp_path / "fit.nc")
+    loaded = lz.load(tmp_path / "fit.nc")
+    assert loaded.at(made="2020-06-01", line="001").quantile(0.1).equals(fit.at(made=made[0], line="001").quantile(0.1))
+    assert loaded.forecast(50).equals(fit.forecast(50))
+    for given, meant in [(1, "001"), ("Line A", "Line-A")]:
+        with pytest.warns(lz.LifezooWarning, match=f"{meant}.*new line"):
+            loaded.at(made=made[0], line=given)

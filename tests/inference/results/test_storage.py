@@ -99,7 +99,7 @@ def test_one_changed_number_is_noticed(path, name):
 
 def test_a_newer_format_and_a_foreign_file_are_told_apart(fit, path):
     with h5py.File(path, "r+") as file:
-        file.attrs["lifezoo_format"] = 3
+        file.attrs["lifezoo_format"] = 99
     with pytest.raises(lz.DataError, match="Upgrade lifezoo"):
         lz.load(path)
     fit.idata.to_netcdf(path.with_name("plain.nc"), engine="h5netcdf")
@@ -262,3 +262,10 @@ def test_escape_characters_in_a_label_reach_no_terminal():
     data = lz.LifeData.right_censored(np.arange(1, 21), cause=["\x1b[2Ja", "b"] * 10)
     model = lz.models.competing_risks(data, family="exponential")
     assert "\x1b" not in f"{data} {quiet_fit(model).summary()} {lz.mle(model)} {lz.lindley(model)}"
+
+
+def test_format_2_opens_with_dates_beyond_2262():
+    """This file was written once. Never write it again."""
+    columns = lz.load(SAVED / "format_2_dates.nc").data.columns
+    assert columns["u"].astype("datetime64[D]").astype(str).tolist() == ["9999-12-31", "2020-01-01", "NaT"]
+    assert np.diff(columns["n"]).astype("timedelta64[ns]").astype(int).tolist() == [1500, 1500]

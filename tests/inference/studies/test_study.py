@@ -1,6 +1,7 @@
 """Simulation studies, against exact criteria and against the single-fit methods."""
 
 import json
+import os
 import warnings
 from functools import partial
 
@@ -322,3 +323,13 @@ def test_mles_that_do_not_exist_or_sit_on_a_near_spike_are_marked():
     shape = study(lz.models.ageing_and_accidents, AGEING, **design).estimates.sel(variable="shape")
     assert (shape["estimate"] > 100).any()
     assert (shape["status"] != 0).where(shape["estimate"] > 100, True).all()
+
+
+def test_a_dead_worker_is_an_error_with_advice():
+    parent = os.getpid()
+
+    def model(data):
+        return lz.models.weibull(data) if os.getpid() == parent else os._exit(1)
+
+    with pytest.raises(lz.FitError, match=r"worker process died.*workers="):
+        lz.study(model, {"shape": 2, "scale": 1}, n=[10, 20], estimators=["mle"], replications=2, workers=2)
