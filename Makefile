@@ -7,7 +7,7 @@ PYTHON ?= $(shell for each in $(CANDIDATES); do $$each $(IS_RECENT) 2>/dev/null 
 # One thread each: tests and studies already use a process per core.
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test test-slow lint papers studies calibration sweep bench notebooks check-notebooks
+.PHONY: demo test test-slow lint papers studies calibration sweep bench backtest notebooks check-notebooks
 
 demo: .venv/installed
 	$(BIN)/lifezoo fit data/datasets/appliances.csv --model bathtub_mixture --seed 1 \
@@ -32,6 +32,9 @@ papers studies calibration sweep: .venv/installed
 
 bench: .venv/bench
 	$(BIN)/python -m benchmarks.speed
+
+backtest: .venv/bench
+	$(BIN)/python -m benchmarks.backtest
 
 notebooks: .venv/notebooks
 	$(BIN)/jupyter lab notebooks

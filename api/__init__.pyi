@@ -37,6 +37,7 @@ from .models.families import (
     BirnbaumSaunders as BirnbaumSaunders,
     Exponential as Exponential,
     Family as Family,
+    Flexible as Flexible,
     Gamma as Gamma,
     GeneralizedGamma as GeneralizedGamma,
     Gompertz as Gompertz,

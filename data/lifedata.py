@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .causes import Causes
 from .columns import as_flags, as_numbers, check_length, covariates, with_orders
-from .errors import DataError, printable
+from .errors import DataError, printable, warn
 from .histories import Histories
 from .provenance import Reading
 from .validation import raise_problems, row_problems
@@ -26,6 +26,10 @@ The last four hold a unit once, however many rows it has. One that has not faile
 
 ROW_FIELDS = ("lower", "upper", "count", "entry", "truncated_at", "removed")
 """The arguments of `LifeData` that are numbers for each row."""
+
+
+_NO_ROWS = np.empty(0)
+"""Only `LifeData.empty` passes this, since data with no units are otherwise a mistake."""
 
 
 class _Group(NamedTuple):
@@ -96,7 +100,7 @@ class LifeData:
         raise_problems(row_problems(self.lower, self.upper, counts, self.entry, self.truncated_at))
         self.count = counts.astype(np.int64)
         self.count.flags.writeable = False
-        if not self.count.any():
+        if not self.count.any() and lower is not _NO_ROWS:
             raise DataError("The data hold no units. Give at least one row with a count above 0.")
         self.causes = cause if isinstance(cause, Causes) else Causes.parse(cause, rows)
         self.columns, self.orders = covariates(columns)
@@ -360,6 +364,48 @@ class LifeData:
             entry=entries[source],
             cause=np.where(running, "", labels[source]),
             columns=with_orders({name: values[source] for name, values in others.items()}, orders),
+        )
+
+    @classmethod
+    def empty(cls) -> Self:
+        """No units at all. A fit to them is the prior, with every curve, plot and test plan.
+
+        Examples
+        --------
+        >>> lz.LifeData.empty().units
+        0
+        """
+        return cls(_NO_ROWS, _NO_ROWS)
+
+    @classmethod
+    def concat(cls, parts: Sequence["LifeData"]) -> "LifeData":
+        """The rows of several data sets together. Fitting them under the same priors updates an earlier posterior.
+
+        Parameters
+        ----------
+        parts
+            Data on different units, in the same unit of time. Rows with the same `unit` label are one unit's history.
+
+        Examples
+        --------
+        >>> print(lz.LifeData.concat([lz.LifeData.type_i([120], n=9, end=500), lz.LifeData.right_censored([80])]))
+        10 units: 2 failed, 8 censored (still running)
+        """
+        if not isinstance(parts, Sequence) or not all(isinstance(part, LifeData) for part in parts):
+            raise DataError("Give a list of LifeData, as in LifeData.concat([old, new]).")
+        parts = [part for part in parts if len(part)]
+        if len(parts) < 2:
+            return parts[0] if parts else cls.empty()
+        if any(part.warranty and part.warranty.length for part in parts):
+            warn("The joined data keep no warranty table, so give its length to forecasts, as warranty=.")
+        units = [np.full(len(part), None) if part.unit is None else part.unit.astype(object) for part in parts]
+        return cls(
+            **{name: np.concatenate([getattr(part, name) for part in parts]) for name in ROW_FIELDS},
+            cause=np.concatenate([part.cause for part in parts]),
+            unit=np.concatenate(units) if any(part.unit is not None for part in parts) else None,
+            columns=pd.concat(
+                [pd.DataFrame(with_orders(part.columns, part.orders), range(len(part))) for part in parts]
+            ),
         )
 
     @classmethod

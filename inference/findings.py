@@ -12,6 +12,7 @@ type FindingKind = Literal[
     "improper", "convergence", "weights", "modes", "gap", "search", "route", "accuracy", "omission",
     # The data and the priors.
     "no failures", "unused labels", "formula", "prior decides", "prior conflict", "no upper limit",
+    "misfit", "rounding",
     # A maximum of the likelihood.
     "boundary", "undetermined", "flat", "spike", "runs off", "sharp component", "potential",
 ]  # fmt: skip

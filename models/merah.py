@@ -10,8 +10,8 @@ from .arithmetic.logspace import Tensor
 from .families import Bathtub, Weibull
 from .families.combinators import Mixture
 from .likelihood.observed import observe
-from .parameters import defaults
-from .parameters.priors import Prior, new_model, parameter
+from .parameters import defaults, life_scale
+from .parameters.priors import Prior, new_model, parameter, parameters
 
 
 def bathtub_mixture(data: LifeData, *, scale: Prior = None, weight: Prior = None) -> pm.Model:
@@ -29,8 +29,9 @@ def bathtub_mixture(data: LifeData, *, scale: Prior = None, weight: Prior = None
     >>> model = lz.models.bathtub_mixture(data, weight=pm.Beta.dist(2, 5))
     """
     with new_model(data) as model:
-        scale = parameter("scale", scale, defaults.scale(data))
-        weight = parameter("weight", weight, defaults.fraction)
+        scale, weight = parameters(
+            {"scale": (scale, defaults.scale(data, Bathtub, is_whole=True)), "weight": (weight, defaults.fraction)}
+        )
         observe("life", Bathtub(scale, weight), data)
     return model
 
@@ -64,7 +65,7 @@ def weibull_mixture(data: LifeData, *, scale: Prior = None, shape: Prior = None,
 
 
 def _ordered(data: LifeData) -> defaults.Default:
-    start = pt.exp(defaults.log_time_scale(data) + np.array([-0.5, 0.5]))
+    start = pt.exp(life_scale.centre(data) + np.array([-0.5, 0.5]))
     return defaults.scale(data, transform=pm.distributions.transforms.ordered, initval=start)
 
 

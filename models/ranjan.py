@@ -7,7 +7,7 @@ from .families import Exponential, Weibull
 from .families.combinators import CompetingRisks
 from .likelihood.observed import observe
 from .parameters import defaults, elicit
-from .parameters.priors import Prior, new_model, parameter
+from .parameters.priors import Prior, new_model, parameters
 
 
 def infancy_and_accidents(
@@ -27,9 +27,13 @@ def infancy_and_accidents(
     >>> model = lz.models.infancy_and_accidents(data, accident_scale=lz.elicit.inverse_gamma(1, 30))
     """
     with new_model(data) as model:
-        accident_scale = parameter("accident_scale", accident_scale, defaults.scale(data))
-        scale = parameter("scale", scale, defaults.scale(data))
-        shape = parameter("shape", shape, defaults.fraction)
+        accident_scale, scale, shape = parameters(
+            {
+                "accident_scale": (accident_scale, defaults.scale(data, Exponential)),
+                "scale": (scale, defaults.scale(data, Weibull)),
+                "shape": (shape, defaults.fraction),
+            }
+        )
         life = CompetingRisks(accident=Exponential(accident_scale), infancy=Weibull(shape, scale))
         observe("life", life, data)
     return model

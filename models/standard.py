@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import is_dataclass
+from functools import partial
+from typing import Any, Literal
 
 import pymc as pm
 
@@ -14,9 +16,8 @@ from .families import Family
 from .families.base import BUILT_IN
 from .families.combinators import CompetingRisks, LimitedFailure, Threshold
 from .likelihood.observed import observe
-from .parameters import defaults
-from .parameters.formula import Formula
-from .parameters.priors import Prior, new_model, parameter
+from .parameters import bends, defaults
+from .parameters.priors import Prior, is_formula, new_model, parameter, parameters
 
 
 def exponential(data: LifeData, *, scale: Prior = None) -> pm.Model:
@@ -172,6 +173,25 @@ def birnbaum_saunders(data: LifeData, *, shape: Prior = None, scale: Prior = Non
     return _single(families.BirnbaumSaunders, data, shape=shape, scale=scale)
 
 
+def flexible(data: LifeData, *, shape: Prior = None, scale: Prior = None, bend_sd: Prior = None) -> pm.Model:
+    """A Weibull whose hazard may bend, so that its intervals allow for a wrong shape, most of all beyond the data.
+
+    Parameters
+    ----------
+    data
+        The rows.
+    shape, scale
+        Those of the Weibull that it bends away from: each a `.dist()`, a number, a function of the name or a formula.
+    bend_sd
+        How far the log of the slope on Weibull paper wanders while the cumulative hazard grows by a factor of e.
+
+    Examples
+    --------
+    >>> lz.hpd(lz.fit(lz.models.flexible(data)).survival(5000))
+    """
+    return _single(families.Flexible, data, shape=shape, scale=scale, bend_sd=bend_sd)
+
+
 def threshold_weibull(data: LifeData, *, threshold: Prior = None, shape: Prior = None, scale: Prior = None) -> pm.Model:
     """A Weibull that begins only at an age before which nothing fails.
 
@@ -188,14 +208,14 @@ def threshold_weibull(data: LifeData, *, threshold: Prior = None, shape: Prior =
     --------
     >>> lz.mle(lz.models.threshold_weibull(data)).params
     """
-    if isinstance(threshold, Formula) or (isinstance(threshold, str) and "~" in threshold):
+    if is_formula(threshold):
         raise UsageError(
             "The threshold takes no formula: under every condition it must stay below the first failure, which no "
             "link ensures. Put the formula on the scale, or give lz.Threshold a value for each row in lz.observe."
         )
     with new_model(data) as model:
         threshold = parameter("threshold", threshold, defaults.threshold(data))
-        life = families.Weibull(*_parameters(families.Weibull, data, {"shape": shape, "scale": scale}, None))
+        life = families.Weibull(*_parameters(families.Weibull, data, {"shape": shape, "scale": scale}, None, "shifted"))
         observe("life", Threshold(threshold, life), data)
     return model
 
@@ -220,10 +240,10 @@ def limited_failure(
     --------
     >>> model = lz.models.limited_failure(data, family="lognormal", fraction="~ lot")
     """
-    kind = _family(family)
+    kind = family_named(family)
     with new_model(data) as model:
         fraction = parameter("fraction", fraction, defaults.fraction)
-        observe("life", LimitedFailure(fraction, kind(*_parameters(kind, data, given, None))), data)
+        observe("life", LimitedFailure(fraction, kind(*_parameters(kind, data, given, None, "share"))), data)
     return model
 
 
@@ -251,7 +271,7 @@ def competing_risks(
     --------
     >>> model = lz.models.competing_risks(data, family="lognormal")
     """
-    kind = _family(family)
+    kind = family_named(family)
     labels = sorted(map(label_text, data.labels if causes is None else causes))
     if not labels:
         raise DataError('The data name no causes. Add a cause column, or pass causes=["first", "second"].')
@@ -264,21 +284,37 @@ def competing_risks(
 
 def _single(family: type[Family], data: LifeData, **given: Prior) -> pm.Model:
     with new_model(data) as model:
-        observe("life", family(*_parameters(family, data, given, None)), data)
+        observe("life", family(*_parameters(family, data, given)), data)
     return model
 
 
-def _parameters(family: type[Family], data: LifeData, given: dict[str, Prior], dim: str | None) -> list[Tensor]:
-    names, known = family.parameter_names(), defaults.by_role(data, unlabelled=bool(dim) and not data.labels)
-    if unknown := [name for name in given if name not in names]:
-        raise UsageError(f"{family.__name__} has no parameter {unknown[0]!r}. Its parameters are {names}.")
+def _parameters(
+    family: type[Family],
+    data: LifeData,
+    given: dict[str, Prior],
+    dim: str | None = None,
+    describes: Literal["whole", "shifted", "share"] = "whole",
+) -> list[Tensor]:
+    """The family `describes` a whole life or cause, the life after a threshold, or only some units'."""
+    worked_out = {
+        "anchor": partial(bends.anchor, "anchor", dim, data),
+        "bends": partial(bends.bends, "bends", dim, data, given.get("bend_sd")),
+    }
+    names = [name for name in family.parameter_names() if not (name in worked_out and "bends" in family.vectors)]
+    accepted = names + ["bend_sd"] * ("bends" in family.vectors)
+    if unknown := [name for name in given if name not in accepted]:
+        raise UsageError(f"{family.__name__} has no parameter {unknown[0]!r}. Its parameters are {accepted}.")
+    known = defaults.by_role(
+        data, None if describes == "share" else family, describes == "whole", bool(dim) and not data.labels
+    )
     own = {name: known.get(family.roles.get(name, name)) for name in names}
     if missing := [name for name in names if given.get(name) is None and own[name] is None]:
         raise UsageError(f"There is no default prior for {family.__name__}'s {missing[0]}. Pass one.")
-    return [parameter(name, given.get(name), own[name] or defaults.shape, dim) for name in names]
+    makers: dict[str, Any] = worked_out | {name: (given.get(name), own[name] or defaults.shape) for name in names}
+    return parameters({name: makers[name] for name in family.parameter_names()}, dim)
 
 
-def _family(family: type[Family] | str) -> type[Family]:
+def family_named(family: type[Family] | str) -> type[Family]:
     if isinstance(family, type) and issubclass(family, Family):
         return family
     known = {name.lower(): kind for name, kind in sorted(BUILT_IN.items()) if is_dataclass(kind)}

@@ -8,7 +8,7 @@ from .families import Exponential, Weibull
 from .families.combinators import CompetingRisks
 from .likelihood.observed import observe
 from .parameters import defaults, elicit
-from .parameters.priors import Prior, new_model, parameter
+from .parameters.priors import Prior, new_model, parameters
 
 
 def ageing_and_accidents(
@@ -28,9 +28,13 @@ def ageing_and_accidents(
     >>> model = lz.models.ageing_and_accidents(data, shape=pm.Uniform.dist(1, 5))
     """
     with new_model(data) as model:
-        accident_scale = parameter("accident_scale", accident_scale, defaults.scale(data))
-        scale = parameter("scale", scale, defaults.scale(data))
-        shape = parameter("shape", shape, _above_one)
+        accident_scale, scale, shape = parameters(
+            {
+                "accident_scale": (accident_scale, defaults.scale(data, Exponential)),
+                "scale": (scale, defaults.scale(data, Weibull)),
+                "shape": (shape, _above_one),
+            }
+        )
         life = CompetingRisks(accident=Exponential(accident_scale), ageing=Weibull(shape, scale))
         observe("life", life, data)
     return model

@@ -90,7 +90,7 @@ def _answer(fit: Fit, population: Population, questions: Questions, prob: float)
     plan: Demonstration | str | None = None
     if questions.plan:
         try:
-            plan = Decisions(population.values, fit.seed).plan_test(**questions.plan)
+            plan = Decisions(population.values, fit.seed, population.data).plan_test(**questions.plan)
         except FitError as error:
             plan = str(error)
     survival = {age: survival_to(age, population, fit.data, prob) for age in questions.ages}

@@ -51,7 +51,9 @@ def fit(
     ] = None,
     prior: Annotated[
         list[str] | None,
-        Option(help='Such as "shape=Gamma(4, 2)", shape=2 to fix, or "log(volts)=Normal(-2, 1)". Repeatable.'),
+        Option(
+            help='Such as shape=1..5 (95%), "b10=LogNormal(8, 0.5)", shape=2 to fix, or "log(volts)=-2". Repeatable.'
+        ),
     ] = None,
     option: Annotated[list[str] | None, Option(help="A model's option, such as design=separate. Repeatable.")] = None,
     loss: Losses = None,

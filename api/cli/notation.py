@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,12 +11,16 @@ import pymc as pm
 from lifezoo.data.errors import UsageError
 from lifezoo.data.lifedata import LifeData
 from lifezoo.models import ZOO
+from lifezoo.models.parameters import elicit
 from lifezoo.models.parameters.formula import Formula
+from lifezoo.models.standard import family_named
 
 from .catalogue import catalogue
 from .formulas import check_conditions, owner_of, prior_names, read_formulas
 
 _OPTIONS = ("as_published", "causes", "design", "family")
+_LIFE = re.compile(r"b(\d{1,2}(?:\.\d+)?)", re.IGNORECASE)
+_INTERVAL = re.compile(r"(-?[\d.]*\d(?:e[+-]?\d+)?) *\.\. *(-?[\d.]+(?:e[+-]?\d+)?)", re.IGNORECASE)
 _DISTRIBUTIONS = {
     name.lower(): getattr(pm, name)
     for name in pm.distributions.continuous.__all__
@@ -53,9 +58,13 @@ def build_model(
         given[argument] = _parse_option(argument, value)
     by_term: dict[str, dict[str, Any]] = {parameter: {} for parameter in designs}
     allowed = [each for each in parameters if each not in designs]
-    for argument, value in _assignments("--prior", priors).items():
+    for argument, value in (assigned := _assignments("--prior", priors)).items():
         if argument in allowed:
             given[argument] = parse_prior(argument, value)
+        elif (life := _LIFE.fullmatch(argument)) and (scale := _scale_of(given, allowed)):
+            if scale in given or scale in assigned:
+                raise UsageError(f"--prior {argument} takes the place of a prior on {scale}. Give only one of them.")
+            given[scale] = elicit.life(float(life[1]) / 100, parse_prior(argument, value))
         elif owner := owner_of(argument, designs):
             by_term[owner][argument] = parse_prior(argument, value)
         else:
@@ -64,6 +73,13 @@ def build_model(
         check_conditions(at, designs)
     given |= {parameter: Formula(design.text, by_term[parameter]) for parameter, design in designs.items()}
     return ZOO[key](data, **given)
+
+
+def _scale_of(options: Mapping[str, Any], parameters: list[str]) -> str | None:
+    """The parameter whose place a prior on a life takes."""
+    if "family" in options:
+        return "mu" if "mu" in family_named(options["family"]).parameter_names() else "scale"
+    return next((name for name in ("scale", "mu") if name in parameters), None)
 
 
 def _assignments(flag: str, texts: Sequence[str]) -> dict[str, str]:
@@ -97,6 +113,8 @@ def _unknown_name(flag: str, name: str, model: str, allowed: list[str]) -> Usage
 def parse_prior(name: str, text: str) -> Any:
     """A `.dist()`, or numbers that fix the parameter."""
     try:
+        if ends := _INTERVAL.fullmatch(text):
+            return elicit.between(float(ends[1]), float(ends[2]))
         tree = ast.parse(text, mode="eval").body
         if not isinstance(tree, ast.Call):
             return _numbers(tree)
@@ -112,8 +130,8 @@ def parse_prior(name: str, text: str) -> Any:
     except (SyntaxError, ValueError, TypeError, OverflowError, RecursionError, MemoryError) as error:
         reason = "it is not PyMC's notation" if isinstance(error, SyntaxError) else error
         raise UsageError(
-            f"Cannot read the prior {text!r} of {name}: {reason}. Write a number, or a distribution with plain numbers "
-            f'such as "{name}=Gamma(4, 2)".'
+            f"Cannot read the prior {text!r} of {name}: {reason}. Write a number, a 95% range such as 1..5, or a "
+            f'distribution with plain numbers such as "{name}=Gamma(4, 2)".'
         ) from None
 
 

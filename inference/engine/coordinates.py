@@ -1,10 +1,17 @@
-"""The coordinates in which a model is searched and sampled: PyMC's unconstrained ones, or those of `pieces.py`."""
+"""The coordinates in which a model is searched and sampled: PyMC's unconstrained ones, cut or sheared.
 
-from dataclasses import dataclass
+`pieces.py` explains the cuts. The shear measures a scale from the centre of its default prior, which moves with the
+shape. With few failures that straightens a long curved ridge.
+"""
+
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.replace import graph_replace
 
+from ...models.arithmetic.logspace import in_double_precision
 from .batches import evaluate_in_chunks
 from .pieces import Cut, cut_template
 from .routes import ModelGraph
@@ -22,6 +29,7 @@ class Coordinates:
     start: np.ndarray
     cuts: tuple[Cut, ...] = ()
     given_unit: np.ndarray | None = None
+    is_sheared: bool = False
 
     @classmethod
     def of(cls, graph: ModelGraph, cuts: tuple[Cut, ...] = ()) -> "Coordinates":
@@ -32,17 +40,33 @@ class Coordinates:
 
     @cached_property
     def of_model(self) -> "Coordinates":
-        return Coordinates.of(self.graph) if self.cuts else self
+        return Coordinates.of(self.graph) if self.cuts or self.is_sheared else self
+
+    @cached_property
+    def sheared(self) -> "Coordinates":
+        """For one data set. Cut coordinates stay as they are."""
+        if self.cuts or self.is_sheared or not self.graph.variables.locations:
+            return self
+        return replace(self, start=self.start - self._shear(self.start), is_sheared=True)
+
+    def _shear(self, x: np.ndarray) -> np.ndarray:
+        """At points (..., dim). It depends only on the coordinates that it leaves alone."""
+        variables, flat = self.graph.variables, x.reshape(1, -1, x.shape[-1])
+        names, shear = [("location", rv.name) for rv in variables.locations], np.zeros(flat.shape[1:])
+        centres = evaluate_in_chunks(self.graph.template, names, self.graph.numbers, flat)
+        for rv, centre in zip(variables.locations, centres, strict=True):
+            shear[:, variables.spans[rv]] = centre.reshape(len(shear), -1)
+        return shear.reshape(x.shape)
 
     def from_model(self, x: np.ndarray) -> np.ndarray:
         """Maps points (..., dim) from PyMC's coordinates to these."""
-        y = x.copy()
+        y = x - self._shear(x) if self.is_sheared else x.copy()
         for cut in self.cuts:
             y[..., cut.coordinate] = cut.forward(x[..., cut.coordinate])
         return y
 
     def to_model(self, y: np.ndarray) -> np.ndarray:
-        x = y.copy() if self.cuts else y
+        x = y + self._shear(y) if self.is_sheared else y.copy() if self.cuts else y
         for cut in self.cuts:
             x[..., cut.coordinate] = cut.backward_on_arrays(y[..., cut.coordinate])
         return x
@@ -50,6 +74,8 @@ class Coordinates:
     @cached_property
     def template(self) -> Template:
         """The model's template, as a function of points in these coordinates."""
+        if self.is_sheared:
+            return _sheared_template(self.graph)
         return cut_template(self.cuts, self.graph.template) if self.cuts else self.graph.template
 
     @cached_property
@@ -82,3 +108,17 @@ class Coordinates:
         # Where the prior is flat on a variable's own scale, only the start tells its magnitude.
         flat = np.maximum(_SPREAD_OF_A_FLAT_PRIOR, np.abs(self.start) * ~self.transformed)
         return np.where(usable, _LENGTHS[nearest] / np.sqrt(2 * np.where(usable, reached, 1)), flat)
+
+
+@in_double_precision
+def _sheared_template(graph: ModelGraph) -> Template:
+    template, variables = graph.template, graph.variables
+    if "sheared" not in template.compiled:
+        x = given = template.inputs["x"]
+        for rv in variables.locations:
+            centres = pt.broadcast_to(template.outputs["location", rv.name], (len(variables.spans[rv]),))
+            for k, coordinate in enumerate(variables.spans[rv]):
+                x = x + pt.where(np.arange(len(variables.start)) == coordinate, centres[k], 0.0)
+        y = given.type()
+        template.compiled["sheared"] = template.at(y, graph_replace(x, {given: y}), 0.0)
+    return template.compiled["sheared"]

@@ -83,6 +83,9 @@ class Density:
         """The same in PyMC's coordinates. It must have no surrogate, which holds only in those it was fitted in."""
         return self.in_coordinates(self.coordinates.of_model)
 
+    def sheared(self) -> "Density":
+        return self.in_coordinates(self.coordinates.sheared)
+
     def _over(self, rows: SummedRows) -> "Density":
         return replace(self, rows=rows, inputs=self.graph.numbers | rows.inputs, many_rows=rows.many)
 

@@ -13,7 +13,7 @@ from pytensor.tensor.random.op import RandomVariable
 from ...models.arithmetic.logspace import in_double_precision
 from ...models.arrays.interpreter import Program
 from ...models.likelihood.blocks import Blocks
-from ...models.parameters.defaults import TIME_SCALE
+from ...models.parameters.time_scale import TIME_SCALE
 from .machine_code.model import NativeModel
 from .outputs import Graph, point_segments, with_lifetimes_and_totals
 from .structure import Splitter, Structure, rebuild
@@ -104,6 +104,7 @@ def _terms_of_variables(variables: ModelVariables, segments: list[Variable]) -> 
         terms["value", rv.name] = replacements[rv]
         terms["prior", rv.name] = _log_density(model, rv, replacements[rv])
         terms["transformed prior", rv.name] = terms["prior", rv.name].sum() + log_jacobian
+    terms |= {("location", rv.name): location for rv, location in variables.locations.items()}
     terms |= {("value", variable.name): variable for variable in model.deterministics}
     lifetimes = {observation.name for observation in variables.observations}
     others = [rv for rv in model.observed_RVs if rv.name not in lifetimes]

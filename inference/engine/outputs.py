@@ -6,6 +6,7 @@
 | "natural posterior" | the posterior without the Jacobians |
 | "rest" | the posterior without the lifetimes |
 | ("value", variable) | a free variable or a deterministic |
+| ("location", variable) | the centre of its prior, where that depends on other variables |
 | ("prior", variable), ("transformed prior", variable) | its log prior by element; the sum of that, with the Jacobian |
 | ("observed", variable), ("potential", name) | other data's terms by element; a potential's sum |
 | ("parameter", lifetime, index) | a parameter of the family |

@@ -4,12 +4,11 @@ NUTS cannot follow a density across a jump. So the stretch between each two edge
 and these scales lie end to end on one line. Each piece is then a smooth mode, to be found, sampled and weighed.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
-from pytensor.graph.replace import graph_replace
 
 from ...models.arithmetic.logspace import in_double_precision
 from ...models.arrays.interpreter import Program
@@ -75,8 +74,5 @@ def cut_template(cuts: tuple[Cut, ...], template: Template) -> Template:
         for cut in cuts:
             value, log_slope = cut.backward(y[cut.coordinate])
             x, log_jacobian = pt.where(np.arange(y.type.shape[0]) == cut.coordinate, value, x), log_jacobian + log_slope
-        replaced = graph_replace(list(template.outputs.values()), {template.inputs["x"]: x}, strict=False)
-        outputs = dict(zip(template.outputs, replaced, strict=True))
-        outputs |= {name: outputs[name] + log_jacobian for name in ("posterior", "prior", "rest")}
-        template.compiled[cuts] = replace(template, inputs=template.inputs | {"x": y}, outputs=outputs, compiled={})
+        template.compiled[cuts] = template.at(y, x, log_jacobian)
     return template.compiled[cuts]

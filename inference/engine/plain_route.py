@@ -19,7 +19,7 @@ from ...data.errors import FitError
 from ...data.threads import quietly
 from ...models.arithmetic.logspace import in_double_precision
 from ...models.likelihood.blocks import Blocks
-from ...models.parameters.defaults import TIME_SCALE
+from ...models.parameters.time_scale import TIME_SCALE
 from .outputs import TOTALS, Graph, point_segments, with_lifetimes_and_totals
 from .refusals import unnamed_variable
 from .template import Inputs, Slopes, Template
@@ -126,6 +126,7 @@ def _terms_of_values(variables: ModelVariables) -> Graph:
     terms: Graph = {
         ("value", v.name): value for v, value in zip(shown, model.replace_rvs_by_values(shown), strict=True)
     }
+    terms |= {("location", rv.name): model.replace_rvs_by_values([mu])[0] for rv, mu in variables.locations.items()}
     terms |= {("prior", rv.name): own[rv] for rv in free}
     terms |= {("transformed prior", rv.name): transformed[rv].sum() for rv in free}
     terms |= {("observed", rv.name): own[rv] for rv in observed}

@@ -11,7 +11,7 @@ from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.type import RandomType
 
-from ...models.parameters.defaults import TIME_SCALE
+from ...models.parameters.time_scale import TIME_SCALE
 from ...models.parameters.workings import is_prior_expression, shown_for, stands_for
 from .variables import ModelVariables
 
@@ -29,8 +29,10 @@ def describe_priors(variables: ModelVariables) -> dict[str, str]:
             texts[variable] = _expression(variable, variables, outermost=True)
         elif variable.name not in shown_for(variable):
             texts[variable] = ""
-    for rv in model.free_RVs:
-        texts[rv] = _distribution(rv, variables) + _ordering(model.rvs_to_transforms[rv])
+    for rv in sorted(model.free_RVs, key=lambda rv: list(model.named_vars).index(rv.name)):
+        texts[rv] = (getattr(rv.tag, "lifezoo_text", "") or _distribution(rv, variables)) + _ordering(
+            model.rvs_to_transforms[rv]
+        )
     for variable in model.data_vars:
         if variable.name != TIME_SCALE and np.size(value := variables.value(variable)) <= _VALUES_SHOWN:
             texts[variable] = f"fixed at {_numbers(value)}"

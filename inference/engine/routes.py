@@ -10,7 +10,7 @@ from ...data.lifedata import LifeData
 from ...models.families import Family
 from ...models.families.base import BUILT_IN
 from ...models.likelihood.blocks import Blocks
-from ...models.parameters.defaults import TIME_SCALE, typical_time
+from ...models.parameters.time_scale import TIME_SCALE
 from .batches import block_inputs, evaluate_in_chunks
 from .plain_route import plain_template
 from .template import Inputs, NotUnderstood, Template, reason_for
@@ -46,8 +46,8 @@ class ModelGraph:
         """On the fast route, unless that fails or there is a `fallback` already."""
         numbers: dict[Hashable, np.ndarray] = {}
         if (variable := variables.model.named_vars.get(TIME_SCALE)) is not None:
-            scales = [typical_time(data) for data in datasets] if datasets else [variables.value(variable)]
-            numbers[TIME_SCALE] = np.array(scales, dtype=variable.dtype)
+            scales = list(map(variable.tag.lifezoo_summarise, datasets)) if datasets else [variables.value(variable)]
+            numbers[TIME_SCALE] = np.stack(scales, axis=-1, dtype=variable.dtype)
         if not (fallback := fallback or "it was asked for" * ALWAYS_PLAIN):
             try:
                 # Imported here, since the fast route's private interfaces may be missing.

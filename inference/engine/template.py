@@ -2,14 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import NullTypeGradError
 from pytensor.graph.basic import Variable
+from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
 from ...models.arithmetic.logspace import in_double_precision
@@ -60,6 +61,13 @@ class Template(ABC):
     @property
     def has_gradient(self) -> bool:
         return self.gradient is not None
+
+    def at(self, y: Variable, x: Variable, log_jacobian: Variable | float) -> Self:
+        """The same as a function of other coordinates `y`, of which the point `x` is an expression."""
+        replaced = graph_replace(list(self.outputs.values()), {self.inputs["x"]: x}, strict=False)
+        outputs = dict(zip(self.outputs, replaced, strict=True))
+        outputs |= {name: outputs[name] + log_jacobian for name in ("posterior", "prior", "rest")}
+        return replace(self, inputs=self.inputs | {"x": y}, outputs=outputs, compiled={})
 
     def depends_on(self, names: Iterable[Hashable]) -> list[Hashable]:
         used = set(ancestors([self.outputs[name] for name in names]))

@@ -22,7 +22,7 @@ from ...losses.tables import row_labels
 from ...models.families import Family
 from ...models.likelihood.observed import LifetimeRV
 from ...models.parameters.regression import Regression
-from ...models.parameters.workings import stands_for
+from ...models.parameters.workings import is_marked, stands_for
 from .graph_values import evaluate
 from .refusals import check_model
 
@@ -105,6 +105,11 @@ class ModelVariables:
         ).astype(bool)
         self._check_lifetimes()
         self.derived = [self._quantity(each, np.shape(self.value(each))) for each in model.deterministics]
+
+    @property
+    def locations(self) -> dict[Variable, Variable]:
+        """The `mu` of each variable that is sampled as its distance from that."""
+        return {rv: rv.owner.op.dist_params(rv.owner)[0] for rv in self.model.free_RVs if is_marked(rv, "located")}
 
     def value(self, variable: Variable) -> Any:
         """The value of any expression of the model, at the starting point."""
@@ -189,7 +194,8 @@ class ModelVariables:
             labels = self.model.coords.get(dim)
             coords[dim or f"{name}_dim_{axis}"] = np.arange(length) if labels is None else np.array(labels)
         served = (label.partition("[")[0] for quantity in self.free for label in quantity.stands_for or [])
-        return Quantity(name, coords, span, stands_for(variable), variable in self.model.free_RVs or name in served)
+        is_parameter = variable in self.model.free_RVs or name in served or is_marked(variable, "parameter")
+        return Quantity(name, coords, span, stands_for(variable), is_parameter)
 
     def _check_lifetimes(self) -> None:
         for observation in self.observations:
@@ -218,7 +224,7 @@ def regression_of(variables: ModelVariables, observation: Observation) -> Regres
     named = {
         quantity.name
         for quantity in variables.free + variables.derived
-        if quantity.size != len(observation.data) or quantity.span
+        if quantity.size != len(observation.data) or quantity.is_parameter
     }
     fixed = {each.name: np.asarray(variables.value(each)) for each in variables.model.data_vars}
     small = {name: value for name, value in fixed.items() if value.size <= _LARGEST_FIXED_VALUE}

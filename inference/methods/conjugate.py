@@ -10,7 +10,7 @@ from ...data.errors import FitError, UsageError, warn
 from ...data.threads import exclusively
 from ...models.families import InverseWeibull, Weibull
 from ...models.families.combinators import CompetingRisks, Mixture
-from ...models.parameters.defaults import TIME_SCALE
+from ...models.parameters.time_scale import TIME_SCALE
 from ..engine.density import Density
 from ..engine.graph_values import evaluate
 from ..engine.prior_text import describe_priors
@@ -110,7 +110,7 @@ def _hyperparameters(density: Density, name: str, size: int) -> np.ndarray:
     found = np.full((2, 1, size), np.nan)
     if convert and set(model.free_RVs).isdisjoint(ancestors(node.inputs)):
         scaled = TIME_SCALE in model.named_vars
-        knowns = [{model[TIME_SCALE]: np.asarray(t)} for t in density.inputs[TIME_SCALE]] if scaled else [{}]
+        knowns = [{model[TIME_SCALE]: t} for t in np.moveaxis(density.inputs[TIME_SCALE], -1, 0)] if scaled else [{}]
         pairs = [convert(*(evaluate(p, known) for p in node.op.dist_params(node))) for known in knowns]
         found = np.array([[np.broadcast_to(value, size) for value in pair] for pair in pairs]).swapaxes(0, 1)
     if not np.all(found > 0):

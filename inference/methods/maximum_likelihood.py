@@ -15,6 +15,7 @@ from ...data.errors import FitError, UsageError, printable, warn
 from ...data.threads import exclusively
 from ...losses.tables import check_probability
 from ...models.arrays import numerics
+from ...models.parameters.workings import is_marked
 from ..engine.coordinates import Coordinates
 from ..engine.density import Density
 from ..engine.refusals import check_continuous
@@ -94,6 +95,11 @@ def _best(density: Density, method: str) -> "MLE":
                 f"The effects of (1 | {group}) must be integrated out, which lz.mle does not do. Use lz.fit, or "
                 f"write C({group}) for a fixed effect of each."
             )
+    if any(is_marked(rv, "latent") for rv in density.model.free_RVs):
+        raise FitError(
+            "The flexible model's bends must be integrated out, which lz.mle does not do. Use lz.fit, or "
+            "lz.models.weibull for the classical estimate."
+        )
     if density.observations and not any(observation.data.failures for observation in density.observations):
         raise FitError(
             "There are no failures, so the likelihood rises without end as life grows, and has no maximum. "

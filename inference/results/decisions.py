@@ -43,6 +43,11 @@ class Decisions(KnownCurves):
         return self._defaults
 
     @property
+    def _tested(self) -> LifeData | None:
+        """The units of just this lifetime that have been seen."""
+        return self._fleet_and_warranty[0]
+
+    @property
     def _draws(self) -> tuple[Mapping[str, np.ndarray], str]:
         """The coordinates of a forecast, and the fit's failure."""
         return {dim: labels for dim, labels in self.values.coords.items() if dim != "row"}, self.values.failure
@@ -178,16 +183,15 @@ class Decisions(KnownCurves):
 
         Returns
         -------
-        A plan with `units` (0 if no test is needed) and `pass_probability`. A `FitError` says when the draws
-        cannot answer.
+        A plan with `units` (0 if no test is needed), `pass_probability` and, where there is a classical plan,
+        `classical_units`. A `FitError` says when the draws cannot answer.
 
         Examples
         --------
         >>> fit.plan_test(age=100, reliability=0.97, duration=2000).units
         """
-        found = demonstration.plan_test(
-            self.values, age, reliability, confidence, age if duration is None else duration, failures
-        )
+        duration = age if duration is None else duration
+        found = demonstration.plan_test(self.values, self._tested, age, reliability, confidence, duration, failures)
         warn(found.warning)
         return found
 
@@ -208,6 +212,8 @@ class Decisions(KnownCurves):
 
 class _Without(Decisions):
     """Whatever is asked of it is asked of the whole, so that it is as lazy and as careful."""
+
+    _tested = None
 
     def __init__(self, whole: Decisions, label: str) -> None:
         self._whole, self._dropped, self.seed, self.warnings = whole, label, whole.seed, whole.warnings

@@ -1,14 +1,16 @@
 """The smallest test that would demonstrate a reliability, given what is known already."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 
 import numpy as np
 from scipy.special import softmax
-from scipy.stats import binom
+from scipy.stats import binom, nbinom, poisson
 
 from ...data.errors import FitError, UsageError
+from ...data.lifedata import LifeData
 from ...models.arrays import numerics
+from ...models.families import Family
 from .values import Values
 
 _FEWEST_EFFECTIVE_DRAWS = 100
@@ -29,6 +31,10 @@ class Demonstration:
     """That the reliability is met, after the test has had that many failures."""
     probability_now: float
     warning: str = ""
+    classical_units: int | None = None
+    """Those of the classical plan, which credits no earlier data and no prior; `None` if there is no such plan."""
+    classical_confidence: float | None = None
+    """The classical confidence in the claim from the data so far, where they give one."""
 
     def __repr__(self) -> str:
         text = f"No test is needed: the reliability is already met with probability {self.probability_now:.3f}."
@@ -38,17 +44,77 @@ class Demonstration:
                 f"the probability that the reliability is met from {self.probability_now:.3f} to "
                 f"{self.probability:.3f}. The test passes with probability {self.pass_probability:.3f}."
             )
+        if self.classical_confidence is not None:
+            text += f" The classical confidence from the data so far is {self.classical_confidence:.0%}."
+        if self.classical_units is not None:
+            text += f" The classical plan, from nothing, is {self.classical_units:,} units for {self.duration:g}."
         return f"{self.warning}\n{text}".lstrip()
 
 
 def plan_test(
-    values: Values, age: float, reliability: float, confidence: float, duration: float, failures: int
+    values: Values,
+    data: LifeData | None,
+    age: float,
+    reliability: float,
+    confidence: float,
+    duration: float,
+    failures: int,
 ) -> Demonstration:
-    """Weights each draw by the binomial chance of the test's outcome."""
+    """The Bayesian plan, with the classical one beside it. `data` are the units of this lifetime seen so far."""
     _check(age, reliability, confidence, duration, failures)
     values.check_alike()
     if "draw" not in values.coords:
         raise UsageError("A test plan needs posterior draws. Use lz.fit.")
+    plan = replace(
+        _bayesian_plan(values, age, reliability, confidence, duration, failures),
+        classical_units=_classical_units(values.life, age, reliability, confidence, duration, failures),
+        classical_confidence=None if data is None else _classical_confidence(values.life, data, age, reliability),
+    )
+    at_age = numerics.log_cdf(values.life, np.log([[age]]))[:, 0]
+    has_no_failures = values.default_prior is not None and data is not None and not data.failures
+    if values.failure or not (has_no_failures or values.rests_on_default_prior(at_age)):
+        return plan
+    known = plan.classical_confidence
+    classical = "" if known is None else f" The classical confidence is {known:.0%}."
+    text = f"The default prior, more than the data, decides this plan.{classical} Give a prior that you can defend"
+    return replace(plan, warning=f"{text}{'' if plan.classical_units is None else ', or use the classical plan'}.")
+
+
+def _known_ratios(life: Family, times: np.ndarray, age: float) -> np.ndarray | None:
+    """The cumulative hazard at each time over that at the age, if every draw agrees, as under a known shape."""
+    some = numerics.take(life, slice(None, None, numerics.size(life) // 4 + 1))
+    with np.errstate(all="ignore"):
+        hazard = numerics.log_survival(some, np.log(np.r_[age, times])[None])
+        ratios = hazard[:, 1:] / hazard[:, :1]
+    return ratios[0] if np.allclose(ratios, ratios[0], rtol=1e-9, atol=0) and np.isfinite(ratios).all() else None
+
+
+def _classical_units(
+    life: Family, age: float, reliability: float, confidence: float, duration: float, failures: int
+) -> int | None:
+    """The fewest with which a product that only just meets the claim passes with at most 1 - confidence."""
+    if (ratio := _known_ratios(life, np.array([duration]), age)) is None:
+        return None
+    failing = -np.expm1(ratio[0] * np.log(reliability))
+    return int(nbinom.ppf(confidence, failures + 1, failing)) + failures + 1 if failing > 1e-12 else None
+
+
+def _classical_confidence(life: Family, data: LifeData, age: float, reliability: float) -> float | None:
+    """WeiBayes' chi-squared bound under a known shape. Otherwise the success run of the units that reached the age."""
+    if data.has("inexact") or data.has("truncated") or not len(data):
+        return None
+    if (ratios := _known_ratios(life, np.r_[data.time, data.entry], age)) is not None:
+        exposure = data.count @ np.subtract(*ratios.reshape(2, -1))
+        return float(poisson.sf(data.failures, -exposure * np.log(reliability)))
+    if data.failures or data.has("late"):
+        return None
+    return float(1 - reliability ** data.count[data.lower >= age].sum())
+
+
+def _bayesian_plan(
+    values: Values, age: float, reliability: float, confidence: float, duration: float, failures: int
+) -> Demonstration:
+    """Weights each draw by the binomial chance of the test's outcome."""
     at_age, log_spared = numerics.log_survival(values.life, np.log([[age, duration]])).T
     log_failed = numerics.log_cdf(values.life, np.log([[duration]]))[:, 0]
     is_met = at_age >= np.log(reliability)

@@ -17,20 +17,23 @@ from ...data.errors import UsageError, warn
 from ...data.lifedata import LifeData
 from ...losses.functions import AnyLoss
 from ...losses.marks import FAILURE_ATTRIBUTE
+from ...models.arrays import numerics
 from ...models.families import Family
 from ..engine.compression import distinct_rows
 from ..engine.computation import Computation
 from ..engine.density import Density
-from ..findings import Finding
+from ..findings import Finding, listed
 from .conditions import AtConditions, Conditions, GivenConditions, Response, response_of
 from .decisions import Decisions, warranty_length
 from .forecasts import Lives
 from .lifetime import FittedLifetime, only
+from .prior_weight import DEFAULT_PRIOR
 from .saving import save_fit
 from .summary import Summary, summarise
 from .values import LARGEST_ARRAY, Pick, Values
 
 LOG_MASS = "lifezoo_log_mass"
+_MOST_CONDITIONS_JUDGED = 24
 _TOO_MANY_ROWS = "This lifetime differs by row, and there are too many rows to keep every draw for each. {}"
 
 
@@ -132,9 +135,7 @@ class Fit(Decisions, AtConditions):
                 _TOO_MANY_ROWS.format("Name the conditions that you want with fit.at(...) or fit.under(...).")
             )
         coords = {**coords, "row": rows} if lifetime.differs_by_row else coords
-        return Values(
-            self.life_at(lifetime, rows), coords, self.failure, self._far_life(lifetime, lifetime.far_parameters)
-        )
+        return self._values(lifetime, self.life_at(lifetime, rows), coords, lifetime.far_parameters)
 
     def values_at(self, lifetime: FittedLifetime, conditions: Conditions) -> Values:
         coords, far = self._draws[0], None
@@ -144,12 +145,15 @@ class Fit(Decisions, AtConditions):
         if self.far is not None:
             points = {str(name): array.values.reshape(-1, *array.shape[2:]) for name, array in self.far.items()}
             far = self._response(lifetime).parameters(points, conditions, None)
-        return Values(life, {**coords, **conditions.coords}, self.failure, self._far_life(lifetime, far))
+        return self._values(lifetime, life, {**coords, **conditions.coords}, far)
 
-    def _far_life(self, lifetime: FittedLifetime, arrays: list[np.ndarray] | None) -> tuple[Family, np.ndarray] | None:
-        if arrays is None or self.far is None:
-            return None
-        return lifetime.family.with_values(array.reshape(-1, 1) for array in arrays), self.far[LOG_MASS].values
+    def _values(
+        self, lifetime: FittedLifetime, life: Family, coords: Mapping[str, np.ndarray], far: list[np.ndarray] | None
+    ) -> Values:
+        far_life, default_prior = None, self.idata["sample_stats"].get(DEFAULT_PRIOR)
+        if far is not None and self.far is not None:
+            far_life = lifetime.family.with_values(array.reshape(-1, 1) for array in far), self.far[LOG_MASS].values
+        return Values(life, coords, self.failure, far_life, None if default_prior is None else np.ravel(default_prior))
 
     def at(self, conditions: GivenConditions = None, /, **named: Any) -> Decisions:
         """Curves and decisions under some conditions of a regression.
@@ -167,8 +171,21 @@ class Fit(Decisions, AtConditions):
         >>> lz.hpd(fit.at(celsius=[40, 60]).quantile(0.1))
         """
         found = self.at_quietly(conditions, named)
+        found.warnings += self._left_to_the_prior(found.values)
         warn(*found.warnings)
         return found
+
+    def _left_to_the_prior(self, values: Values) -> list[str]:
+        """Whether life under these conditions is the default prior's guess. Without failures, the fit has said so."""
+        draws = values.default_prior
+        if draws is None or not self.data.failures or numerics.size(values.life) > _MOST_CONDITIONS_JUDGED * len(draws):
+            return []
+        log_b10 = numerics.log_time_at(values.life, -np.log([[0.9]])).reshape(len(draws), -1)
+        if not (is_decided := values.rests_on_default_prior(log_b10)).any():
+            return []
+        dims = {dim: labels for dim, labels in values.coords.items() if dim not in ("chain", "draw")}
+        where = "".join(f" ({dim}: {listed(labels[is_decided])})" for dim, labels in dims.items())
+        return [f"The default prior, more than the data, decides life under these conditions{where}. Give your own."]
 
     def at_quietly(self, conditions: GivenConditions, named: Mapping[str, Any]) -> Decisions:
         response = self._response(lifetime := only(self.lifetimes))

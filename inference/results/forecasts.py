@@ -83,7 +83,7 @@ def checked_shipments(shipments: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 def checked_warranty(warranty: Any) -> float:
-    if isinstance(warranty, bool) or not (isinstance(warranty, Real) and warranty > 0):
+    if isinstance(warranty, bool) or not (isinstance(warranty, Real) and float(warranty) > 0):
         raise UsageError(f"warranty must be the age at which it ends, above 0, or math.inf for none, not {warranty!r}.")
     return float(warranty)
 
@@ -166,7 +166,7 @@ def _with_few_rows(fleet: Fleet, horizons: np.ndarray, warranty: float) -> Fleet
         fleet = fleet.take(member, np.bincount(kind, fleet.units))
     if len(fleet.age) <= ROWS_IN_FULL:
         return fleet
-    every, totals, sizes = np.arange(len(fleet.age)), 0.0, []
+    every, totals, sizes = np.arange(len(fleet.age)), np.zeros(1), list[np.ndarray]()
     for some in slices(len(every), _CELLS_AT_ONCE // (_ROUGH_DRAWS * len(horizons)) + 1):
         expected = _expected_failures(fleet, every[some], horizons, warranty)
         totals, sizes = totals + expected.sum(axis=1), [*sizes, expected.sum(axis=0)]

@@ -22,7 +22,7 @@ _SMALLEST, _LARGEST = 1e-12, 30.0
 def sample_of_rows(data: LifeData, most: int, rng: np.random.Generator) -> np.ndarray:
     """The rows that hold units, in order: all of them, or about `most` at random. A unit keeps all its rows."""
     last = np.flatnonzero(data.rows("last"))
-    most = max(1, most * len(last) // np.count_nonzero(data.count))
+    most = max(1, most * len(last) // int(np.count_nonzero(data.count)))
     return data.rows_of_units(last if len(last) <= most else np.sort(rng.choice(last, most, replace=False)))[0]
 
 

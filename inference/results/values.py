@@ -15,6 +15,7 @@ from ...losses.tables import row_labels
 from ...models.arrays import numerics
 from ...models.families import Family
 from ..engine.density import Density
+from .prior_weight import PRIOR_SHARE_LIMIT, prior_share
 
 _MOST_SCALARS_WITH_TAILS = 50
 _MOST_SCALARS_MARKED = 2000
@@ -78,6 +79,14 @@ class Values:
     """Why the fit behind these values failed, if it did."""
     far: tuple[Family, np.ndarray] | None = None
     """The lifetime at the fit's far points, in place of the draws, and their log masses over (line, step)."""
+    default_prior: np.ndarray | None = None
+    """Over the draws: the log-density of the default priors, if there are any."""
+
+    def rests_on_default_prior(self, log_values: np.ndarray) -> np.ndarray:
+        """For the logarithms of some answers, over (draw, ...): whether a default prior decides each."""
+        if self.default_prior is None or self.failure:
+            return np.zeros(log_values.shape[1:], dtype=bool)
+        return prior_share(log_values, self.default_prior) > PRIOR_SHARE_LIMIT
 
     @property
     def differs(self) -> bool:

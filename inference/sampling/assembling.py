@@ -1,6 +1,7 @@
 """From draws to a `Fit`: what is checked of any posterior, wherever its draws came from."""
 
 import json
+import re
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import version
@@ -15,17 +16,20 @@ from ...losses.moments import Tails
 from ...losses.tables import intervals, marginals
 from ..engine.density import Density
 from ..engine.prior_text import describe_priors
+from ..engine.target import Chains
 from ..engine.variables import Observation, regression_of
 from ..findings import Finding, as_notes, as_warnings, caution, failure_of
 from ..results.fit import LOG_MASS, Fit
 from ..results.lifetime import FittedLifetime
+from ..results.prior_weight import DEFAULT_PRIOR
 from ..results.values import LARGEST_ARRAY
 from ..search.subsamples import subsample
 from ..search.tail_decay import far_points, improper_findings, tails_of_draws
 from .data_findings import data_findings
 from .data_tree import data_tree
+from .model_check import model_findings
 from .posterior import Sampled
-from .prior_influence import prior_findings
+from .prior_influence import default_log_prior, prior_findings
 
 _LARGEST_FAR_DETERMINISTIC = 100
 
@@ -36,21 +40,24 @@ class Examined:
 
     findings: list[Finding] = field(default_factory=list)
     tails: dict[str, Tails] = field(default_factory=dict)
+    default_prior: np.ndarray | None = None
     far: xr.Dataset | None = None
     far_parameters: dict[str, list[np.ndarray]] = field(default_factory=dict)
 
 
-def examine(density: Density, x: np.ndarray, has_failed: bool) -> Examined:
+def examine(whole: Density, x: np.ndarray, has_failed: bool) -> Examined:
     """For unconstrained draws (n, dim)."""
-    if not density.dim:
-        return Examined()
-    density = subsample(density)
+    if not whole.dim:
+        return Examined(model_findings(whole, x))
+    density = subsample(whole)
     tails = tails_of_draws(density, x)
     findings = improper_findings(density, x, tails)
     if has_failed or findings:
         return Examined(findings, tails)
+    default_prior = default_log_prior(density, x)
+    findings = model_findings(whole, x) + prior_findings(density, x, default_prior)
     if (lines := far_points(density, x)) is None:
-        return Examined(prior_findings(density, x), tails)
+        return Examined(findings, tails, default_prior)
     flat, log_mass = lines[0].reshape(1, -1, density.dim), lines[1]
     small = [q for q in density.quantities if q.is_parameter or q.size <= _LARGEST_FAR_DETERMINISTIC]
     arrays = density.evaluate([("value", quantity.name) for quantity in small], flat)
@@ -67,15 +74,19 @@ def examine(density: Density, x: np.ndarray, has_failed: bool) -> Examined:
         for each in density.observations
         if not each.per_row
     }
-    return Examined(prior_findings(density, x), tails, far, parameters)
+    return Examined(findings, tails, default_prior, far, parameters)
 
 
 def assemble(sampled: Sampled, examined: Examined, seed: int, settings: dict[str, Any], log_likelihood: bool) -> Fit:
     density, chains = sampled.density, sampled.chains
+    if examined.default_prior is not None:
+        chains = Chains(
+            chains.x, {**chains.statistics, DEFAULT_PRIOR: examined.default_prior.reshape(chains.x.shape[:2])}
+        )
     idata, omissions = data_tree(density, chains, log_likelihood)
     lifetimes = {each.name: _lifetime(density, each, chains.x, examined) for each in density.observations}
     findings = [found for each in lifetimes.values() for found in data_findings(each)]
-    findings += sampled.findings + examined.findings
+    findings += sampled.findings + [each for each in examined.findings if not _is_explained(each, findings)]
     _mark(idata, density, examined.tails, failure_of(findings))
     if len(sampled.modes) > 1:
         scalars = marginals(idata, [q.name for q in density.results if q.is_parameter]).items()
@@ -96,6 +107,17 @@ def assemble(sampled: Sampled, examined: Examined, seed: int, settings: dict[str
         far=examined.far,
         findings=findings,
         computation=sampled.computation,
+    )
+
+
+def _is_explained(finding: Finding, of_the_data: list[Finding]) -> bool:
+    """Whether it says that the prior decides what the lack of failures has already been said to leave open."""
+    if finding.kind not in ("prior decides", "no upper limit"):
+        return False
+    lacking = [each for each in of_the_data if each.kind == "no failures"]
+    names = {name for each in lacking for name in each.about}
+    return any(not each.about for each in lacking) or all(
+        names & set(re.split(r"[][]|, ", label)) for label in finding.about
     )
 
 

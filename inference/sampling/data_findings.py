@@ -16,6 +16,8 @@ _UNUSED_LABELS = caution(
 
 
 def data_findings(lifetime: FittedLifetime) -> list[Finding]:
+    if not lifetime.data.units:
+        return []
     predictors = lifetime.regression.predictors.values() if lifetime.regression else ()
     found = [caution("formula", text) for predictor in predictors for text in predictor.design.doubts]
     return (_of_causes(lifetime) if lifetime.data.failures else [_no_failures(lifetime)]) + found

@@ -4,6 +4,7 @@ import numpy as np
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 
+from ...models.parameters.workings import is_marked, stands_for
 from ..engine.variables import ModelVariables
 
 _MOST_CAUSES = 8
@@ -13,14 +14,14 @@ def latent_coordinates(variables: ModelVariables) -> np.ndarray:
     """Whether each coordinate is a group's or a unit's effect, or an imputed value."""
     model = variables.model
     graph = list(ancestors([*model.observed_RVs, *model.potentials], blockers=model.free_RVs))
-    latent = [rv.ndim > 0 and _is_latent(rv, graph, variables) for rv in model.free_RVs]
+    latent = [is_marked(rv, "latent") or (rv.ndim > 0 and _is_latent(rv, graph, variables)) for rv in model.free_RVs]
     return np.repeat(latent, [quantity.width for quantity in variables.free]).astype(bool)
 
 
 def _is_latent(rv: Variable, graph: list[Variable], variables: ModelVariables) -> bool:
     model = variables.model
     free = set(model.free_RVs)
-    if getattr(rv.tag, "lifezoo_stands_for", None):
+    if stands_for(rv):
         return False
     hyperparameters = (free & set(ancestors(rv.owner.inputs, blockers=free))) - set(graph)
     if hyperparameters or rv.name.endswith("_unobserved"):

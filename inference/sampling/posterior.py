@@ -73,12 +73,12 @@ def sample(density: Density, sampler: Sampler, run: Run, rng: np.random.Generato
 
 
 def _sample(density: Density, sampler: Sampler, run: Run, rng: np.random.Generator) -> Sampled:
-    found = _at_a_fine_enough_resolution(in_pieces(density), sampler, run, rng)
+    found = _at_a_fine_enough_resolution(in_pieces(density).sheared(), sampler, run, rng)
     sampled, chains = found.density, found.chains
-    if sampled.coordinates is density.coordinates:
-        return replace(found, findings=[*found.findings, _TOO_MANY_PIECES]) if jumping_coordinates(density) else found
+    if jumping_coordinates(sampled):
+        found = replace(found, findings=[*found.findings, _TOO_MANY_PIECES])
     x, statistics = sampled.coordinates.to_model(chains.x), dict(chains.statistics)
-    if "lp" in statistics:
+    if "lp" in statistics and sampled.coordinates.cuts:
         # The coordinates change only the prior, which spares a pass over the rows at every draw.
         statistics["lp"] = statistics["lp"] - sampled.log("prior", chains.x) + density.log("prior", x)
     return replace(found, density=sampled.in_coordinates(density.coordinates), chains=Chains(x, statistics))

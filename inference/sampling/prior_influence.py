@@ -1,61 +1,95 @@
 """What the data leave to the prior."""
 
+from collections.abc import Callable
+
 import numpy as np
 from pytensor.graph.traversal import ancestors
 
+from ...models.parameters.workings import is_marked
 from ..engine.density import Density
-from ..findings import Finding, FindingKind, caution, listed
+from ..engine.variables import regression_of
+from ..findings import Finding, FindingKind, caution, listed, note
+from ..results.prior_weight import PRIOR_SHARE_LIMIT, prior_share
 from ..search.peaks import LARGEST_SEARCH
 from ..search.prior_edges import jumping_coordinates
 from .latent import latent_coordinates
 
-PRIOR_SHARE_LIMIT = 0.45
-"""The prior decides a parameter when it supplies more than this share of the posterior's precision."""
 PRIOR_PULL_LIMIT = 1.0
-"""Or when it moves the parameter by more than this many posterior standard deviations."""
+"""A prior conflicts with the data when it moves a parameter by more than this many posterior standard deviations."""
 
+_FEW_GROUPS = 4
 _HUGE_STEP = 30.0
 _LIKELIHOOD_RATIO_AT_5_PERCENT = 1.92
 _MOST_COORDINATES = 200
+_DEFAULT_DECIDES = "The default prior, more than the data, decides {}. Give a prior that says what you know of it."
+_DEFAULT_PULLS = "The data put {} far outside the default prior, which holds it back. Give it a wider prior."
+_OWN_PULLS = "The prior pulls {} far from where the data point. Check that prior, and its units."
+_NO_UPPER_LIMIT = "The data set no upper limit on {}, so the prior decides its mean and the upper end of its interval."
+_SPREAD_OF_FEW = (
+    "With only {0} values of {1}, the default prior decides how large their spread {2} may be, and so the interval "
+    "for a new {1}. Give it a prior that says what you know."
+)
 
 
-def prior_findings(density: Density, x: np.ndarray) -> list[Finding]:
-    """For draws (n, dim). Integration by parts gives -Cov(x, d log posterior / dx) = 1 for each coordinate.
+def default_log_prior(density: Density, x: np.ndarray) -> np.ndarray | None:
+    """At draws (n, dim): the log-density of the priors that the user did not choose, if there are any."""
+    names = [("transformed prior", rv.name) for rv in density.model.free_RVs if is_marked(rv, "default")]
+    return np.sum(density.evaluate(names, x[None]), axis=0)[0] if names else None
+
+
+def prior_findings(density: Density, x: np.ndarray, default_prior: np.ndarray | None) -> list[Finding]:
+    """For draws (n, dim), and the `default_log_prior` of each."""
+    variables, sheared = density.variables, density.sheared()
+    if not density.units and not density.model.potentials:
+        return []
+    y, widths = sheared.coordinates.from_model(x), [quantity.width for quantity in variables.free]
+    judged = np.flatnonzero(~latent_coordinates(variables))[:_MOST_COORDINATES]
+    share, pull = _share_and_pull(sheared, y, judged)
+    is_default = np.repeat([is_marked(rv, "default") for rv in density.model.free_RVs], widths)
+    if default_prior is not None:
+        share = np.where(is_default, np.maximum(share, prior_share(y, default_prior)), share)
+    decided = share > PRIOR_SHARE_LIMIT
+    # Among many like effects, some are always pulled in: that is what pooling is for.
+    pulled = pull > PRIOR_PULL_LIMIT * np.log(np.repeat(widths, widths)).clip(1)
+    unlimited = _unlimited_above(density, x[:: max(1, len(x) // 50)], judged)
+    is_truncated = any(each.data.has("truncated") for each in density.observations)
+    checks: list[tuple[Callable[..., Finding], FindingKind, np.ndarray, str]] = [
+        (caution, "prior decides", decided & is_default, _DEFAULT_DECIDES),
+        (note, "prior decides", decided & ~is_default & ~pulled, "Your prior, more than the data, decides {}."),
+        (caution, "prior conflict", pulled & is_default & ~decided, _DEFAULT_PULLS),
+        (caution, "prior conflict", pulled & ~is_default, _OWN_PULLS),
+        (caution, "no upper limit", unlimited & (is_truncated | ~decided), _NO_UPPER_LIMIT),
+    ]
+    labels = np.array(variables.coordinate_labels)
+    found = [make(kind, text.format(listed(labels[own])), labels[own]) for make, kind, own, text in checks if own.any()]
+    return found + _few_groups(density, said=set(labels[decided]))
+
+
+def _share_and_pull(density: Density, x: np.ndarray, judged: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Integration by parts gives -Cov(x, d log posterior / dx) = 1 for each coordinate.
 
     That 1 is the sum of the prior's share and the data's. For a normal model, the prior's share is the
     posterior variance over the prior variance.
     """
-    variables = density.variables
     x = x[:: max(1, len(x) // (1000 if density.dim <= LARGEST_SEARCH else 400))]
-    judged = np.flatnonzero(~latent_coordinates(variables))[:_MOST_COORDINATES]
-    slope, labels = _prior_slopes(density, x, judged), np.array(variables.coordinate_labels)
+    slope = _prior_slopes(density, x, judged)
     share, mean_slope = -((x - x.mean(axis=0)) * slope).mean(axis=0), slope.mean(axis=0)
     # On the log scale, a slope from 0 to 1 is only the choice between flat in log x and flat in x.
-    pull = np.abs(mean_slope - mean_slope.clip(0, variables.transformed)) * x.std(axis=0)
-    # Among many like effects, some are always pulled in: that is what pooling is for.
-    widths = [quantity.width for quantity in variables.free]
-    pulled = pull > PRIOR_PULL_LIMIT * np.log(np.repeat(widths, widths)).clip(1)
-    decided = share > PRIOR_SHARE_LIMIT
-    unlimited = _unlimited_above(density, x[:: max(1, len(x) // 50)], judged)
-    is_truncated = any(each.data.has("truncated") for each in density.observations)
-    checks: list[tuple[FindingKind, np.ndarray, str]] = [
-        (
-            "prior decides",
-            decided,
-            "The prior, more than the data, decides {}. See how the answer moves when you change that prior.",
-        ),
-        (
-            "prior conflict",
-            pulled,
-            "The prior pulls {} far from where the data point. Check that prior, and its units.",
-        ),
-        (
-            "no upper limit",
-            unlimited & (is_truncated | ~decided),
-            "The data set no upper limit on {}, so the prior decides its mean and the upper end of its interval.",
-        ),
+    return share, np.abs(mean_slope - mean_slope.clip(0, density.variables.transformed)) * x.std(axis=0)
+
+
+def _few_groups(density: Density, said: set[str]) -> list[Finding]:
+    """So few groups bound their spread only from below, however many units each has."""
+    regressions = filter(None, (regression_of(density.variables, each) for each in density.observations))
+    return [
+        caution("prior decides", _SPREAD_OF_FEW.format(len(levels), group, name), [name])
+        for regression in regressions
+        for predictor in regression.predictors.values()
+        for group, levels in predictor.design.groups.items()
+        if len(levels) <= _FEW_GROUPS
+        and is_marked(density.model[name := predictor.sd_name(group)], "default")
+        and name not in said
     ]
-    return [caution(kind, text.format(listed(labels[own])), labels[own]) for kind, own, text in checks if own.any()]
 
 
 def _prior_slopes(density: Density, x: np.ndarray, judged: np.ndarray) -> np.ndarray:

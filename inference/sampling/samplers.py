@@ -42,8 +42,9 @@ class Gibbs:
         root = np.diag(target.root) if target.root.ndim == 1 else target.root
         widths = self.step / np.linalg.norm(np.linalg.inv(root), axis=0)
         start = target.centre
-        if self.start is not None and np.linalg.norm(np.linalg.solve(root, self.start - start)) < _FARTHEST_START:
-            start = self.start
+        if self.start is not None:
+            given = target.density.coordinates.from_model(self.start)
+            start = given if np.linalg.norm(np.linalg.solve(root, given - start)) < _FARTHEST_START else start
         slopes, streams = target.slopes(), rng.spawn(2)
         x, accepted = np.empty((run.chains, run.draws, len(start))), np.empty((run.chains, run.draws))
         with doing("Gibbs") as detail:

@@ -92,11 +92,15 @@ def _improper_elsewhere(density: Density, x: np.ndarray) -> list[str]:
     base = np.median(x, axis=0).clip(density.start - 20 * density.unit, density.start + 20 * density.unit)
     far = np.where(density.transformed, 100.0, 1e30)[:, None] * np.eye(density.dim)
     far = np.r_[far, -far]
-    near_prior, far_prior = density.log("prior", np.stack([base + far, base + 2 * far]))
+    priors = density.log("prior", np.stack([base + k * far for k in (0, 1, 2)]))
+    # A wide lognormal starts far above its centre and rises towards it, but ever more slowly.
+    with np.errstate(invalid="ignore"):
+        rise = np.diff(priors, axis=0)
+        is_flat = np.isfinite(priors[2]) & (rise[1] > np.maximum(rise[0], 0) - _NO_DECAY)
     others = np.eye(density.dim)[density.transformed]
     shifts = np.concatenate([others * shift for shift in _SHIFTS])
     found = []
-    for line in np.flatnonzero((far_prior > near_prior - _NO_DECAY) & np.isfinite(far_prior)) if len(others) else ():
+    for line in np.flatnonzero(is_flat) if len(others) else ():
         near, farther = density.log("posterior", np.stack([base + shifts + far[line] * k for k in (1, 2)]))
         if np.any((farther > near - _NO_DECAY) & (near > TOO_LOW_TO_COMPARE)):
             found.append(density.variables.coordinate_labels[line % density.dim])

@@ -13,7 +13,8 @@ import numpy as np
 from ...data.errors import UsageError
 from ...data.files import DRAFT_SUFFIX, replacing
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 has the same files. Its studies had another default prior for a scale, which they keep."""
 
 
 class Checkpoint:
@@ -37,6 +38,9 @@ class Checkpoint:
 
     def seed(self) -> int | None:
         return (self._saved_identity() or {}).get("seed")
+
+    def has_earlier_defaults(self) -> bool:
+        return (self._saved_identity() or {}).get("format") == 1
 
     def open(self, identity: dict[str, Any]) -> None:
         """Starts the folder, or checks that it holds this same study."""

@@ -21,6 +21,7 @@ from ...data.threads import exclusively
 from ...losses.functions import Custom
 from ...losses.tables import check_probability
 from ...models.likelihood.watching import Watched
+from ...models.parameters.life_scale import defaults_of_checkpoint_1
 from ..engine.density import Density
 from ..progress import bar, doing, showing_progress
 from ..sampling.fitting import check_whole, chosen_seed
@@ -104,7 +105,9 @@ def study(
     true_values = {label: float(value[0, 0]) for label, value in variables.values(world.density, world.point).items()}
     store = Checkpoint(checkpoint)
     seed = chosen_seed(store.seed() if seed is None else seed)
-    plan = StudyPlan(model, world.source, dict(targets or {}), chosen, list(true_values), prob, seed)
+    plan = StudyPlan(
+        model, world.source, dict(targets or {}), chosen, list(true_values), prob, seed, store.has_earlier_defaults()
+    )
     chunks = [
         Chunk(i, j, start, min(CHUNK, replications - start), int(size), scheme)
         for (i, size), (j, scheme), start in product(
@@ -170,6 +173,7 @@ class StudyPlan:
     labels: list[str]
     prob: float
     seed: int
+    has_earlier_defaults: bool
 
     def _stream(self, chunk: Chunk, use: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, chunk.n, chunk.scheme_index, chunk.start, use])
@@ -199,7 +203,8 @@ class StudyPlan:
         for row, data in enumerate(datasets):
             watched = Watched(data)
             try:
-                model: pm.Model = self.model(watched)
+                with defaults_of_checkpoint_1(self.has_earlier_defaults):
+                    model: pm.Model = self.model(watched)
             except Exception as error:  # The user's function may refuse a data set in any way.
                 errors.append(f"{type(error).__name__}: {error}")
                 continue

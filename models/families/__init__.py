@@ -4,6 +4,7 @@ from .base import Family as Family
 from .bathtub import Bathtub as Bathtub
 from .birnbaum_saunders import BirnbaumSaunders as BirnbaumSaunders
 from .exponential import Exponential as Exponential
+from .flexible import Flexible as Flexible
 from .gamma import Gamma as Gamma
 from .generalized_gamma import GeneralizedGamma as GeneralizedGamma
 from .gompertz import Gompertz as Gompertz

@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 
 from ...data.errors import UsageError
 from ..arithmetic.logspace import Tensor, capped_exp, log_complement
-from .parameters import RANGES, Parameter, elements
+from .parameters import RANGES, Level, Parameter, elements
 
 Mask = Sequence[Tensor] | None
 """For each label, 0 where a row allows it and -inf where it does not. `None` allows every label."""
@@ -22,6 +22,7 @@ _SPENT_LOG_SURVIVAL = -1e4
 _SMALLEST_RELATIVE_DIFFERENCE = 1e-5
 # An interval that holds less than this part of a tail is lost in the tail's rounding. The density is level across it.
 _SMALLEST_SHARE = 1e-8
+_NEWTON_STEPS = 8
 
 
 BUILT_IN: dict[str, "type[Family]"] = {}
@@ -94,6 +95,20 @@ class Family(ABC):
     def log_density(self, log_t: Tensor) -> Tensor:
         """log f(t)."""
         return self.log_hazard(log_t) + self.log_survival(log_t)
+
+    def log_quantile(self, level: Level) -> Tensor:
+        """The log age by which a fraction has failed, by Newton's method. Override it where there is a formula."""
+        log_t = self.rough_log_quantile(level)
+        for _ in range(_NEWTON_STEPS):
+            log_total = pt.log(-log_complement(self.log_cdf(log_t)))
+            log_t += (level.log_hazard - log_total) * capped_exp(log_total - self.log_hazard(log_t) - log_t)
+        return log_t
+
+    def rough_log_quantile(self, level: Level) -> Tensor:
+        """Close enough to place a weak prior, and quick. Without a formula, it is that of an exponential."""
+        if type(self).log_quantile is not Family.log_quantile:
+            return self.log_quantile(level)
+        return pt.log(getattr(self, "scale", 1.0)) + getattr(self, "mu", 0.0) + level.log_hazard
 
     def log_survival_since(self, log_entry: Tensor, log_t: Tensor) -> Tensor:
         """log S(t) / S(entry), as one quantity. Where the difference would cancel, the hazard is integrated."""

@@ -6,6 +6,7 @@ import pytensor.tensor as pt
 
 from ..arithmetic.logspace import LARGEST_SCORE, Tensor, log_normal_cdf, log_normal_hazard
 from .base import Family
+from .parameters import Level
 
 
 class BirnbaumSaunders(Family):
@@ -46,3 +47,7 @@ class BirnbaumSaunders(Family):
         # Under a huge shape the rate is not level but a cosh of half the log time, whose integral is known.
         quarter = pt.maximum(log_b - log_a, 1e-100) / 4
         return super().log_area(log_rate, log_a, log_b) + quarter + pt.log(-pt.expm1(-2 * quarter) / (2 * quarter))
+
+    def log_quantile(self, level: Level) -> Tensor:
+        half = self.shape * level.normal_score / 2
+        return pt.log(self.scale) + 2 * pt.sign(half) * pt.log(pt.abs(half) + pt.sqrt(1 + pt.sqr(half)))

@@ -2,6 +2,7 @@ import pytensor.tensor as pt
 
 from ..arithmetic.logspace import Tensor, capped_exp, log_complement_of_exp
 from .base import Family
+from .parameters import Level
 
 
 class Exponential(Family):
@@ -23,3 +24,6 @@ class Exponential(Family):
 
     def log_survival_since(self, log_entry: Tensor, log_t: Tensor) -> Tensor:
         return self.log_survival(log_t) * -pt.expm1(log_entry - log_t)
+
+    def log_quantile(self, level: Level) -> Tensor:
+        return pt.log(self.scale) + level.log_hazard

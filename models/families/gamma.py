@@ -3,6 +3,7 @@ import pytensor.tensor as pt
 from ..arithmetic.logspace import Tensor
 from .base import Family
 from .generalized_gamma import GeneralizedGamma
+from .parameters import Level
 
 
 class Gamma(Family):
@@ -30,3 +31,8 @@ class Gamma(Family):
 
     def log_hazard(self, log_t: Tensor) -> Tensor:
         return self._generalized().log_hazard(log_t)
+
+    def rough_log_quantile(self, level: Level) -> Tensor:
+        # Lives of a small shape are a Weibull's at first, and those of a large one are lognormal.
+        early, late = level.log_hazard / self.shape, level.normal_score / pt.sqrt(self.shape)
+        return pt.log(self.scale) + pt.log1p(self.shape) + (early + self.shape * late) / (1 + self.shape)

@@ -5,6 +5,7 @@ import pytensor.tensor as pt
 from ..arithmetic.incomplete_gamma import LogGammaScore
 from ..arithmetic.logspace import Tensor, standard_score
 from .base import Family
+from .parameters import Level
 
 
 class GeneralizedGamma(Family):
@@ -35,3 +36,6 @@ class GeneralizedGamma(Family):
 
     def log_hazard(self, log_t: Tensor) -> Tensor:
         return self._score(log_t).log_hazard - pt.log(self.sigma) - log_t
+
+    def rough_log_quantile(self, level: Level) -> Tensor:
+        return self.mu + self.sigma * level.normal_score

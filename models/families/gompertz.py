@@ -4,6 +4,7 @@ import pytensor.tensor as pt
 
 from ..arithmetic.logspace import Tensor, capped_exp, log_complement_of_exp
 from .base import Family
+from .parameters import Level
 
 
 class Gompertz(Family):
@@ -35,3 +36,6 @@ class Gompertz(Family):
     def log_survival_since(self, log_entry: Tensor, log_t: Tensor) -> Tensor:
         growth = self._growth(log_t)
         return capped_exp(pt.log(self.shape) + growth) * pt.expm1(growth * pt.expm1(log_entry - log_t))
+
+    def log_quantile(self, level: Level) -> Tensor:
+        return pt.log(self.scale) + pt.log(pt.softplus(level.log_hazard - pt.log(self.shape)))

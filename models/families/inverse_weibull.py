@@ -2,6 +2,7 @@ import pytensor.tensor as pt
 
 from ..arithmetic.logspace import Tensor, capped_exp, log_complement_of_exp
 from .base import DensityFamily
+from .parameters import Level
 
 
 class InverseWeibull(DensityFamily):
@@ -29,3 +30,6 @@ class InverseWeibull(DensityFamily):
         # Far out the hazard is shape / t, where density over survival would cancel.
         log_x = pt.maximum(self._log_exponent(log_t), -39.0)
         return pt.log(self.shape) - log_t + log_x - capped_exp(log_x) - log_complement_of_exp(log_x)
+
+    def log_quantile(self, level: Level) -> Tensor:
+        return pt.log(self.scale) - pt.log(-log_complement_of_exp(level.log_hazard)) / self.shape

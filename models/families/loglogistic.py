@@ -2,6 +2,7 @@ import pytensor.tensor as pt
 
 from ..arithmetic.logspace import Tensor
 from .base import Family
+from .parameters import Level
 
 
 class LogLogistic(Family):
@@ -24,3 +25,6 @@ class LogLogistic(Family):
 
     def log_cdf(self, log_t: Tensor) -> Tensor:
         return -pt.softplus(-self._log_odds(log_t))
+
+    def log_quantile(self, level: Level) -> Tensor:
+        return pt.log(self.scale) + pt.log(pt.expm1(pt.exp(level.log_hazard))) / self.shape

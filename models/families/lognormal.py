@@ -5,6 +5,7 @@ import pytensor.tensor as pt
 
 from ..arithmetic.logspace import Tensor, log_normal_cdf, log_normal_hazard, standard_score
 from .base import DensityFamily
+from .parameters import Level
 
 
 class LogNormal(DensityFamily):
@@ -31,3 +32,6 @@ class LogNormal(DensityFamily):
 
     def log_hazard(self, log_t: Tensor) -> Tensor:
         return log_normal_hazard(self._score(log_t)) - pt.log(self.sigma) - log_t
+
+    def log_quantile(self, level: Level) -> Tensor:
+        return self.mu + self.sigma * level.normal_score

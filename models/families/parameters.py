@@ -1,10 +1,11 @@
 """A family's parameters, and the values that they may take."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
+from scipy.special import ndtri
 
 from ...data.errors import UsageError
 from ..arithmetic.logspace import Tensor
@@ -51,3 +52,15 @@ def elements(name: str, vector: Any, length: int | None = None) -> tuple[Tensor,
     if not shape or not (length := shape[-1] or length):
         raise UsageError(f"{name} must be a list, or a vector whose length is fixed, as by shape=3.")
     return tuple(vector[..., k] for k in range(length))
+
+
+class Level(NamedTuple):
+    """A fraction failed, in the two forms in which families' quantiles are simple."""
+
+    log_hazard: Tensor
+    """The logarithm of the cumulative hazard."""
+    normal_score: Tensor
+
+    @classmethod
+    def of(cls, fraction: Any) -> "Level":
+        return cls(np.log(-np.log1p(-fraction)), ndtri(fraction))

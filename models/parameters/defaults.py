@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
@@ -12,11 +12,10 @@ from pymc.logprob.transforms import Transform
 from ...data.errors import DataError
 from ...data.lifedata import LifeData
 from ..arithmetic.logspace import Tensor
-from ..likelihood.watching import unwatched
+from ..families import Family
+from .life_scale import LOG_SCALE_SD, default_scale
 from .threshold_prior import BeforeFirstFailure
-
-TIME_SCALE = "lifezoo_time_scale"
-LOG_SCALE_SD = 2.5
+from .time_scale import seen
 
 type Create = Callable[[str, str | None], Tensor]
 """Makes the variable, given its name and its dimension."""
@@ -30,40 +29,24 @@ class Default:
     """On the link's scale: the prior sd of a level's effect, or of that of one sd of a covariate."""
     is_life: bool = False
     """Whether the link's scale is the log of life."""
+    family: type[Family] | None = None
+    """That whose scale it is. The model has its other parameters under their own names."""
+    is_whole: bool = False
+    """Whether that family is a whole lifetime, or a cause's, so that a prior on its B10 means what it says."""
 
 
 def with_link(link: str, effect_sd: float) -> Callable[[Create], Default]:
     return lambda create: Default(create, link, effect_sd)
 
 
-def typical_time(data: LifeData) -> float:
-    """The geometric mean of the ages at which the units were last seen."""
-    time = data.time
-    seen = (time > 0) & (data.rows("any"))
-    return float(np.exp(np.average(np.log(time[seen]), weights=data.count[seen]))) if seen.any() else 1.0
+def scale(data: LifeData, family: type[Family] | None = None, is_whole: bool = False, **options: Any) -> Default:
+    create = partial(default_scale, data=data, family=family, is_log=False, **options)
+    return Default(create, "log", LOG_SCALE_SD, True, family, is_whole)
 
 
-def log_time_scale(data: LifeData) -> Tensor:
-    model = pm.modelcontext(None)
-    if TIME_SCALE not in model.named_vars:
-        pm.Data(TIME_SCALE, typical_time(unwatched(data)))
-    return pt.log(model[TIME_SCALE])
-
-
-def scale(data: LifeData, **options: Any) -> Default:
-    """Within a factor of 130 of the data's typical time, with probability 95%."""
-
-    def create(name: str, dim: str | None) -> Tensor:
-        return pm.LogNormal(name, log_time_scale(data), LOG_SCALE_SD, dims=dim, **options)
-
-    return Default(create, "log", LOG_SCALE_SD, is_life=True)
-
-
-def log_scale(data: LifeData) -> Default:
-    def create(name: str, dim: str | None) -> Tensor:
-        return pm.Normal(name, log_time_scale(data), LOG_SCALE_SD, dims=dim)
-
-    return Default(create, "none", LOG_SCALE_SD, is_life=True)
+def log_scale(data: LifeData, family: type[Family] | None = None, is_whole: bool = False) -> Default:
+    create = partial(default_scale, data=data, family=family, is_log=True)
+    return Default(create, "none", LOG_SCALE_SD, True, family, is_whole)
 
 
 @with_link("log", 1.0)
@@ -115,11 +98,11 @@ def fraction(name: str, dim: str | None) -> Tensor:
     return pm.Beta(name, 1.0, 1.0, dims=dim)
 
 
-def by_role(data: LifeData, unlabelled: bool) -> dict[str, Default]:
+def by_role(data: LifeData, family: type[Family] | None, is_whole: bool, unlabelled: bool) -> dict[str, Default]:
     """A parameter's role is its name, unless its family's `roles` give another. Causes may be `unlabelled`."""
     return {
-        "scale": scale(data),
-        "mu": log_scale(data),
+        "scale": scale(data, family, is_whole),
+        "mu": log_scale(data, family, is_whole),
         "shape": component_shape if unlabelled else shape,
         "sigma": spread,
         "weight": fraction,
@@ -133,7 +116,7 @@ def rate(data: LifeData, power: Tensor) -> Default:
 
     @with_link("log", 2 * LOG_SCALE_SD)
     def default(name: str, dim: str | None) -> Tensor:
-        exposure = 0.05 * pt.exp((power.mean() if power.ndim else power) * log_time_scale(data))
+        exposure = 0.05 * pt.exp((power.mean() if power.ndim else power) * seen(data).log_time)
         return pm.Gamma(name, 0.5, exposure, dims=dim, default_transform=_LogOverScale())
 
     return default

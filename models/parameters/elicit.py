@@ -1,6 +1,7 @@
 """Priors from what an expert can say, as PyMC `.dist()` objects."""
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -11,8 +12,19 @@ from pytensor.tensor import TensorVariable
 from scipy import optimize, special, stats
 
 from ...data.errors import UsageError, warn
+from ...losses.tables import check_probability
+from .life_scale import LifePrior
 
-__all__ = ["Elicited", "gamma", "inverse_gamma", "inverse_levy", "predictive", "predictive_probabilities"]
+__all__ = [
+    "Elicited",
+    "between",
+    "gamma",
+    "inverse_gamma",
+    "inverse_levy",
+    "life",
+    "predictive",
+    "predictive_probabilities",
+]
 
 _DEFAULT_CONCENTRATION = 2.0
 _SMALL_RESIDUAL = 0.01
@@ -20,6 +32,66 @@ _STARTS = 16
 # Least squares often prefers a rate known exactly, or one component alone. These limits keep priors usable.
 _GAMMA_SHAPES = (0.05, 100.0)
 _WEIGHTS = (0.01, 0.99)
+
+
+def between(lower: float, upper: float, prob: float = 0.95) -> TensorVariable:
+    """The prior that has this central interval: a lognormal, or a normal if `lower` is not above 0.
+
+    Given to a zoo model for a weight or a fraction, it becomes the logit-normal with the same interval.
+
+    Parameters
+    ----------
+    lower, upper
+        The ends of the interval.
+    prob
+        The probability that the value lies between them.
+
+    Examples
+    --------
+    >>> model = lz.models.weibull(data, shape=lz.elicit.between(1, 5))
+    """
+    if not all(isinstance(each, Real) for each in (lower, upper, prob)) or not -np.inf < lower < upper < np.inf:
+        raise UsageError(f"between needs two finite numbers, the lower first; got {lower!r} and {upper!r}.")
+    check_probability(prob)
+    is_positive = lower > 0
+    prior = _central(pm.LogNormal if is_positive else pm.Normal, np.log if is_positive else float, lower, upper, prob)
+    prior.tag.lifezoo_between = lower, upper, prob
+    return prior
+
+
+def within_fractions(prior: Any) -> Any:
+    """For a parameter from 0 to 1: a prior from `between`, as one that keeps to that range. Any other as it is."""
+    if (given := getattr(getattr(prior, "tag", None), "lifezoo_between", None)) is None:
+        return prior
+    if not 0 < given[0] < given[1] < 1:
+        raise UsageError(f"A fraction's interval must lie inside 0 to 1, as 0.01 to 0.2 does; got {given[:2]}.")
+    return _central(pm.LogitNormal, special.logit, *given)
+
+
+def _central(distribution: Any, to_normal: Any, lower: float, upper: float, prob: float) -> TensorVariable:
+    low, high = to_normal(lower), to_normal(upper)
+    return distribution.dist((low + high) / 2, (high - low) / 2 / special.ndtri((1 + prob) / 2))
+
+
+def life(fraction: float, prior: Any) -> LifePrior:
+    """A prior on the age by which `fraction` of the units fail, to give in place of one on `scale` or `mu`.
+
+    The model gets a variable such as `b10`, from which the scale follows.
+
+    Parameters
+    ----------
+    fraction
+        0.1 for B10 life, and 0.5 for the median.
+    prior
+        A `.dist()`, or a number that fixes the life.
+
+    Examples
+    --------
+    >>> model = lz.models.weibull(data, scale=lz.elicit.life(0.1, lz.elicit.between(500, 5000)))
+    """
+    if not (isinstance(fraction, Real) and 0 < float(fraction) < 1):
+        raise UsageError(f"fraction must lie between 0 and 1, such as 0.1 for B10 life, not {fraction!r}.")
+    return LifePrior(float(fraction), prior)
 
 
 def gamma(lower: ArrayLike, upper: ArrayLike) -> TensorVariable:

@@ -20,7 +20,7 @@ from .given_priors import variable_with_prior
 from .group_effects import group_effects, with_free_name
 from .links import LINKS
 from .regression import Predictor
-from .workings import as_data, as_workings
+from .workings import as_data, as_default, as_workings
 
 
 @dataclass(frozen=True)
@@ -154,7 +154,7 @@ def _coefficients(
         assert first is not None
         link = LINKS[default.link]
         words = f"such that {name} ~ {{}} at the average conditions"
-        typical = default.create(f"{name}_typical", dim)
+        typical = as_default(default.create(f"{name}_typical", dim))
         as_workings(typical, _labels(predictor, [first], dim), {f"{name}_coef[{design.labels[first]}]": words})
         average = np.linalg.solve(to_own.T, centre[: len(to_own)] + np.eye(len(to_own))[first])
         level = link.forward(typical) - (pt.add(*parts) * average).sum(axis=-1) if parts else link.forward(typical)
@@ -191,4 +191,4 @@ def _whitened_slopes(
         for column in columns
     }
     slopes = pm.Normal(f"{predictor.name}_whitened", 0.0, default.effect_sd, shape=shape)
-    return as_workings(slopes, _labels(predictor, columns, dim), shown)
+    return as_workings(as_default(slopes), _labels(predictor, columns, dim), shown)

@@ -13,7 +13,7 @@ from ..arithmetic.logspace import Tensor
 from .defaults import Default
 from .given_priors import variable_with_prior
 from .regression import Predictor
-from .workings import as_data
+from .workings import as_data, as_default
 
 _SD_PER_EFFECT_SD = 0.4
 """Groups differ less than a covariate's levels may: for a scale, the default is HalfNormal(1)."""
@@ -37,7 +37,7 @@ def group_effects(
     model, design, name = pm.modelcontext(None), predictor.design, predictor.effect_name(group)
     model.add_coord(f"{name}_level", design.groups[group])
     if prior is None:
-        sd = pm.HalfNormal(predictor.sd_name(group), _SD_PER_EFFECT_SD * default.effect_sd, dims=dim)
+        sd = as_default(pm.HalfNormal(predictor.sd_name(group), _SD_PER_EFFECT_SD * default.effect_sd, dims=dim))
     else:
         sd = variable_with_prior(predictor.sd_name(group), prior, dim)
     information = _information(design.group_codes(group, data[group]), len(design.groups[group]), default, data)

@@ -1,5 +1,7 @@
 """Marks on a model's variables: those that results leave out, and how their priors are shown."""
 
+from typing import Literal
+
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.compile import SharedVariable
@@ -44,3 +46,37 @@ def as_data(values: np.ndarray) -> Tensor:
 
 def is_data(variable: Tensor) -> bool:
     return isinstance(variable, SharedVariable) or getattr(variable.tag, "lifezoo_is_data", False)
+
+
+def shown_as(variable: Tensor, text: str) -> Tensor:
+    """In the list of priors, this text takes the place of its distribution."""
+    variable.tag.lifezoo_text = text
+    return variable
+
+
+def as_parameter(variable: Tensor) -> Tensor:
+    """A deterministic that is one of the model's parameters, as a scale that follows from a life is."""
+    variable.tag.lifezoo_is_parameter = True
+    return variable
+
+
+def as_default(variable: Tensor) -> Tensor:
+    """A variable whose prior the user did not choose."""
+    variable.tag.lifezoo_is_default = True
+    return variable
+
+
+def as_latent(variable: Tensor) -> Tensor:
+    """A variable that is meant to follow its prior where the data are silent, and that has no useful maximum."""
+    variable.tag.lifezoo_is_latent = True
+    return variable
+
+
+def as_located(variable: Tensor) -> Tensor:
+    """A normal or lognormal variable whose `mu` depends on others. It is best sampled as its distance from that."""
+    variable.tag.lifezoo_is_located = True
+    return variable
+
+
+def is_marked(variable: Tensor, mark: Literal["parameter", "default", "latent", "located"]) -> bool:
+    return getattr(variable.tag, f"lifezoo_is_{mark}", False)
