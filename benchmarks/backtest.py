@@ -37,7 +37,6 @@ _OF_LIFELINES = {
     "canadian_senators": ("diff_days", "observed"),
     "leukemia": ("t", "status"),
     "lymphoma": ("Time", "Censor"),
-    "lupus": ("time", "dead"),
     "multicenter_aids_cohort_study": ("T", "D", "W"),
 }
 """The columns of time, failure and any entry."""

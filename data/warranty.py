@@ -18,7 +18,7 @@ class Warranty:
     returns
         `returns[i][j]` units of shipment `i` came back in period `j`; 0 before it was shipped.
     exact
-        Whether a return in the k-th period after shipping failed at exactly k, and not in (k - 1, k].
+        Whether a return in the k-th period after shipping failed at exactly k, and not from k - 1 to k.
     length
         The warranty's length in periods, if it ends. Nothing is known of a unit beyond that age.
     ages

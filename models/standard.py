@@ -300,8 +300,8 @@ def _parameters(
         "anchor": partial(bends.anchor, "anchor", dim, data),
         "bends": partial(bends.bends, "bends", dim, data, given.get("bend_sd")),
     }
-    names = [name for name in family.parameter_names() if not (name in worked_out and "bends" in family.vectors)]
-    accepted = names + ["bend_sd"] * ("bends" in family.vectors)
+    names = [name for name in family.parameter_names() if not (name in worked_out and family.is_spline)]
+    accepted = names + ["bend_sd"] * family.is_spline
     if unknown := [name for name in given if name not in accepted]:
         raise UsageError(f"{family.__name__} has no parameter {unknown[0]!r}. Its parameters are {accepted}.")
     known = defaults.by_role(

@@ -1,137 +1,130 @@
-"""What the command line is asked of a fit: lives, survival, forecasts and a test plan."""
+"""One set of answers about a lifetime, which the terminal, the JSON, the report and a notebook all show."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from dataclasses import dataclass, field, replace
+from typing import Any
 
-import numpy as np
+import pandas as pd
 
-from ..data.errors import FitError, UsageError
-from ..data.lifedata import LifeData
-from ..inference.results.decisions import Decisions, warranty_length
-from ..inference.results.demonstration import Demonstration
+from ..data.causes import label_key
+from ..data.errors import UsageError
+from ..data.reading.units import time_unit
+from ..data.threads import exclusively
 from ..inference.results.fit import Fit
-from ..losses.draws import Draws
-from .conditions import in_use, tested_or_typical
-from .lives import LifeEstimate, lives, survival_to
-from .populations import Population, sampled
-
-type ConditionKind = Literal["all", "tested", "typical", "asked"]
-
-
-@dataclass(frozen=True)
-class Questions:
-    at: dict[str, Any] | None = None
-    ages: Sequence[float] = ()
-    horizons: Sequence[float] = ()
-    shipments: Sequence[int] | Mapping[float, int] | None = None
-    plan: dict[str, Any] | None = None
-    """The arguments of `plan_test`."""
-
-
-@dataclass(frozen=True)
-class Answer:
-    """For one population."""
-
-    population: Population
-    kind: ConditionKind
-    lives: dict[str, LifeEstimate]
-    survival: dict[float, LifeEstimate]
-    plan: Demonstration | str | None
-    """As text, why the draws cannot give one."""
-
-
-@dataclass(frozen=True)
-class Forecast:
-    of: str
-    horizon: float
-    mean: float
-    estimate: float
-    hpd: tuple[float, float]
-    upper_bound: float
-    units: int
-    """How many it counts."""
-    warranty: float | None
+from ..inference.results.lifetime import FittedLifetime
+from .conditions import in_use, tested, tested_or_typical
+from .contrasts import Acceleration, Versus, accelerations, activation_energies, levels_of, versus
+from .fleets import Forecast, ForecastFleet, fleets, forecasts
+from .lives import ConditionKind, Enquiry, PopulationAnswers
+from .measures import percentile
+from .opinions import Classical, SecondOpinion
+from .populations import Population, chosen_lifetime, sampled
+from .questions import Questions
+from .spreads import Spread
 
 
 @dataclass(frozen=True)
 class Answers:
-    prob: float
-    failure: str = ""
-    by_population: list[Answer] = field(default_factory=list)
-    forecasts: list[Forecast] = field(default_factory=list)
-
-
-def check_questions(questions: Questions, data: LifeData, is_regression: bool) -> None:
-    """What can be refused before the fit."""
-    if questions.horizons and not data.has("in service") and questions.shipments is None:
-        raise UsageError(
-            "No unit is still running in service, so there is nothing to forecast. Add new units with --shipments."
-        )
-    if questions.shipments is not None and is_regression and not questions.at:
-        raise UsageError("In a regression, new shipments need their conditions. Give them with --at.")
-
-
-def answer(fit: Fit, questions: Questions, prob: float) -> Answers:
+    fit: Fit
+    lifetime: FittedLifetime
+    enquiry: Enquiry
+    populations: list[PopulationAnswers] = field(default_factory=list)
     """Under the conditions asked for or, without any, under those tested."""
+    with_all_causes: list[PopulationAnswers] = field(default_factory=list)
+    """The same, where those are without some cause."""
+    tested: list[PopulationAnswers] = field(default_factory=list)
+    """B10 life under the conditions tested, where others were asked for."""
+    fleets: list[ForecastFleet] = field(default_factory=list)
+    forecasts: list[Forecast] = field(default_factory=list)
+    versus: list[Versus] = field(default_factory=list)
+    accelerations: list[Acceleration] = field(default_factory=list)
+    activation_energies: dict[str, Spread] = field(default_factory=dict)
+    no_lives: str = ""
+    """Why there are no populations, as for some models written by hand."""
+
+    @property
+    def questions(self) -> Questions:
+        return self.enquiry.questions
+
+    @property
+    def is_flexible(self) -> bool:
+        return _is_flexible(self.lifetime)
+
+
+def answer_each(fit: Fit, questions: Questions) -> list[Answers]:
+    """For each of the fit's lifetimes."""
+    if questions.needs_a_lifetime and not fit.lifetimes:
+        raise UsageError("The model has no lifetime, so questions about life do not apply. Leave them out.")
+    return [answer(fit, questions, name) for name in fit.lifetimes]
+
+
+@exclusively()
+def answer(fit: Fit, questions: Questions, name: str | None = None) -> Answers:
+    lifetime = chosen_lifetime(fit, name)
+    questions.check_against(lifetime.data, lifetime.regression is not None)
+    enquiry = Enquiry(
+        questions,
+        lifetime.data,
+        time_unit(lifetime.data) if questions.time_unit is None else questions.time_unit,
+        fit.seed,
+        any(each.kind == "misfit" and each.about in ((), (lifetime.name,)) for each in fit.findings),
+        SecondOpinion(fit, lifetime, questions.flexible and not _is_flexible(lifetime)),
+        Classical(fit, questions.mle),
+    )
+    asked = [] if questions.at is None else in_use(fit, name, _for_each_level(lifetime, questions))
     try:
-        conditions = in_use(fit, None, questions.at) if questions.at else tested_or_typical(fit, None)
-    except UsageError:
-        # A model written by hand may have no one lifetime, and its parameters are still worth printing.
-        if questions.at or questions.ages or questions.plan:
+        conditions = asked or tested_or_typical(fit, name)
+    except UsageError as error:
+        # A model written by hand may have no one lifetime, and its parameters are still worth showing.
+        if replace(questions, forecast=()).needs_a_lifetime:
             raise
-        conditions = []
-    found = [_answer(fit, each, questions, prob) for each in sampled(conditions)]
-    forecasts = _forecasts(fit, conditions, questions, prob) if questions.horizons else []
-    return Answers(prob, fit.failure, found, forecasts)
+        conditions, no_lives = [], str(error)
+    else:
+        no_lives = ""
+    populations = [(each, _kind(each, bool(asked))) for each in sampled(conditions)]
+    as_now = replace(enquiry, questions=replace(questions, without=(), plan=None, replace=None, losses=()))
+    own = fit if len(fit.lifetimes) == 1 or not questions.forecast else fit.under(lifetime.name)
+    counted = fleets(own, conditions, enquiry) if questions.forecast else []
+    return Answers(
+        fit,
+        lifetime,
+        enquiry,
+        [enquiry.about(*each) for each in populations],
+        [as_now.about(*each) for each in populations if questions.without],
+        _as_tested(fit, name, asked, enquiry) if asked and not questions.without else [],
+        counted,
+        [found for fleet in counted for found in forecasts(fleet, enquiry)],
+        versus(fit, lifetime, asked, enquiry) if questions.versus else [],
+        [] if questions.without else accelerations(fit, lifetime, asked, questions.prob),
+        activation_energies(fit, lifetime, questions.prob),
+        no_lives,
+    )
 
 
-def _answer(fit: Fit, population: Population, questions: Questions, prob: float) -> Answer:
-    plan: Demonstration | str | None = None
-    if questions.plan:
-        try:
-            plan = Decisions(population.values, fit.seed, population.data).plan_test(**questions.plan)
-        except FitError as error:
-            plan = str(error)
-    survival = {age: survival_to(age, population, fit.data, prob) for age in questions.ages}
-    return Answer(population, _kind(population, questions), lives(population, fit.data, prob), survival, plan)
+def _as_tested(fit: Fit, name: str | None, asked: list[Population], enquiry: Enquiry) -> list[PopulationAnswers]:
+    try:
+        others = [each for each in tested(fit, name) if each.name not in {use.name for use in asked}]
+    except UsageError:
+        return []
+    plain = Questions(prob=enquiry.questions.prob)
+    return [replace(enquiry, questions=plain).about(each, "tested", [percentile(10)]) for each in sampled(others)]
 
 
-def _kind(population: Population, questions: Questions) -> ConditionKind:
-    if questions.at:
+def _is_flexible(lifetime: FittedLifetime) -> bool:
+    return all(part.is_spline for part in lifetime.family.simple_parts())
+
+
+def _for_each_level(lifetime: FittedLifetime, questions: Questions) -> Any:
+    """The conditions of use, for each value of the column that is compared if they do not name it."""
+    if not questions.versus or label_key(questions.versus) in map(label_key, map(str, questions.at)):
+        return questions.at
+    given = dict(questions.at.items())
+    uses = pd.DataFrame(given if any(pd.api.types.is_list_like(each) for each in given.values()) else [given])
+    return uses.merge(pd.DataFrame(levels_of(lifetime, questions.versus)[1]), how="cross")
+
+
+def _kind(population: Population, is_asked: bool) -> ConditionKind:
+    if is_asked:
         return "asked"
     if not population.name:
         return "all"
     return "typical" if population.is_typical else "tested"
-
-
-def _forecasts(fit: Fit, conditions: list[Population], questions: Questions, prob: float) -> list[Forecast]:
-    """The data's own units keep their own conditions. Those that were asked for apply to new shipments."""
-    shipments, has_own = questions.shipments, fit.data.has("in service")
-    fleets: list[tuple[str, Decisions, Any]] = []
-    if has_own and (questions.at or shipments is None):
-        own = ", each under its own conditions" if any(each.at for each in conditions) else ""
-        fleets.append((f"the {{}} units still running{own}", fit, None))
-    if shipments is not None and questions.at:
-        length = warranty_length(fit.data)
-        fleets += [
-            (f"new shipments of {{}} units at {each.name}", Decisions(each.values, fit.seed, None, length), shipments)
-            for each in conditions
-        ]
-    elif shipments is not None:
-        fleets.append(
-            ("{} units, still running or new shipments" if has_own else "new shipments of {} units", fit, shipments)
-        )
-    found = []
-    for name, source, new in fleets:
-        counts = source.forecast(list(questions.horizons), shipments=new)
-        units, warranty = counts.attrs["units"], counts.attrs.get("warranty")
-        name = name.replace("{}", f"{units:,}", 1) + (
-            f", under warranty to the age of {warranty:g}" if warranty else ""
-        )
-        for horizon in questions.horizons:
-            x = counts.sel(horizon=horizon).values
-            median, bound = map(float, np.quantile(x, [0.5, prob], method="inverted_cdf"))
-            lower, upper = map(float, Draws(x).interval(prob))
-            found.append(Forecast(name, horizon, float(x.mean()), median, (lower, upper), bound, units, warranty))
-    return found

@@ -1,144 +1,191 @@
-"""B10, median and mean life, and survival to an age, each with the reasons to doubt it."""
+"""One population's answers: its lives and other measures, a test plan and a replacement age."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
+from typing import Literal
 
 import numpy as np
 import xarray as xr
 
+from ..data.errors import FitError, collecting_warnings
 from ..data.lifedata import LifeData
-from ..losses.draws import Draws
-from ..losses.functions import SquaredError
-from .drawing import number
+from ..inference.results.curves import KnownCurves
+from ..inference.results.decisions import Decisions
+from ..inference.results.demonstration import Demonstration
+from ..inference.results.replacement import Replacement
+from ..inference.results.values import Values
+from ..losses.functions import check_loss
+from ..losses.marginals import Estimate
+from ..losses.tables import marginals
+from .measures import Measure, measures
+from .opinions import Classical, SecondOpinion
 from .populations import Population
+from .questions import Questions
+from .spreads import Spread
 
-# The mean is an extrapolation once more than this share of units outlives the data.
 _UNSEEN_SHARE = 0.05
-_ONLY_A_BOUND = "With no failures, the data give only a lower bound, and even that leans on the priors."
+"""The mean is an extrapolation once more than this share of units outlives the data."""
+_UNWATCHED_SHARE = 0.01
+"""And everything is, once this share fails before the first late entrant was watched."""
+_LARGEST_ANNUAL_RATE = 0.5
+"""Above this, units do not last a year, and nobody speaks of an annual rate."""
+
+type ConditionKind = Literal["all", "tested", "typical", "asked"]
 
 
 @dataclass(frozen=True)
-class LifeEstimate:
-    """A posterior median, HPD interval and one-sided lower bound. NaN stands for what cannot be given."""
+class Answer:
+    measure: Measure
+    spread: Spread
+    is_extrapolated: bool = False
+    """Whether it depends on ages that the data do not cover."""
+    rests_on_default_prior: bool = False
+    is_only_a_bound: bool = False
+    flexible: Spread | None = None
+    classical: Spread | None = None
+    by_loss: dict[str, Estimate] = field(default_factory=dict)
 
-    name: str
-    meaning: str
-    estimate: float = np.nan
-    hpd: tuple[float, float] = (np.nan, np.nan)
-    bound: float = np.nan
-    doubts: list[str] = field(default_factory=list)
-    """A failed fit has none: its one statement covers them all."""
-    digits: int = 3
+
+@dataclass(frozen=True)
+class PopulationAnswers:
+    population: Population
+    kind: ConditionKind
+    answers: list[Answer]
+    plan: Demonstration | str | None = None
+    """As text, why the draws cannot give one."""
+    replacement: Replacement | None = None
+    flexible_replacement: Replacement | None = None
+    replaces_beyond_data: bool = False
+
+
+@dataclass(frozen=True)
+class Enquiry:
+    """Some questions, and what it takes to answer them for any population of one lifetime."""
+
+    questions: Questions
+    data: LifeData
+    unit: str
+    seed: int
+    is_doubted: bool
+    """Whether the model may not suit the data."""
+    second: SecondOpinion
+    classical: Classical
+
+    def designed_out(self, values: Values | None) -> Values | None:
+        """Without the causes that were to go. `None` for a model that does not tell them apart."""
+        if values is None or (self.questions.without and not values.life.labels):
+            return None
+        return reduce(Decisions.without, self.questions.without, Decisions(values, self.seed)).values
+
+    def about(self, population: Population, kind: ConditionKind, only: Sequence[Measure] = ()) -> PopulationAnswers:
+        subject, questions = _Subject(self, population), self.questions
+        answers = [subject.answer(each) for each in only or measures(questions, subject.values.life, self.unit)]
+        if questions.without:
+            name = ", ".join(filter(None, [population.name, f"without {' or '.join(questions.without)}"]))
+            population = replace(population, name=name, values=subject.values, data=None)
+        found = PopulationAnswers(population, kind, [each for each in answers if each])
+        decisions = Decisions(subject.values, self.seed, population.data)
+        with collecting_warnings():
+            if questions.plan:
+                try:
+                    found = replace(found, plan=decisions.plan_test(**questions.plan))
+                except FitError as error:
+                    found = replace(found, plan=str(error))
+            if questions.replace:
+                best = decisions.replacement_age(*questions.replace)
+                is_beyond = subject.is_partly_unseen if best.age == "never" else best.age > subject.seen.oldest_age
+                other = subject.flexible if is_beyond or self.is_doubted else None
+                second = other and Decisions(other, self.seed).replacement_age(*questions.replace)
+                found = replace(found, replacement=best, flexible_replacement=second, replaces_beyond_data=is_beyond)
+        return found
+
+
+class _Subject:
+    """A population under enquiry. What is slow is worked out once, and only if an answer needs it."""
+
+    def __init__(self, enquiry: Enquiry, population: Population) -> None:
+        self.enquiry, self.population = enquiry, population
+        self.seen = enquiry.data if population.data is None else population.data
+        self.values = population.values
+        if enquiry.questions.without:
+            self.values = reduce(Decisions.without, enquiry.questions.without, Decisions(self.values, 0)).values
+        # In a regression, failures under any conditions inform the others.
+        informing = enquiry.data if population.at is not None or population.cell else self.seen
+        self.has_no_failures = bool(informing.units and not informing.failures)
+
+    @cached_property
+    def flexible(self) -> Values | None:
+        return self.enquiry.designed_out(self.enquiry.second.values(self.population))
+
+    @cached_property
+    def classical(self) -> Values | None:
+        return self.enquiry.designed_out(self.enquiry.classical.values(self.population))
+
+    @cached_property
+    def _survival_at_the_ends(self) -> np.ndarray:
+        """At the first and last ages that were watched."""
+        ends = [self.seen.entry[self.seen.rows("any")].min(), self.seen.oldest_age]
+        return KnownCurves(self.values).survival(ends).median(["chain", "draw"]).values
 
     @property
-    def cells(self) -> tuple[str, str, str]:
-        """The estimate, the interval and the bound, as text."""
-        estimate, lower, upper, bound = (number(x, self.digits) for x in (self.estimate, *self.hpd, self.bound))
-        if not np.isfinite(self.bound):
-            return estimate, "", ""
-        if np.isnan(self.estimate):
-            return "not determined", "", bound
-        return estimate, f"{lower} to {upper}", bound
+    def is_partly_unseen(self) -> bool:
+        return bool(self.seen.units and self._survival_at_the_ends[1] > _UNSEEN_SHARE)
 
+    def answer(self, measure: Measure) -> Answer | None:
+        questions, draws = self.enquiry.questions, measure.of(KnownCurves(self.values))
+        spread = Spread.of(draws, questions.prob, measure.is_risk)
+        if measure.kind == "annual" and not spread.estimate < _LARGEST_ANNUAL_RATE:
+            return None
+        found = Answer(measure, spread)
+        if self.classical is not None:
+            found = replace(found, classical=self._classical(measure, self.classical))
+        if self.values.failure:
+            return found
+        if self._is_only_bounded(measure):
+            return replace(found, spread=spread.only_the_bound(), is_only_a_bound=True)
+        if measure.is_asked or (measure.key == "b10" and measure.cause is None):
+            [marginal] = marginals(draws).values()
+            found = replace(
+                found, by_loss={str(loss): marginal.estimate(check_loss(loss)) for loss in questions.losses}
+            )
+        if not self.seen.units:
+            return found
+        is_beyond = self._is_extrapolated(measure, spread)
+        other = self.flexible if is_beyond or self.enquiry.is_doubted else None
+        if other is not None and measure.cause in (None, *other.life.labels):
+            found = replace(found, flexible=Spread.of(measure.of(KnownCurves(other)), questions.prob, measure.is_risk))
+        return replace(found, is_extrapolated=is_beyond, rests_on_default_prior=self._rests_on_prior(measure, draws))
 
-def lives(population: Population, data: LifeData, prob: float) -> dict[str, LifeEstimate]:
-    """`data` are all those of the fit."""
-    curves = population.curves
-    wanted = {
-        "b10": ("B10 life", "10% have failed", curves.quantile(0.1)),
-        "median": ("Median life", "half have failed", curves.quantile(0.5)),
-        "mean": ("Mean life", "the average unit", curves.mean_life()),
-    }
-    found = {key: _life(*each, population, data, prob) for key, each in wanted.items()}
-    if population.values.failure:
-        return {key: replace(each, doubts=[]) for key, each in found.items()}
-    return found
+    def _is_only_bounded(self, measure: Measure) -> bool:
+        if measure.cause is None or not self.enquiry.data.labels:
+            return self.has_no_failures
+        data, labels = self.enquiry.data, self.population.values.life.labels
+        return not data.possible_causes(labels)[data.rows("failed"), labels.index(measure.cause)].any()
 
+    def _is_extrapolated(self, measure: Measure, spread: Spread) -> bool:
+        if measure.kind != "hazard" and self._survival_at_the_ends[0] < 1 - _UNWATCHED_SHARE:
+            return True
+        if measure.kind == "mean":
+            return self.is_partly_unseen
+        return (spread.interval[1] if measure.age is None else measure.age) > self.seen.oldest_age
 
-def survival_to(age: float, population: Population, data: LifeData, prob: float) -> LifeEstimate:
-    draws = Draws(population.curves.survival(age).values)
-    median, bound = map(float, np.quantile(draws.values, [0.5, 1 - prob]))
-    lower, upper = map(float, draws.interval(prob))
-    # Enough to tell 0.99995 from 1.
-    digits = 3 if not median > 0.99 else 1 - int(np.floor(np.log10(max(1 - median, 1e-8))))
-    name, doubts = f"Survival to {number(age, 9)}", []
-    if age > (last := _seen(population, data).oldest_age):
-        doubts.append(f"Extrapolated: it lies beyond {_oldest(population, data, last)}.")
-    if not _seen_failures(population, data):
-        return LifeEstimate(name, "", bound=bound, doubts=[_ONLY_A_BOUND, *doubts], digits=digits)
-    return LifeEstimate(name, "", median, (lower, upper), bound, [] if population.values.failure else doubts, digits)
+    @np.errstate(all="ignore")
+    def _rests_on_prior(self, measure: Measure, draws: xr.DataArray) -> bool:
+        x = draws.values.ravel()
+        if not np.isfinite(x).all():
+            return False
+        is_rate = measure.kind in ("survival", "annual")
+        hazard = -np.log(x if measure.kind == "survival" else 1 - x).clip(-1e30, -1e-16) if is_rate else x
+        return bool(self.values.rests_on_default_prior(np.log(hazard)))
 
-
-def _life(
-    name: str, meaning: str, array: xr.DataArray, population: Population, data: LifeData, prob: float
-) -> LifeEstimate:
-    draws = Draws(array.values)
-    x = draws.values
-    if np.isnan(x).any():
-        return LifeEstimate(name, meaning, doubts=["It could not be computed for some draws."])
-    # Order statistics, since interpolating towards an infinite draw gives NaN.
-    median, bound = map(float, np.quantile(x, [0.5, 1 - prob], method="lower"))
-    if np.isinf(bound):
-        doubts = [_infinite(array, x), *_extrapolation(array, population, data, bound, bound)]
-        return LifeEstimate(name, meaning, np.inf, (np.inf, np.inf), np.inf, doubts)
-    lower, upper = map(float, draws.interval(prob))
-    if np.isinf(upper):
-        # Every interval that reaches infinity is as long as any other.
-        lower = bound
-    if population.values.failure:
-        # The checks of its tail would overflow, and mean nothing.
-        return LifeEstimate(name, meaning, median, (lower, upper), bound)
-    doubts = [_infinite(array, x)] if np.isinf(x).any() else []
-    if not _seen_failures(population, data):
-        doubts += [_ONLY_A_BOUND, *_extrapolation(array, population, data, bound, bound)]
-        return LifeEstimate(name, meaning, bound=bound, doubts=doubts)
-    if np.isfinite(x).all() and (warning := draws.estimate(SquaredError()).warning):
-        doubts.append(f"Its posterior has a long tail, so for the posterior mean {warning}.")
-    if gap := draws.gap(lower, upper):
-        doubts.append(f"The interval spans a gap: values from {number(gap[0])} to {number(gap[1])} are unlikely.")
-    doubts = _extrapolation(array, population, data, median, upper) + doubts
-    return LifeEstimate(name, meaning, median, (lower, upper), bound, doubts)
-
-
-def _seen(population: Population, data: LifeData) -> LifeData:
-    return data if population.data is None else population.data
-
-
-def _seen_failures(population: Population, data: LifeData) -> int:
-    """In a regression, failures under any conditions inform the others."""
-    return (data if population.at is not None or population.cell else _seen(population, data)).failures
-
-
-def _oldest(population: Population, data: LifeData, age: float) -> str:
-    where = "in the data" if _seen(population, data).units == data.units else "among these units"
-    return f"the oldest age {where}, {number(age, 4)}"
-
-
-def _infinite(array: xr.DataArray, x: np.ndarray) -> str:
-    if array.name == "mean_life":
-        reason = "some units never fail, or the longest lives are too long to average"
-    else:
-        reason = f"fewer than {float(array['p']):.0%} of the units ever fail"
-    share = np.isinf(x)
-    return f"Infinite in {'all' if share.all() else f'{share.sum():,}'} of the {len(x):,} draws: {reason}."
-
-
-def _extrapolation(
-    array: xr.DataArray, population: Population, data: LifeData, estimate: float, upper: float
-) -> list[str]:
-    seen = _seen(population, data)
-    first, last = float(seen.entry[seen.rows("any")].min()), seen.oldest_age
-    reached, outlived = population.curves.survival([first, last]).median(["chain", "draw"]).values
-    found, oldest = [], _oldest(population, data, last)
-    if array.name == "mean_life" and outlived > _UNSEEN_SHARE:
-        share = "nearly all" if outlived > 0.99 else f"about {outlived:.0%} of the"
-        found.append(f"Extrapolated: {share} units outlive {oldest}.")
-    elif estimate > last:
-        found.append(f"Extrapolated: it lies beyond {oldest}.")
-    elif upper > last:
-        found.append(f"The interval reaches beyond {oldest}.")
-    if reached < 0.99:
-        found.append(
-            f"Extrapolated: no unit was watched before age {number(first, 4)}, by which the model has "
-            f"{1 - reached:.0%} failed."
+    def _classical(self, measure: Measure, values: Values) -> Spread:
+        prob, probes = self.enquiry.questions.prob, measure.of(KnownCurves(values))
+        if measure.kind not in ("survival", "annual"):
+            return Spread.at_maximum(probes, prob, measure.is_risk)
+        spared = Spread.at_maximum(1 - probes if measure.is_risk else probes, prob, survival_of=str(values.life))
+        if not measure.is_risk:
+            return spared
+        return Spread(
+            1 - spared.estimate, (1 - spared.interval[1], 1 - spared.interval[0]), None, 1 - spared.bound, True
         )
-    return found

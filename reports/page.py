@@ -1,118 +1,73 @@
-"""A fit as one self-contained HTML page."""
+"""A fit as one self-contained HTML page: the answers, then what they rest on."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from functools import cache
 from importlib.resources import files
 from os import PathLike
+from typing import Any
 
 import jinja2
 import numpy as np
 import xarray as xr
 
-from ..data.errors import UsageError, collecting_warnings
 from ..data.files import replacing
 from ..data.lifedata import LifeData, RowKind
 from ..data.threads import exclusively
-from ..inference.results.conditions import GivenConditions
+from ..inference.progress import showing_progress
 from ..inference.results.fit import Fit
 from ..inference.results.summary import summarise
 from ..inference.sampling.convergence import R_HAT_LIMIT, WANTED_ESS
-from ..losses.functions import AnyLoss
 from ..losses.marks import WORKINGS_ATTRIBUTE
-from ..losses.tables import check_probability
-from .conditions import in_use, tested_or_typical
-from .drawing import number, percent
-from .lives import LifeEstimate, lives
-from .pictures import (
-    Picture,
-    check_picture,
-    curve_pictures,
-    prior_pictures,
-    regression_pictures,
-    residual_pictures,
-    returns_picture,
-)
-from .populations import Population, sampled
-from .predictive import checks
+from .answer_tables import Layout
+from .answers import Answers, answer_each
+from .cautions import notes_about, notes_on_computation, warnings_about
+from .glossary import data_in_brief, parameter_meaning
+from .numbers import number, percent
+from .pictures import lifetime_pictures, main_picture, prior_pictures
+from .questions import Questions
 
 _LONGEST_VARIABLE = 24
-_MANY_ROWS = 100_000
 
 
-@dataclass(frozen=True)
-class _Lives:
-    caption: str
-    outside: list[str]
-    rows: list[LifeEstimate]
-
-
-@dataclass
-class _Section:
-    """What the page says of one lifetime."""
-
-    name: str
-    family: str
-    facts: list[tuple[str, str]]
-    reading: list[str]
-    lives: list[_Lives] = field(default_factory=list)
-    no_lives: str = ""
-    pictures: list[Picture] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+def write_report(
+    fit: Fit, path: str | PathLike[str], *, title: str | None = None, command: str | None = None, **asked: Any
+) -> None:
+    """`command` is the shell command that made the fit, shown as the way to repeat it."""
+    questions = Questions.of(**asked)
+    with showing_progress():
+        write_page(fit, answer_each(fit, questions), questions, path, title, command)
 
 
 @exclusively()
-def write_report(
+def write_page(
     fit: Fit,
+    found: Sequence[Answers],
+    questions: Questions,
     path: str | PathLike[str],
-    *,
-    title: str | None = None,
-    losses: AnyLoss | Sequence[AnyLoss] | None = None,
-    prob: float = 0.95,
-    time_unit: str | None = None,
-    at: GivenConditions = None,
-    command: str | None = None,
+    title: str | None,
+    command: str | None,
 ) -> None:
-    """Write the page to `path`.
-
-    Parameters
-    ----------
-    losses
-        Those of the Bayes estimates: squared error by default.
-    time_unit
-        The unit that the data's times are in, such as "hours". It is a label, and converts nothing.
-    at
-        For a regression, the conditions of use, as `fit.at` takes them.
-    command
-        The shell command that made the fit, shown as the way to repeat it.
-    """
-    check_probability(prob)
-    if at is not None and not fit.lifetimes:
-        raise UsageError("The model has no lifetime, so at= does not apply. Leave it out.")
     posterior = fit.idata["posterior"].to_dataset()
     results = [str(name) for name, array in posterior.items() if WORKINGS_ATTRIBUTE not in array.attrs]
     draws = posterior.sizes["chain"] * posterior.sizes["draw"]
     names = [name for name in results if posterior[name].size <= _LONGEST_VARIABLE * draws]
     # The tree's attributes say which posterior moments are infinite.
     listed = xr.DataTree.from_dict({"/": xr.Dataset(attrs=fit.idata.attrs), "posterior": posterior[names]})
-    parameters, estimates, gaps = summarise(listed, losses, prob)
-    sections = [_section(fit, name, at, prob, time_unit) for name in fit.lifetimes]
-    cautions = [*(text for each in sections for text in each.warnings), *fit.warnings, *gaps]
+    parameters, estimates, _ = summarise(listed, list(questions.losses), questions.prob)
     statistics = fit.idata["sample_stats"]
     priors, prior_notes = prior_pictures(fit, names)
-
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.filters |= {"number": number}
-    page = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8")).render(
-        title=title or "Lifetime analysis",
+    page = _template("page.html").render(
+        title=title or "Life data analysis",
         fit=fit,
-        warnings=[text for text in dict.fromkeys(cautions) if text != fit.failure],
-        sections=sections,
-        doubts=any(table.outside or life.doubts for each in sections for table in each.lives for life in table.rows),
-        prob=percent(prob),
-        unit=time_unit,
+        sections=_sections(found),
+        warnings=[] if found else [text for text in fit.warnings if text != fit.failure],
+        technical=notes_on_computation(found[0]) if found else fit.notes,
+        prob=percent(questions.prob),
+        hpd=questions.hpd,
         parameters=list(parameters.itertuples()),
+        meanings={label: parameter_meaning(label, each.lifetime) for each in found[:1] for label in parameters.index},
+        classical=found[0].enquiry.classical.best if found else None,
+        confidence=questions.prob,
         estimates=list(estimates.itertuples()),
         unlisted=[name for name in results if name not in names],
         modes=list(fit.modes.itertuples()),
@@ -129,65 +84,46 @@ def write_report(
         draft.write_text(page, encoding="utf-8", errors="replace")
 
 
-def _section(fit: Fit, name: str, at: GivenConditions, prob: float, unit: str | None) -> _Section:
-    lifetime = fit.lifetimes[name]
-    data = lifetime.data
-    section = _Section(name, str(lifetime.family), _facts(data, unit), data.reading.lines() if data.reading else [])
-    # A mistake in `at` is the caller's to mend, and not a part of the page that does not apply.
-    use = [] if at is None else in_use(fit, name, at)
-    try:
-        known = tested_or_typical(fit, name)
-    except UsageError as error:
-        known, section.no_lives = [], str(error)
-    if known and known[0].is_typical:
-        known = [] if use else known
-        at = at if use else known[0].at
-    asked = {each.name for each in use}
-    for is_use, conditions in [(True, use), (False, [each for each in known if each.name not in asked])]:
-        for population in sampled(conditions):
-            section.lives.append(_lives_table(population, is_use, data, prob))
-    if data.warranty is not None and len(fit.lifetimes) == 1:
-        section.pictures.append(returns_picture(fit, data.warranty, prob))
-    if lifetime.regression is not None:
-        section.pictures += regression_pictures(fit, lifetime.regression, at if use else None, prob, unit)
-    section.pictures += curve_pictures(fit, name, at, prob, unit)
-    if lifetime.regression is not None or data.has("truncated"):
-        section.pictures += residual_pictures(fit, name, prob)
-    _add_check(section, fit, unit)
-    return section
+@exclusively()
+def answers_html(answers: Answers, has_picture: bool) -> str:
+    """For a notebook."""
+    section = _answered(answers) | {"picture": main_picture(answers) if has_picture else None}
+    return _template("answers.html").module.in_a_notebook(section, answers.fit.failure)  # type: ignore[attr-defined]
 
 
-def _lives_table(population: Population, is_use: bool, data: LifeData, prob: float) -> _Lives:
-    caption = population.name
-    if is_use:
-        caption = f"In use: {caption}"
-    elif population.is_typical:
-        caption = f"Under typical conditions: {caption}"
-    return _Lives(caption, [*population.outside, *population.new_groups], list(lives(population, data, prob).values()))
+@cache
+def _template(name: str) -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(lambda name: files(__package__).joinpath(name).read_text("utf-8")),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"number": number}
+    return environment.get_template(name)
 
 
-def _add_check(section: _Section, fit: Fit, unit: str | None) -> None:
-    replicates = 50 if len(fit.lifetimes[section.name].data) < _MANY_ROWS else 20
-    try:
-        # The survival plot's caption has already passed on any warning about the data's own estimate.
-        with collecting_warnings():
-            found = checks(fit, replicates, None, section.name)
-    except UsageError as error:
-        section.pictures.append(Picture("Predictive check", f"Not drawn. {error}"))
-        return
-    section.pictures.append(check_picture(found, fit.failure, unit))
-    for check in found:
-        if check.strays and not fit.failure:
-            which = ", ".join(filter(None, [section.name if len(fit.lifetimes) > 1 else "", check.name]))
-            subject = f"the data ({which})" if which else "the data"
-            section.warnings.append(
-                f"The model may not suit {subject}: they stray farther than all {len(check.replicates)} data sets "
-                "simulated from the fit. Look at the predictive check, and compare other models, before you use "
-                "these numbers."
-            )
+def _answered(answers: Answers) -> dict[str, Any]:
+    return {"layout": Layout(answers), "warnings": warnings_about(answers), "notes": notes_about(answers)}
 
 
-def _facts(data: LifeData, unit: str | None) -> list[tuple[str, str]]:
+def _sections(found: Sequence[Answers]) -> list[dict[str, Any]]:
+    """What the page says of each lifetime. What they share is said with the first."""
+    sections, said = [], set[str]()
+    for answers in found:
+        section, data = _answered(answers), answers.lifetime.data
+        section |= {kind: [text for text in section[kind] if text not in said] for kind in ("warnings", "notes")}
+        said |= {*section["warnings"], *section["notes"]}
+        picture, *pictures = lifetime_pictures(answers)
+        section |= {"name": answers.lifetime.name, "family": str(answers.lifetime.family), "no_lives": answers.no_lives}
+        section |= {"brief": data_in_brief(data), "facts": _facts(data, answers.enquiry.unit)}
+        section |= {"reading": data.reading.lines() if data.reading else [], "picture": picture, "pictures": pictures}
+        sections.append(section)
+    return sections
+
+
+def _facts(data: LifeData, unit: str) -> list[tuple[str, str]]:
     kinds: dict[RowKind, str] = {
         "exact": "Failed at a known age",
         "left": "Found failed, at an unknown earlier age",
@@ -209,4 +145,4 @@ def _facts(data: LifeData, unit: str | None) -> list[tuple[str, str]]:
             key = f"Failures labelled {' or '.join(labels)}" if labels else "Failures with no label"
             totals[key] = totals.get(key, 0) + int(total)
         facts += [(key, f"{total:,}") for key, total in totals.items() if total]
-    return [*facts, ("Oldest age seen", f"{number(data.oldest_age, 6)} {unit or ''}".strip())]
+    return [*facts, ("Oldest age seen", f"{number(data.oldest_age, 6)} {unit}".strip())]

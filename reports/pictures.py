@@ -1,39 +1,45 @@
 """The report's plots, as inline images with captions."""
 
 from base64 import b64encode
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from io import BytesIO
+from math import ceil
+from typing import Any
 
 import matplotlib.style
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..data.errors import LifezooError, UsageError, collecting_warnings
 from ..data.threads import quietly
-from ..data.warranty import Warranty
 from ..inference.results.conditions import GivenConditions
+from ..inference.results.curves import KnownCurves
 from ..inference.results.fit import Fit
 from ..losses.tables import marginals
-from ..models.parameters.regression import Regression
-from . import curve_plots
-from .conditions import by_condition
-from .drawing import move_legend_beneath, own_axes, plain
+from .answers import Answers
+from .curve_plots import cumulative_incidence, hazard, probability, survival
+from .drawing import GREY, LARGEST_DRAWN, add_time_unit, move_legend_beneath, own_axes
 from .lot_plot import draw_lots, levels_by_column
 from .posterior_plots import draw_prior_posterior, prior_draws
-from .predictive import Check, draw_checks
+from .predictive import predictive_check
 from .residual_plots import pit, residuals
-from .returns_plot import returns
+from .returns_plot import forecast, returns
 from .settings import numeric_columns, settings
 from .stress_plot import life_stress
 
 _MOST_PRIORS = 12
 _MOST_COLUMNS = 5
-_MOST_PERIODS = 12
+_USUAL_PERIODS, _MOST_PERIODS = 12, 120
+_MANY_ROWS = 100_000
 # Text stays text, so that the browser finds a font for any script. The salt keeps the file repeatable.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "lifezoo"}
 _WIDE, _SMALL = (7.5, 4.3), (3.9, 2.6)
+
+Plots = dict[str, tuple[str, Callable[..., Axes]]]
+"""By title: the caption, and what draws it on `ax`."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +56,6 @@ def picture(
     draw: Callable[..., Axes],
     unit: str | None = None,
     size: tuple[float, float] = _WIDE,
-    is_life_upright: bool = False,
 ) -> Picture:
     """A bare Figure needs no backend, and the user's own style is back in place afterwards."""
     image = BytesIO()
@@ -62,8 +67,7 @@ def picture(
         except LifezooError as error:
             return Picture(title, f"Not drawn. {error}")
         if unit:
-            axis = ax.yaxis if is_life_upright else ax.xaxis
-            axis.set_label_text(plain(f"{axis.get_label_text()} ({unit})"))
+            add_time_unit(ax, unit)
         if size == _WIDE:
             move_legend_beneath(ax)
         figure.savefig(image, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
@@ -71,107 +75,157 @@ def picture(
     return Picture(title, " ".join([caption, *notes]), source)
 
 
-def curve_pictures(fit: Fit, lifetime: str, at: GivenConditions, prob: float, unit: str | None) -> list[Picture]:
-    try:
-        conditions = by_condition(fit, lifetime, at)
-    except UsageError as error:
-        return [Picture("Curves", f"Not drawn. {error}")]
-    life, own = conditions[0].values.life, " The data's own estimate assumes no model."
-    if fit.lifetimes[lifetime].data.has("truncated"):
+def main_picture(answers: Answers) -> Picture:
+    """The one that shows what was asked."""
+    return next((each for each in _drawn(answers) if each.source), Picture("", ""))
+
+
+def lifetime_pictures(answers: Answers) -> list[Picture]:
+    """The main one first. A reason for leaving some out is given once."""
+    found = list({each.source or each.caption: each for each in reversed(list(_drawn(answers)))}.values())[::-1]
+    main = next((each for each in found if each.source), Picture("", ""))
+    return [main, *(each for each in found if each is not main)]
+
+
+def _drawn(answers: Answers) -> Iterator[Picture]:
+    """Those that bear most on the questions first."""
+    questions, data, unit = answers.questions, answers.lifetime.data, answers.enquiry.unit
+    curves, by_condition = _curves(answers), _regression_plots(answers)
+    plots = _forecast_plots(answers) | by_condition | curves | _checks(answers)
+    wanted = {
+        "Forecast": bool(questions.forecast),
+        "Warranty returns": bool(questions.forecast) or not questions.asks_for_figures,
+        **{title: title.endswith(f" {each.column}") for each in answers.versus for title in by_condition},
+    }
+    leading = [title for title, is_wanted in wanted.items() if is_wanted]
+    leading += ["Survival"] * bool(questions.survival and not by_condition) + ["Hazard"] * bool(questions.hazard)
+    leading += [
+        *by_condition,
+        *["Hazard"] * bool(questions.replace),
+        "Probability plot" if data.failures else "Survival",
+    ]
+    for title in (each for each in dict.fromkeys([*leading, *plots]) if each in plots):
+        yield picture(title, *plots[title], unit)
+
+
+def _curves(answers: Answers) -> Plots:
+    fit, questions, lifetime = answers.fit, answers.questions, answers.lifetime
+    life, at = lifetime.family, _conditions_shown(answers)
+    own = " The steps or points are the data's own estimate, which assumes no model." * bool(lifetime.data.failures)
+    if lifetime.data.has("truncated"):
         own = " The data's own estimate is left out: Kaplan-Meier's and Turnbull's do not allow for right truncation."
-    elif all(each.data is None for each in conditions):
-        own = " The data are left out: their conditions are too many to draw."
-    causes = ""
-    if len(life.labels) > 1 and life.labels_compete and len(conditions) == 1:
-        causes = " A cause alone is what would be left if the others were designed out and are independent of it."
-    plots: list[tuple[str, str, Callable[..., Axes]]] = [
-        (
-            "Survival",
-            "The chance that a unit is still running at each age." + own + causes,
-            partial(curve_plots.survival, at=at),
+    if len(life.labels) > 1 and life.labels_compete and lifetime.regression is None:
+        own += " A failure mode alone is what would be left if the others were designed out and are independent of it."
+    shared = {"prob": questions.prob, "hpd": questions.hpd, "lifetime": lifetime.name}
+    asked = [each for group in answers.populations for each in group.answers if each.measure.kind == "life"]
+    lives = [each.spread.estimate for each in asked if each.measure.is_asked or each.measure.name == "B10 life"]
+    reach = [age for age in [*lives, *questions.survival] if 0 < age < LARGEST_DRAWN]
+    plots: Plots = {
+        "Probability plot": (
+            "The share of units that have failed by each age, on scales that magnify the early failures." + own,
+            _with_second_opinion(answers, partial(probability, reach=reach, at=at), shared),
         ),
-        (
-            "Hazard",
+        "Survival": (
+            "The chance that a unit is still running at each age.",
+            _with_second_opinion(answers, partial(survival, reach=questions.survival, at=at), shared),
+        ),
+        "Hazard": (
             "The failure rate among the units that are still running. Where it rises, they are wearing out.",
-            partial(curve_plots.hazard, at=at),
+            _with_second_opinion(answers, partial(hazard, reach=questions.hazard, at=at), shared),
         ),
-        (
-            "Weibull probability plot",
-            "A single Weibull is a straight line here. The scales magnify the early failures.",
-            partial(curve_plots.weibull_probability, at=at),
-        ),
-    ]
-    if len(life.labels) > 1 and not conditions[0].values.life.labels_given and len(conditions) == 1 and at is None:
+    }
+    if len(life.labels) > 1 and not life.labels_given and not lifetime.differs_by_row:
         caption = "The share of all units that each cause or component claims by each age."
-        plots.append(("Cumulative incidence", caption, curve_plots.cumulative_incidence))
-    found = [
-        picture(title, caption, partial(plot, fit, prob=prob, lifetime=lifetime), unit)
-        for title, caption, plot in plots
-    ]
-    if not any(each.source for each in found):
-        return [Picture("Curves", found[0].caption)]
-    return found
+        plots["Cumulative incidence"] = caption, partial(cumulative_incidence, fit, **shared)
+    return plots
 
 
-def regression_pictures(
-    fit: Fit, regression: Regression, at: GivenConditions, prob: float, unit: str | None
-) -> list[Picture]:
+def _conditions_shown(answers: Answers) -> GivenConditions:
+    """Those asked for or, where too many were tested, the typical ones."""
+    chosen = [each.population.at for each in answers.populations if each.kind in ("asked", "typical")]
+    return pd.DataFrame(chosen).drop_duplicates() if chosen and all(chosen) else answers.questions.at
+
+
+def _with_second_opinion(answers: Answers, plot: Callable[..., Axes], shared: dict[str, Any]) -> Callable[..., Axes]:
+    """Only on a plot of one curve, which has room for it."""
+    shown = any(each.flexible for group in answers.populations for each in group.answers)
+    is_one_curve = not answers.lifetime.differs_by_row and len(answers.lifetime.family.labels) < 2
+
+    def draw(ax: Axes) -> Axes:
+        if not (shown and is_one_curve and (second := answers.enquiry.second.fit)):
+            return plot(answers.fit, ax=ax, **shared)
+        plot(answers.fit, ax=ax, label=str(answers.lifetime.family), **shared)
+        return plot(
+            KnownCurves(second.values), ax=ax, label="flexible model", color=GREY, **shared | {"lifetime": None}
+        )
+
+    return draw
+
+
+def _forecast_plots(answers: Answers) -> Plots:
+    fit, questions, table = answers.fit, answers.questions, answers.lifetime.data.warranty
+    shared = {"prob": questions.prob, "hpd": questions.hpd}
+    if table is not None and len(fit.lifetimes) == 1 and questions.at is None and not questions.without:
+        caption = "The returns so far, and those forecast "
+        caption += "with the new shipments" if questions.shipments is not None else "with no further shipments"
+        caption += f", under a warranty of {table.length} periods." if table.length else ", and no end to the warranty."
+        periods = ceil(max(questions.forecast, default=0)) or min(len(table.periods), _USUAL_PERIODS)
+        if periods <= _MOST_PERIODS:
+            return {
+                "Warranty returns": (caption, partial(returns, fit, periods, shipments=questions.shipments, **shared))
+            }
+    if not answers.fleets or not max(questions.forecast):
+        return {}
+    fleet, caption = answers.fleets[-1], f"The failures from now on among {answers.forecasts[-1].of}."
+    draw = partial(forecast, fleet.source, max(questions.forecast), shipments=fleet.shipments, **shared)
+    return {"Forecast": (caption, draw)}
+
+
+def _regression_plots(answers: Answers) -> Plots:
     """Life against each of the first few stresses, groups and categories."""
-    stresses, groups = numeric_columns(regression), list(levels_by_column(regression))
-    found = []
-    for stress in stresses[:_MOST_COLUMNS]:
-        caption = "A number beside a mark counts its units. A unit that is still running will fail above its mark."
-        draw = partial(life_stress, fit, stress, at=at, prob=prob)
-        found.append(picture(f"Life against {stress}", caption, draw, unit, is_life_upright=True))
+    fit, questions, regression = answers.fit, answers.questions, answers.lifetime.regression
+    if regression is None:
+        return {}
+    at, plots = None if questions.at is None else _conditions_shown(answers), Plots()
+    for stress in numeric_columns(regression)[:_MOST_COLUMNS]:
+        caption = "A number beside a mark counts its units. A unit that is still running will last beyond its mark."
+        draw = partial(life_stress, fit, stress, at=at, prob=questions.prob, hpd=questions.hpd)
+        plots[f"Life against {stress}"] = caption, draw
     use = {} if at is None else settings(regression, at)[0]
-    for group in groups[:_MOST_COLUMNS]:
+    for group in list(levels_by_column(regression))[:_MOST_COLUMNS]:
         caption = "All are compared under the same conditions."
         if group in regression.groups:
             caption += f" A new {group} has the uncertainty of the fit, and the scatter from one to the next as well."
-        held = {name: value for name, value in use.items() if name != group}
-        draw = partial(draw_lots, fit, group, held, 0.1, prob, None)
-        found.append(picture(f"Life by {group}", caption, draw, unit, is_life_upright=True))
-    if left_out := stresses[_MOST_COLUMNS:] + groups[_MOST_COLUMNS:]:
-        caption = f"For {', '.join(left_out)}, use lz.plots.life_stress or lz.plots.lots."
-        found.append(Picture("Other columns", caption))
-    return found
+        held, failed = {name: value for name, value in use.items() if name != group}, next(iter(questions.life), 10)
+        draw = partial(draw_lots, fit, group, held, failed / 100, questions.prob, None, hpd=questions.hpd)
+        plots[f"Life by {group}"] = caption, draw
+    return plots
 
 
-def residual_pictures(fit: Fit, lifetime: str, prob: float) -> list[Picture]:
-    plots: list[tuple[str, str, Callable[..., Axes]]] = [
-        (
-            "Residuals",
+def _checks(answers: Answers) -> Plots:
+    fit, lifetime, plots = answers.fit, answers.lifetime, Plots()
+    if not lifetime.data.units:
+        return plots
+    if lifetime.regression is not None or lifetime.data.has("truncated"):
+        shared = {"prob": answers.questions.prob, "lifetime": lifetime.name}
+        plots["Residuals"] = (
             "Each unit's age is turned into the hazard that the fit gives it by then, so that units under all "
             "conditions can be pooled. A bend away from the line points to the wrong family or the wrong formula.",
-            residuals,
-        ),
-        (
-            "PIT check",
+            partial(residuals, fit, **shared),
+        )
+        plots["Early and late failures"] = (
             "Where the line is above the band, more units failed early than the fit expects; below it, fewer. "
             "Censored units are filled in from the fit, so with heavy censoring the check is lenient.",
-            pit,
-        ),
-    ]
-    return [picture(title, text, partial(plot, fit, prob=prob, lifetime=lifetime)) for title, text, plot in plots]
-
-
-def returns_picture(fit: Fit, warranty: Warranty, prob: float) -> Picture:
-    convention = "exactly k" if warranty.exact else "between k - 1 and k"
-    end = f"a warranty of {warranty.length} periods" if warranty.length else "no end to the warranty"
-    caption = (
-        f"The forecast has no further shipments, and {end}. A return in the k-th period after "
-        f"shipping is taken to have failed at an age of {convention}."
-    )
-    periods = min(len(warranty.periods), _MOST_PERIODS)
-    return picture("Warranty returns", caption, partial(returns, fit, periods, prob=prob))
-
-
-def check_picture(found: list[Check], failure: str, unit: str | None) -> Picture:
-    caption = (
-        "Each thin line is a data set simulated from the fit, and censored as the real one was. If the model "
-        "suits the data, the thick line looks like one of them. This says nothing of ages beyond the data."
-    )
-    return picture("Predictive check", caption, partial(draw_checks, found, failure), unit)
+            partial(pit, fit, **shared),
+        )
+    if not lifetime.data.has("truncated"):
+        replicates = 50 if len(lifetime.data) < _MANY_ROWS else 20
+        plots["Predictive check"] = (
+            "Each thin line is a data set simulated from the fit, and censored as the real one was. If the model "
+            "suits the data, the thick line looks like one of them. This says nothing of ages beyond the data.",
+            partial(predictive_check, fit, replicates=replicates, lifetime=lifetime.name),
+        )
+    return plots
 
 
 def prior_pictures(fit: Fit, names: list[str]) -> tuple[list[Picture], list[str]]:

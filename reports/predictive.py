@@ -20,7 +20,7 @@ from .steps import corners, draw_steps, estimator_name
 # Estimates for more failures than this take too long to repeat. Turnbull's is much the slower.
 _MOST_EXACT_FAILURES, _MOST_INEXACT_FAILURES = 20_000, 3_000
 _MOST_UNLIKE_ROWS = 20_000
-# More would hide each other, and each is one more chance of a false alarm.
+# More would hide each other.
 _MOST_CHECKS = 4
 
 
@@ -30,18 +30,6 @@ class Check:
     label: str
     own: SurvivalSteps
     replicates: list[SurvivalSteps]
-
-    @property
-    def strays(self) -> bool:
-        """Whether the data's curve is farther from the average curve than that of every replicate."""
-        # Every curve's steps, since a curve is farthest out just after its own.
-        ages = np.unique(np.concatenate([[0.0], *(steps.time for steps in (self.own, *self.replicates))]))
-        ages = ages[ages <= self.own.end][:: len(ages) // 2000 + 1]
-        # On this scale a proportion's noise is the same in the tails as in the middle.
-        curves = np.arcsin(np.sqrt([steps.survival(ages) for steps in (self.own, *self.replicates)]))
-        # Kuiper's distance, above plus below: a wrong shape crosses the average, and a shifted draw does not.
-        distance = np.ptp(curves - curves.mean(axis=0), axis=1)
-        return bool(distance[0] > distance[1:].max())
 
 
 def predictive_check(

@@ -1,14 +1,12 @@
-"""Results as text and JSON for the command line."""
+"""Records as JSON, for the command line."""
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from ..data.lifedata import LifeData
     from ..inference.results.summary import Summary
 
@@ -47,14 +45,3 @@ def summary_record(summary: "Summary") -> dict[str, Any]:
         "warnings": summary.warnings,
         "notes": list(summary.notes),
     }
-
-
-def rankings_text(data: "LifeData", tables: Mapping[str, "pd.DataFrame"], warnings: Sequence[str]) -> str:
-    parts = ["\n".join([str(data), *(data.reading.lines() if data.reading else [])])]
-    for title, table in tables.items():
-        body = table.drop(columns="warning").to_string(float_format="{:.2f}".format)
-        parts.append(f"Models of the {title}, best first by LOO\n{body}")
-    parts.append("A difference within two dse, or below 4, does not separate two models.")
-    if warnings:
-        parts.append("\n  ".join(["Warnings", *warnings]))
-    return "\n\n".join(parts)

@@ -10,15 +10,15 @@ from typer import Argument, Option
 import lifezoo as lz
 from lifezoo.data.errors import collecting_warnings, printable
 from lifezoo.inference.progress import doing, showing_progress
-from lifezoo.reports.terminal import as_json, data_record, rankings_text, summary_record
+from lifezoo.reports.questions import Questions
+from lifezoo.reports.terminal import as_json, data_record, summary_record
 
 from .catalogue import catalogue
-from .questions import takes_questions
+from .questions import takes_questions, takes_questions_of_any_model
 from .reader_options import reads_a_file
 
 if TYPE_CHECKING:
     from lifezoo.inference.results.summary import Summary
-    from lifezoo.losses.functions import AnyLoss
     from lifezoo.reports.answers import Answers
 
 app = typer.Typer(
@@ -30,11 +30,9 @@ app = typer.Typer(
 )
 
 File = Annotated[str, Argument(help="A CSV, TSV or xlsx file, or - for standard input.")]
-Losses = Annotated[
-    list[str] | None, Option("--loss", help="squared, klf, melf, gq:ALPHA, entropy:P or linex:R. Repeatable.")
-]
 Seed = Annotated[int | None, Option(min=0, help="Makes the result repeatable.")]
-Prob = Annotated[float, Option(help="The mass of the HPD intervals.")]
+Report = Annotated[str | None, Option(help="Write an HTML report to this file.")]
+Title = Annotated[str | None, Option(help="The report's title.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 
 
@@ -44,8 +42,8 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing 
 def fit(
     file: File,
     reader: dict[str, Any],
-    asked: dict[str, Any],
-    model: Annotated[str, Option(help="A model that `lifezoo models` lists.")] = "weibull",
+    questions: Questions,
+    model: Annotated[str | None, Option(help="A model that `lifezoo models` lists; weibull by default.")] = None,
     formula: Annotated[
         list[str] | None, Option(help='Such as "scale ~ arrhenius(celsius) + (1 | lot)". Repeatable.')
     ] = None,
@@ -56,97 +54,100 @@ def fit(
         ),
     ] = None,
     option: Annotated[list[str] | None, Option(help="A model's option, such as design=separate. Repeatable.")] = None,
-    loss: Losses = None,
     seed: Seed = None,
-    prob: Prob = 0.95,
     json: Json = False,
     save: Annotated[str | None, Option(help="Save the fit to this netCDF file.")] = None,
-    report: Annotated[str | None, Option(help="Write an HTML report to this file.")] = None,
+    report: Report = None,
+    title: Title = None,
 ) -> None:
-    """Fit a model, and print its estimates and how long units last."""
+    """Fit a model, and print how long units last and whatever else is asked."""
+    model = model or ("competing_risks" if questions.without else "weibull")
     with collecting_warnings() as raised, showing_progress(not json):
         with doing("reading the file"):
             data = lz.read(file, **reader)
         with doing("loading PyMC"):
             from lifezoo.cli.notation import build_model
             from lifezoo.data.files import check_outputs
-            from lifezoo.losses.tables import check_probability
-            from lifezoo.reports.answers import Questions, answer, check_questions
 
-        losses, questions = _losses(loss), Questions(**asked)
-        check_probability(prob)
         check_outputs(file, save, report)
-        check_questions(questions, data, bool(formula))
-        built = build_model(model, data, prior or [], option or [], formula or [], questions.at)
+        questions.check_against(data, bool(formula or questions.versus))
+        built = build_model(model, data, prior or [], option or [], formula or [], questions.at, questions.versus)
         result = lz.fit(built, seed=seed, log_likelihood=bool(save), progressbar=not json)
         # The reader's and the model's warnings are kept with the fit, after the statement of a failure.
         result.warnings = list(dict.fromkeys(filter(None, [result.failure, *raised, *result.warnings])))
         if save:
             result.save(save)
-        if report:
-            repeatable = ["lifezoo", *sys.argv[1:], *(["--seed", str(result.seed)] if seed is None else [])]
-            with doing("writing the report"):
-                result.report(report, losses=losses, prob=prob, at=questions.at, command=shlex.join(repeatable))
-        with doing("working out the lives"):
-            summary, answers = result.summary(losses, prob), answer(result, questions, prob)
-    _print(data_record(data) | {"model": model, "seed": result.seed}, summary, answers, json)
-    if report and not json:
-        print(printable(f"\nThe report is in {report}."))
+        command = ["lifezoo", *sys.argv[1:], *(["--seed", str(result.seed)] if seed is None else [])]
+        found = _answer(result, questions, report, title, shlex.join(command))
+        summary = result.summary(questions.losses or None, questions.prob)
+    _print(data_record(data) | {"model": model, "seed": result.seed}, summary, found, json, report)
 
 
 @app.command()
 @takes_questions
 def estimate(
     file: Annotated[str, Argument(help="A saved fit, or any ArviZ netCDF file.")],
-    asked: dict[str, Any],
-    loss: Losses = None,
-    prob: Prob = 0.95,
+    questions: Questions,
     json: Json = False,
+    report: Report = None,
+    title: Title = None,
 ) -> None:
-    """Print estimates from saved draws and, for a saved fit, how long units last."""
+    """Answer questions from a saved fit, or print the estimates from any saved draws."""
+    from lifezoo.data.files import check_outputs
     from lifezoo.inference.results.loading import load_any
     from lifezoo.inference.results.summary import summarise_tree
-    from lifezoo.reports.answers import Questions, answer, check_questions
 
-    about, answers, questions = {}, None, Questions(**asked)
-    with collecting_warnings():
-        losses, found = _losses(loss), load_any(file)
-        summary = (
-            found.summary(losses, prob) if isinstance(found, lz.Fit) else summarise_tree(found, file, losses, prob)
-        )
-        if isinstance(found, lz.Fit) and len(found.lifetimes) == 1:
-            check_questions(questions, found.data, any(each.regression for each in found.lifetimes.values()))
-            about, answers = data_record(found.data), answer(found, questions, prob)
-        elif any(asked.values()):
-            raise lz.UsageError("--at, --survival, --forecast and test plans need a saved fit with one lifetime.")
-    _print(about, summary, answers, json)
-
-
-def _losses(texts: list[str] | None) -> "list[AnyLoss]":
-    from lifezoo.losses.functions import parse_loss
-
-    return [parse_loss(text) for text in texts or ["squared"]]
+    check_outputs(file, None, report)
+    with collecting_warnings(), showing_progress(not json):
+        saved, losses = load_any(file), questions.losses or None
+        is_plain = isinstance(saved, lz.Fit) and len(saved.lifetimes) == 1
+        if not is_plain and (questions.needs_a_lifetime or report):
+            raise lz.UsageError("Questions about life, and a report, need a saved fit with one lifetime.")
+        found = _answer(saved, questions, report, title, shlex.join(["lifezoo", *sys.argv[1:]])) if is_plain else []
+        if isinstance(saved, lz.Fit):
+            summary = saved.summary(losses, questions.prob)
+        else:
+            summary = summarise_tree(saved, file, losses, questions.prob)
+    _print(data_record(saved.data) if is_plain else {}, summary, found, json, report)
 
 
-def _print(about: dict[str, Any], summary: "Summary", answers: "Answers | None", json: bool) -> None:
-    from lifezoo.reports.answer_output import answers_record, answers_text
+def _answer(fitted: Any, questions: Questions, report: str | None, title: str | None, command: str) -> "list[Answers]":
+    from lifezoo.reports.answers import answer_each
+
+    with doing("working out the answers"):
+        found = answer_each(fitted, questions)
+    if report:
+        with doing("writing the report"):
+            from lifezoo.reports.page import write_page
+
+            write_page(fitted, found, questions, report, title, command)
+    return found
+
+
+def _print(about: dict[str, Any], summary: "Summary", found: "list[Answers]", json: bool, report: str | None) -> None:
+    from lifezoo.reports.answer_record import answers_record
+    from lifezoo.reports.answer_text import classical_text
+    from lifezoo.reports.display import full_text
 
     if json:
-        print(as_json(about | summary_record(summary) | (answers_record(answers) if answers else {})))
+        print(as_json(about | summary_record(summary) | (answers_record(found[0]) if found else {})))
     else:
-        print(printable("\n\n".join([str(summary), *(answers_text(answers) if answers else [])])))
+        ending = [*map(classical_text, found), f"The report is in {report}." if report else ""]
+        print(printable("\n\n".join(filter(None, [full_text(found, summary), *ending]))))
 
 
 @app.command()
 @reads_a_file
+@takes_questions_of_any_model
 def compare(
     file: File,
     reader: dict[str, Any],
+    questions: Questions,
     model: Annotated[list[str] | None, Option(help="Rank only these models. Repeatable.")] = None,
     seed: Seed = None,
     json: Json = False,
 ) -> None:
-    """Rank the zoo's suitable models by leave-one-out cross-validation."""
+    """Rank the zoo's suitable models by how well they predict, each with its B10 life and whatever else is asked."""
     with collecting_warnings() as raised, showing_progress(not json):
         with doing("reading the file"):
             data = lz.read(file, **reader)
@@ -154,11 +155,12 @@ def compare(
             from lifezoo.cli.notation import zoo_name
             from lifezoo.inference.sampling.fitting import chosen_seed
             from lifezoo.inference.sampling.zoo_ranking import rank_zoo
+            from lifezoo.reports.rankings import Rankings
 
-        tables, notes = rank_zoo(data, [zoo_name(name) for name in model or []], seed := chosen_seed(seed))
-    rankings = {title: table.to_dict("index") for title, table in tables.items()}
-    record = data_record(data) | {"seed": seed, "rankings": rankings, "warnings": raised + notes}
-    print(as_json(record) if json else printable(rankings_text(data, tables, raised + notes)))
+        questions.check_against(data, False)
+        ranked = rank_zoo(data, [zoo_name(name) for name in model or []], seed := chosen_seed(seed))
+        rankings = Rankings.of(ranked, questions, raised)
+    print(as_json(data_record(data) | {"seed": seed} | rankings.record()) if json else printable(rankings.text(data)))
 
 
 @app.command()

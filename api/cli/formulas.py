@@ -7,6 +7,7 @@ from lifezoo.data.causes import label_key
 from lifezoo.data.errors import UsageError
 from lifezoo.data.lifedata import LifeData
 from lifezoo.inference.results.conditions import Conditions
+from lifezoo.models.formulas.columns import quoted
 from lifezoo.models.formulas.design import Design, learn
 from lifezoo.reports.settings import check_few
 
@@ -26,6 +27,17 @@ def read_formulas(texts: Sequence[str], parameters: list[str], data: LifeData) -
     return designs
 
 
+def with_column(column: str, life: str | None, designs: Mapping[str, Design], data: LifeData) -> dict[str, Design]:
+    """The formula of the parameter `life` with this column as a category; nothing if some formula has it already."""
+    used = (name for design in designs.values() for name in [*design.variables, *design.groups])
+    if label_key(column) in map(label_key, used):
+        return {}
+    if life is None:
+        raise UsageError(f'--versus needs a formula for this model. Add one, as in --formula "PARAMETER ~ {column}".')
+    others = f"{designs[life].text} +" if life in designs else "~"
+    return {life: learn(f"{others} C({quoted(column)})", data)[0]}
+
+
 def owner_of(term: str, designs: Mapping[str, Design]) -> str | None:
     """The parameter whose formula has this coefficient, term or group, if any does."""
     for name in designs:
@@ -43,10 +55,13 @@ def prior_names(designs: Mapping[str, Design]) -> list[str]:
     return names + [f"{name}_{group}_sd" for name, design in designs.items() for group in design.groups]
 
 
-def check_conditions(at: Mapping[str, Any], designs: Mapping[str, Design]) -> None:
-    """Raises what `fit.at` would, without waiting for the fit."""
+def check_conditions(at: Mapping[str, Any], designs: Mapping[str, Design], versus: str | None) -> None:
+    """Raises what `fit.at` would, without waiting for the fit. The column `versus` may be left out."""
     if not designs:
         raise UsageError('--at needs a regression. Add one, as in --formula "scale ~ arrhenius(celsius)".')
+    if versus and label_key(versus) not in map(label_key, at):
+        tested = {name: values[0] for design in designs.values() for name, values in design.variables.items()}
+        at = {name: value for name, value in tested.items() if label_key(name) == label_key(versus)} | dict(at)
     needed = list(dict.fromkeys(name for design in designs.values() for name in design.variables))
     groups = [name for design in designs.values() for name in design.groups]
     conditions = Conditions.parse(at, {}, dict.fromkeys([*needed, *groups], 0), needed)

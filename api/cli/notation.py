@@ -16,7 +16,7 @@ from lifezoo.models.parameters.formula import Formula
 from lifezoo.models.standard import family_named
 
 from .catalogue import catalogue
-from .formulas import check_conditions, owner_of, prior_names, read_formulas
+from .formulas import check_conditions, owner_of, prior_names, read_formulas, with_column
 
 _OPTIONS = ("as_published", "causes", "design", "family")
 _LIFE = re.compile(r"b(\d{1,2}(?:\.\d+)?)", re.IGNORECASE)
@@ -41,21 +41,24 @@ def build_model(
     options: Sequence[str] = (),
     formulas: Sequence[str] = (),
     at: Mapping[str, Any] | None = None,
+    versus: str | None = None,
 ) -> pm.Model:
     """From priors such as `shape=Gamma(4, 2)`, options such as `design=separate`, and formulas.
 
-    `at` is only checked against the formulas.
+    `at` is only checked against the formulas. The column `versus` joins the formula of life, if none has it.
     """
     key = zoo_name(name)
     accepted = catalogue()[key].arguments
     parameters = [each for each in accepted if each not in _OPTIONS]
-    designs = read_formulas(formulas, parameters, data)
     given: dict[str, Any] = {}
     allowed = [each for each in accepted if each in _OPTIONS]
     for argument, value in _assignments("--option", options).items():
         if argument not in allowed:
             raise _unknown_name("--option", argument, key, allowed)
         given[argument] = _parse_option(argument, value)
+    designs = read_formulas(formulas, parameters, data)
+    if versus:
+        designs |= with_column(versus, _scale_of(given, parameters), designs, data)
     by_term: dict[str, dict[str, Any]] = {parameter: {} for parameter in designs}
     allowed = [each for each in parameters if each not in designs]
     for argument, value in (assigned := _assignments("--prior", priors)).items():
@@ -70,7 +73,7 @@ def build_model(
         else:
             raise _unknown_name("--prior", argument, key, allowed + prior_names(designs))
     if at:
-        check_conditions(at, designs)
+        check_conditions(at, designs, versus)
     given |= {parameter: Formula(design.text, by_term[parameter]) for parameter, design in designs.items()}
     return ZOO[key](data, **given)
 

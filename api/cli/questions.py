@@ -8,40 +8,69 @@ from typing import Annotated, Any
 from typer import Option
 
 from lifezoo.data.errors import UsageError
+from lifezoo.reports.questions import Questions
 
 from .flags import with_flags
 
-_FLAGS: dict[str, tuple[Any, str]] = {
-    "at": (list[str], "Conditions of use, such as celsius=40 or celsius=40,60. Repeatable."),
-    "survival": (list[float], "Print the probability of surviving to this age. Repeatable."),
-    "forecast": (list[float], "Print how many units will fail within this much more time. Repeatable."),
+_OF_ANY_MODEL: dict[str, tuple[Any, str]] = {
+    "life": (list[float], "The age by which this percentage has failed: 1 for B1 life. Repeatable."),
+    "survival": (list[float], "The probability of surviving to this age. Repeatable."),
+    "hazard": (list[float], "The failure rate at this age. Repeatable."),
+    "forecast": (list[float], "How many units will fail within this much more time. Repeatable."),
     "shipments": (str, "New units for --forecast: 1200,900 for now and each later period, or 0:1200,30:900 by time."),
+    "prob": (float, "The probability of the intervals and bounds; 0.95 by default."),
+    "time_unit": (
+        str,
+        "What to call the data's unit of time, if the column's header does not say. It converts nothing.",
+    ),
+    "hpd": (bool, "Show the shortest (HPD) intervals, and not those with equal tails."),
+}
+_OF_ONE_MODEL: dict[str, tuple[Any, str]] = {
+    "cost": (float, "The cost of each failure or return in --forecast."),
+    "at": (list[str], "Conditions of use, such as celsius=40 or celsius=40,60. Repeatable."),
+    "versus": (str, "Compare the suppliers or designs in this column: the chance that one outlasts another."),
+    "without": (list[str], "Answer as if this failure mode were designed out. Repeatable."),
+    "replace": (str, "PLANNED:FAILURE, the costs of replacing before and after a failure: the best age to replace."),
     "plan_age": (float, "Plan a test that shows --plan-reliability at this age."),
     "plan_reliability": (float, "The fraction that must survive to --plan-age, such as 0.97."),
     "plan_confidence": (float, "The probability that the test must give the claim; 0.9 by default."),
     "plan_duration": (float, "How long each unit is run; --plan-age by default."),
     "plan_failures": (int, "How many units may fail in the test; 0 by default."),
+    "loss": (list[str], "Bayes estimates under squared, klf, melf, gq:ALPHA, entropy:P or linex:R loss. Repeatable."),
+    "mle": (bool, "Give the classical (maximum likelihood) estimate and bounds too."),
+    "flexible": (
+        bool,
+        "Whether to give the flexible model's interval beyond the data, and where the model is in doubt.",
+    ),
 }
+_SWITCHES = {"hpd": "--hpd", "mle": "--mle", "flexible": "--flexible/--no-flexible"}
 
 
 def takes_questions(command: Callable[..., None]) -> Callable[..., None]:
-    """Gives a command these flags, which it receives together as `asked`: the fields of `Questions`."""
-    flags = {name: Annotated[kind | None, Option(help=text)] for name, (kind, text) in _FLAGS.items()}
-    return with_flags("asked", flags, _read, command)
+    """Gives a command these flags, which it receives together as `questions`."""
+    return _taking(_OF_ANY_MODEL | _OF_ONE_MODEL, command)
 
 
-def _read(flags: dict[str, Any]) -> dict[str, Any]:
-    if flags["shipments"] is not None and not flags["forecast"]:
-        raise UsageError("--shipments adds units to a forecast. Give its length too, as in --forecast 12.")
-    return {
-        "at": _conditions(flags["at"] or []) or None,
-        "ages": _times("--survival", flags["survival"] or []),
-        "horizons": _times("--forecast", flags["forecast"] or []),
-        "shipments": None if flags["shipments"] is None else _shipments(flags["shipments"]),
-        "plan": _plan(
-            {k.removeprefix("plan_"): v for k, v in flags.items() if k.startswith("plan_") and v is not None}
-        ),
+def takes_questions_of_any_model(command: Callable[..., None]) -> Callable[..., None]:
+    return _taking(_OF_ANY_MODEL, command)
+
+
+def _taking(flags: dict[str, tuple[Any, str]], command: Callable[..., None]) -> Callable[..., None]:
+    options = {
+        name: Annotated[kind | None, Option(*[_SWITCHES[name]] if name in _SWITCHES else [], help=text)]
+        for name, (kind, text) in flags.items()
     }
+    return with_flags("questions", options, _read, command)
+
+
+def _read(flags: dict[str, Any]) -> Questions:
+    if losses := flags.pop("loss", None):
+        from lifezoo.losses.functions import parse_loss
+
+        flags["losses"] = list(map(parse_loss, losses))
+    flags["at"] = _conditions(flags.get("at") or []) or None
+    flags["shipments"] = None if flags["shipments"] is None else _shipments(flags["shipments"])
+    return Questions.of(**flags)
 
 
 def _conditions(texts: list[str]) -> dict[str, Any]:
@@ -54,12 +83,6 @@ def _conditions(texts: list[str]) -> dict[str, Any]:
             raise UsageError(f"--at {text!r}: write COLUMN=VALUE, such as celsius=40, or celsius=40,60 for two.")
         found.setdefault(name.strip(), []).extend(values)
     return {name: values if len(values) > 1 else values[0] for name, values in found.items()}
-
-
-def _times(flag: str, times: list[float]) -> list[float]:
-    if not all(0 <= time < math.inf for time in times):
-        raise UsageError(f"{flag} takes a finite time of 0 or more, in the data's own unit.")
-    return sorted(set(times))
 
 
 def _shipments(text: str) -> dict[float, int]:
@@ -79,16 +102,3 @@ def _shipments(text: str) -> dict[float, int]:
             "0:1200,30:900 by the time from now."
         ) from None
     return found
-
-
-def _plan(given: dict[str, Any]) -> dict[str, Any] | None:
-    if given and not {"age", "reliability"} <= set(given):
-        raise UsageError("A test plan needs its claim. Give both --plan-age and --plan-reliability.")
-    for name, value in given.items():
-        if name in ("reliability", "confidence") and not 0 < value < 1:
-            raise UsageError(f"--plan-{name} must be a fraction between 0 and 1, such as 0.9, not {value:g}.")
-        if name in ("age", "duration") and not 0 < value < math.inf:
-            raise UsageError(f"--plan-{name} must be a finite time above 0, not {value:g}.")
-        if value < 0:
-            raise UsageError(f"--plan-{name} must be 0 or more, not {value}.")
-    return given or None

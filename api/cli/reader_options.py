@@ -41,6 +41,6 @@ def reads_a_file(command: Callable[..., None]) -> Callable[..., None]:
     """Gives a command the options of `lz.read`, which it receives together as `reader`."""
     kinds: dict[str, Any] = {name: Annotated[str | None, Option(help=text)] for name, text in _READER_HELP.items()}
     kinds["dayfirst"] = Annotated[bool | None, Option("--dayfirst/--monthfirst", help="How to read 01/02/2024.")]
-    exact = Option("--exact", help="A warranty return in the k-th period failed at k, and not in (k - 1, k].")
+    exact = Option("--exact", help="Date each warranty return at the very end of its period, and not somewhere in it.")
     kinds["exact"] = Annotated[bool | None, exact]
     return with_flags("reader", kinds, dict, command)

@@ -150,7 +150,7 @@ def read_warranty(
         beyond that age. Without it, a table whose returns stop short at some age is refused.
     exact
         Whether a return in the k-th period after shipping failed at exactly k, as in ReliaSoft's tools. Otherwise it
-        failed in (k - 1, k]. The units not returned are running at their age.
+        failed at an age from k - 1 to k. The units not returned are running at their age.
     shipped
         The column of units shipped, where its header is not recognised.
     sheet, encoding, delimiter, decimal

@@ -15,7 +15,7 @@ from .periods import Timeline, is_period, timeline
 from .table import Column
 
 _CONVENTIONS = {
-    False: "A return in the k-th period after shipping failed in (k - 1, k]; exact=True puts it at k.",
+    False: "A return in the 3rd period after shipping failed at an age from 2 to 3; exact=True puts it at 3.",
     True: "A return in the k-th period after shipping failed at exactly k (exact=True).",
 }
 _TELLING_BLANKS = 3

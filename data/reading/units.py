@@ -1,9 +1,12 @@
-"""Ages must share one unit: the reader converts none."""
+"""The unit of the ages, as the headers give it. They must share one: the reader converts none."""
+
+import re
 
 from ..errors import DataError
+from ..lifedata import LifeData
 from .options import listed
 from .table import Roles, Table
-from .vocabulary import header_words, plain
+from .vocabulary import SCALES, header_words, plain, words
 
 _SPELLINGS = {
     "seconds": "s sec secs second seconds",
@@ -18,14 +21,34 @@ _SPELLINGS = {
     "cycles": "cycle cycles",
 }
 _UNIT = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+_AGES = ("time", "lower", "upper", "entry", "truncated_at", "suspension_time")
+_ONLY_NAMED = {
+    word: word for word in words("kilocycles megacycles revolutions reversals operations actuations landings")
+}
+_ONLY_NAMED |= {"kcycles": "kilocycles", "revs": "revolutions", "stunden": "hours", "heures": "hours", "horas": "hours"}
+
+
+def time_unit(data: LifeData) -> str:
+    """Such as "hours". It is empty unless the file's headers leave no doubt."""
+    roles = data.reading.roles if data.reading else {}
+    headers = [roles[role] for role in _AGES if role in roles]
+    if data.warranty is not None:
+        named = {_UNIT.get(word) for header in roles.values() for word in plain(header).split() if len(word) > 3}
+        return str(named.pop()) if len(named := named - {None}) == 1 else "periods"
+    if "start" in roles and not headers:
+        return "days"
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", " ".join(headers))
+    said = re.findall(r"[^\W\d_]+|\d{2,}", spaced.casefold())
+    # Such as "hours (x1000)" or "log cycles".
+    if any(word.isdigit() or word in (SCALES | words("x e log ln")) - words("of in") for word in said):
+        return ""
+    # A letter alone is more often a symbol than a unit.
+    units = {(_UNIT | _ONLY_NAMED).get(word) for word in said if len(word) > 1 or len(said) > len(headers)} - {None}
+    return str(units.pop()) if len(units) == 1 else ""
 
 
 def check_units(table: Table, roles: Roles) -> None:
-    headers = [
-        roles[role].name
-        for role in ("time", "lower", "upper", "entry", "truncated_at", "suspension_time")
-        if role in roles
-    ]
+    headers = [roles[role].name for role in _AGES if role in roles]
     units = {_UNIT.get(plain(header).rpartition(" ")[2]) for header in headers} - {None}
     if len(units | ({"days"} if "start" in roles else set())) > 1:
         source = " and the ages from dates, which are days," if "start" in roles else ""

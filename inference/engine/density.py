@@ -218,6 +218,10 @@ class Density:
         return next(each for each in self.observations if each.name == name)
 
     @property
+    def has_spline(self) -> bool:
+        return any(part.is_spline for each in self.observations for part in each.life.simple_parts())
+
+    @property
     def units(self) -> int:
         """The number of the lifetimes' units, plus that of any other observed values."""
         counted = {observation.name: observation.data.units for observation in self.observations}

@@ -22,7 +22,7 @@ from ..engine.refusals import check_continuous
 from ..engine.variables import Observation, regression_of
 from ..findings import Finding, FindingKind, as_warnings, caution
 from ..progress import doing, showing_progress
-from ..results.conditions import AtConditions, GivenConditions, response_of
+from ..results.conditions import AtConditions, Conditions, GivenConditions, Response, response_of
 from ..results.curves import KnownCurves
 from ..results.lifetime import only
 from ..results.values import Derived, Values
@@ -37,6 +37,8 @@ from .em import expectation_maximisation, failures_explained
 Scalars = Callable[[np.ndarray], dict[str, np.ndarray]]
 """From points (batch, point, dim) to values (batch, point) by label."""
 
+PROBE_STEP = 1e-3
+"""For derivatives at a maximum, in standard errors."""
 _WIDEST_ERROR = 10.0
 """A standard error above this on a log or logit scale makes Wald's interval span the whole range."""
 _TEXTS = {
@@ -95,7 +97,7 @@ def _best(density: Density, method: str) -> "MLE":
                 f"The effects of (1 | {group}) must be integrated out, which lz.mle does not do. Use lz.fit, or "
                 f"write C({group}) for a fixed effect of each."
             )
-    if any(is_marked(rv, "latent") for rv in density.model.free_RVs):
+    if density.has_spline and any(is_marked(rv, "latent") for rv in density.model.free_RVs):
         raise FitError(
             "The flexible model's bends must be integrated out, which lz.mle does not do. Use lz.fit, or "
             "lz.models.weibull for the classical estimate."
@@ -201,14 +203,14 @@ def plug_in(scalars: Scalars, maxima: Maxima, unit: np.ndarray, prob: float) -> 
     """
     x, dim = maxima.x[:, None], maxima.x.shape[1]
     edge = maxima.rises | maxima.falls
-    along = np.concatenate([1e-3 * maxima.root.mT, 1e-3 * maxima.flat.mT], axis=1)
+    along = np.concatenate([PROBE_STEP * maxima.root.mT, PROBE_STEP * maxima.flat.mT], axis=1)
     values = scalars(np.concatenate([_edge_probes(maxima, unit), x + along, x - along], axis=1))
     lengths = np.linalg.norm(maxima.root / unit[:, None], axis=1).clip(1e-300)
     found = {}
     for label, v in values.items():
         with np.errstate(all="ignore"):
             estimate = np.where(np.isnan(maxima.value), np.nan, _limit(*v[:, :4].T))
-            slope = (v[:, 4 : 4 + 2 * dim] - v[:, 4 + 2 * dim :]) / 2e-3
+            slope = (v[:, 4 : 4 + 2 * dim] - v[:, 4 + 2 * dim :]) / (2 * PROBE_STEP)
             se = np.linalg.norm(slope[:, :dim], axis=1)
             toward = (maxima.root @ slope[:, :dim, None])[..., 0] / np.where(se > 0, se, 1)[:, None]
             reach = ndtri((1 + prob) / 2) * np.nan_to_num(toward)[:, None] * np.array([[-1], [1]])
@@ -350,13 +352,32 @@ class MLE(_PlugIn, AtConditions):
         return curves
 
     def at_quietly(self, conditions: GivenConditions, named: Mapping[str, Any]) -> tuple[KnownCurves, list[str]]:
+        parsed = self._response.parse(conditions, named)
+        curves = _PlugIn(self._at_probes(self._parameters_at(parsed, self._points), parsed.coords))
+        return curves, self._response.outside(parsed)
+
+    @cached_property
+    def _response(self) -> Response:
         density, observation = self._density, self._observation
-        response = response_of(regression_of(density.variables, observation), density, observation.name)
-        parsed = response.parse(conditions, named)
-        names = [q.name for q in density.quantities if q.is_parameter or q.size != len(observation.data)]
-        arrays = density.evaluate([("value", name) for name in names], self._points)
-        parameters = response.parameters({name: a[0] for name, a in zip(names, arrays, strict=True)}, parsed, None)
-        return _PlugIn(self._at_probes(parameters, parsed.coords)), response.outside(parsed)
+        return response_of(regression_of(density.variables, observation), density, observation.name)
+
+    def _parameters_at(self, conditions: Conditions, x: np.ndarray) -> list[np.ndarray]:
+        density = self._density
+        names = [q.name for q in density.quantities if q.is_parameter or q.size != len(self._observation.data)]
+        arrays = density.evaluate([("value", name) for name in names], x)
+        return self._response.parameters({name: a[0] for name, a in zip(names, arrays, strict=True)}, conditions, None)
+
+    def probes(self, condition: Conditions | None) -> Values:
+        """For the delta method: the lifetime at the maximum, then `PROBE_STEP` up each axis of its error, then down.
+
+        On a boundary or a ridge there are no such errors, and only the first.
+        """
+        maxima, observation = self._maxima, self._observation
+        steps = PROBE_STEP * maxima.root[0].T[: None if maxima.interior[0] and not maxima.flat.any() else 0]
+        x = maxima.x[:, None] + np.r_[np.zeros_like(maxima.x), steps, -steps]
+        arrays = self._density.parameters(observation, x) if condition is None else self._parameters_at(condition, x)
+        life = observation.life.with_values(np.broadcast_to(a.reshape(-1, 1), (x.shape[1], 1)) for a in arrays)
+        return Values(life, {"probe": np.arange(x.shape[1])})
 
     def failure_causes(self) -> pd.DataFrame:
         """For each row that failed, the probability of each cause. The index is the row's position in the data."""

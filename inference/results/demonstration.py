@@ -36,19 +36,25 @@ class Demonstration:
     classical_confidence: float | None = None
     """The classical confidence in the claim from the data so far, where they give one."""
 
-    def __repr__(self) -> str:
+    def in_words(self, time_unit: str = "") -> str:
+        """Without the warning."""
+        duration = f"{self.duration:,.10g} {time_unit}".strip()
         text = f"No test is needed: the reliability is already met with probability {self.probability_now:.3f}."
         if self.units:
             text = (
-                f"Run {self.units:,} units for {self.duration:g}, allowing {self.failures} to fail. That would take "
-                f"the probability that the reliability is met from {self.probability_now:.3f} to "
-                f"{self.probability:.3f}. The test passes with probability {self.pass_probability:.3f}."
+                f"Run {self.units:,} unit{'s' * (self.units > 1)} for {duration}, allowing {self.failures or 'none'} "
+                "to fail. That would take the probability that the reliability is met from "
+                f"{self.probability_now:.3f} to {self.probability:.3f}. The test passes with probability "
+                f"{self.pass_probability:.3f}."
             )
         if self.classical_confidence is not None:
             text += f" The classical confidence from the data so far is {self.classical_confidence:.0%}."
         if self.classical_units is not None:
-            text += f" The classical plan, from nothing, is {self.classical_units:,} units for {self.duration:g}."
-        return f"{self.warning}\n{text}".lstrip()
+            text += f" The classical plan, from nothing, is {self.classical_units:,} units for {duration}."
+        return text
+
+    def __repr__(self) -> str:
+        return f"{self.warning}\n{self.in_words()}".lstrip()
 
 
 def plan_test(

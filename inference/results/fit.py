@@ -263,7 +263,7 @@ class Fit(Decisions, AtConditions):
         if "diverging" in statistics:
             facts["sampler"] += f", {int(statistics['diverging'].sum())} divergences"
         warnings = list(dict.fromkeys(self.warnings + gaps))
-        return Summary(facts, self.priors, parameters, estimates, warnings, prob, self.notes)
+        return Summary(facts, self.priors, parameters, estimates, warnings, prob, self.notes, losses is not None)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one netCDF file, which `lz.load` and plain ArviZ open.
@@ -282,22 +282,38 @@ class Fit(Decisions, AtConditions):
         about |= {"computation": self.computation and asdict(self.computation)}
         save_fit(path, self.idata, about, self.lifetimes, self.far)
 
+    def answers(self, **questions: Any) -> Any:
+        """The answers as the command line gives them, to print or to show in a notebook. `.record` has its JSON.
+
+        Parameters
+        ----------
+        **questions
+            The command line's, with underscores: `at` (a dict), `life` (1 for B1), `survival`, `hazard` and `forecast`
+            (each a time or a list), `shipments`, `cost`, `plan_age`, `plan_reliability`, `plan_confidence`,
+            `plan_duration`, `plan_failures`, `replace` (two costs), `without` and `versus`. Also `mle=True`,
+            `flexible=False`, `hpd=True`, `losses`, `prob` and `time_unit`, a label such as "hours".
+
+        Examples
+        --------
+        >>> fit.answers(life=1, survival=1000, flexible=False)
+        """
+        # Reports lie above this layer, so the name is looked up only when it is wanted.
+        return resolve_name("lifezoo.reports.display:answers_of")(self, **questions)
+
     def report(self, path: str | PathLike[str], **options: Any) -> None:
-        """Write one self-contained HTML page.
+        """Write one self-contained HTML page, with the answers first.
 
         Parameters
         ----------
         path
             The file to write.
         **options
-            `title`; `losses` and `prob`, as for `summary`; `time_unit`, a label such as "hours"; and, for a
-            regression, `at`, the conditions of use as a dict.
+            `title`, and any of the questions of `answers`.
 
         Examples
         --------
-        >>> fit.report("fit.html", time_unit="hours")
+        >>> fit.report("fit.html", title="Appliances", survival=1000, time_unit="cycles", flexible=False)
         """
-        # Reports lie above this layer, so the name is looked up only when it is wanted.
         resolve_name("lifezoo.reports.page:write_report")(self, path, **options)
 
     def __getstate__(self) -> bytes:
@@ -308,7 +324,7 @@ class Fit(Decisions, AtConditions):
         self.__dict__.update(cloudpickle.loads(state))
 
     def __repr__(self) -> str:
-        return repr(self.summary())
+        return resolve_name("lifezoo.reports.display:fit_text")(self)
 
     def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
+        return resolve_name("lifezoo.reports.display:fit_html")(self)

@@ -124,7 +124,7 @@ class _HazardRows:
         ages = ""
         if numerics.size(self.life) == 1:
             start, end = (self.data.time[held][np.abs(self.upper[held] - edges[k]).argmin()] for k in (first, stop))
-            ages = f" (up to age {end:.4g})" if first == 0 else f" (ages {start:.4g} to {end:.4g})"
+            ages = f" (up to age {_age(end)})" if first == 0 else f" (ages {_age(start)} to {_age(end)})"
         among = "" if first == 0 else ", of the units that were still running"
         where = f"{period} failures{name}{ages}: {seen} seen, {modelled} by the model{among}"
         has_survivors = period == "late" and found.factor[-1] < 0.5 and self.data.censored
@@ -195,6 +195,10 @@ def _worst_span(found: _Comparison) -> tuple[int, int]:
         return observed * np.log(max(observed, 1e-9) / expected) - observed + expected
 
     return max(combinations(range(len(found.observed) + 1), 2), key=deviance)
+
+
+def _age(age: float) -> str:
+    return f"{float(f'{age:.4g}'):,.10g}"
 
 
 def _percent(fraction: float) -> str:

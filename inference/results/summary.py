@@ -1,7 +1,7 @@
 """A fit on one page."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
 
 import numpy as np
@@ -16,6 +16,7 @@ from ...losses.functions import AnyLoss, SquaredError, check_loss
 from ...losses.marginals import Estimate
 from ...losses.marks import DO_NOT_RELY
 from ...losses.tables import intervals, marginals
+from ..findings import listed
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Summary:
     warnings: list[str]
     prob: float
     notes: Sequence[str] = ()
+    has_losses: bool = True
+    """Whether any were asked for. If not, the estimates only repeat the means, and are not shown."""
 
     def _sections(self) -> list[tuple[str, Sequence[str] | pd.DataFrame]]:
         doubts = self.estimates["warning"] if len(self.estimates) else pd.Series()
@@ -36,20 +39,29 @@ class Summary:
         failed = list(
             {f"{text.removesuffix('.')}.": None for text in [*self.warnings, *doubts] if text.startswith(DO_NOT_RELY)}
         )
+        doubted = [(loss, label, text) for (loss, label), text in doubts.items() if text and not failed]
+        notes = list(self.notes)
+        if doubted and not self.has_losses and "mean" in self.parameters:
+            names = listed(label for _, label, _ in doubted)
+            notes.append(f"The posterior's tail is too long for the mean and sd of {names}. Go by the median.")
         sections: list[tuple[str, Sequence[str] | pd.DataFrame]] = [
             ("Failed", failed),
             ("Fit", [f"{name}: {text}" for name, text in self.facts.items()]),
             ("Warnings", [text for text in self.warnings if text not in failed]),
             ("Priors", [f"{name}: {text}" for name, text in self.priors.items()]),
             (f"Posterior, with {self.prob:.0%} HPD intervals", self.parameters),
-            ("Bayes estimates", self.estimates.drop(columns="warning")),
-            (
-                "Doubtful estimates",
-                [f"{label} under {loss}: {text}." for (loss, label), text in doubts.items() if text and not failed],
-            ),
-            ("Notes", self.notes),
+            ("Bayes estimates", self.estimates.drop(columns="warning") if self.has_losses else []),
+            ("Doubtful estimates", [f"{k} under {loss}: {text}." for loss, k, text in doubted if self.has_losses]),
+            ("Notes", notes),
         ]
         return [(title, body) for title, body in sections if len(body)]
+
+    def after_the_answers(self, said: Sequence[str]) -> "Summary":
+        """Without what those have `said`, and with medians alone unless losses were asked for."""
+        parameters = self.parameters if self.has_losses else self.parameters.drop(columns=["mean", "sd", "mode"])
+        estimates = self.estimates.replace({"warning": {text.removesuffix("."): "" for text in said}})
+        warnings = [text for text in self.warnings if text not in said]
+        return replace(self, parameters=parameters, estimates=estimates, warnings=warnings, notes=())
 
     def __repr__(self) -> str:
         parts = []
@@ -102,8 +114,8 @@ def summarise(
     )
 
 
-def summarise_tree(tree: xr.DataTree, path: str, losses: Sequence[AnyLoss], prob: float) -> Summary:
+def summarise_tree(tree: xr.DataTree, path: str, losses: Sequence[AnyLoss] | None, prob: float) -> Summary:
     """The summary of the posterior in any ArviZ file."""
     if "posterior" not in tree.children and "draw" not in tree.dims:
         raise DataError(f"{path} has no posterior group. Give a file that fit.save or ArviZ wrote.")
-    return Summary({"file": path}, {}, *summarise(tree, losses, prob), prob)
+    return Summary({"file": path}, {}, *summarise(tree, losses, prob), prob, has_losses=losses is not None)

@@ -10,7 +10,7 @@ import xarray as xr
 from ..engine.density import Density
 from ..engine.target import Chains
 from ..engine.variables import Observation
-from ..findings import Finding, caution
+from ..findings import Finding, caution, note
 from ..results.fit_tree import FitTree, for_kaplan_meier
 from ..results.values import LARGEST_ARRAY
 
@@ -24,9 +24,12 @@ def data_tree(density: Density, chains: Chains, log_likelihood: bool) -> tuple[x
     coords: dict[str, Any] = {"chain": np.arange(size[0]), "draw": np.arange(size[1])}
     coords |= {dim: np.array(labels) for dim, labels in model.coords.items() if labels is not None}
     kept = [q for q in density.quantities if q.span or draws * q.size <= LARGEST_ARRAY]
-    warnings = [
-        f"The Deterministic {q.name} has too many values to keep for every draw. Compute what you need of it from "
-        "the free variables."
+    findings = [
+        caution(
+            "omission",
+            f"The Deterministic {q.name} has too many values to keep for every draw. Compute what you "
+            "need of it from the free variables.",
+        )
         for q in density.quantities
         if not any(q is each for each in kept)
     ]
@@ -65,11 +68,11 @@ def data_tree(density: Density, chains: Chains, log_likelihood: bool) -> tuple[x
             groups["log_likelihood"] = over_draws([("observed", rv.name) for rv in others])
             groups["log_likelihood"] |= {name: _by_unit(density, o, chains.x) for name, o in lifetimes.items()}
         else:
-            warnings.append(
+            text = (
                 f"fit.idata has no log_likelihood group, which for {units:,} units would take "
-                f"{8e-9 * draws * units:,.1f} GB. For LOO, use lz.compare({{name: fit}}), which does without it. "
-                "Pass log_likelihood=False to silence this."
+                f"{8e-9 * draws * units:,.1f} GB. For LOO, use lz.compare({{name: fit}}), which does without it."
             )
+            findings.append(note("omission", text))
     always = ("posterior", "sample_stats")
     datasets = {
         group: _dataset(variables, coords, ("chain", "draw") if group in always else ())
@@ -79,7 +82,7 @@ def data_tree(density: Density, chains: Chains, log_likelihood: bool) -> tuple[x
     for observation in density.observations:
         datasets["observed_data"], status = for_kaplan_meier(observation, datasets["observed_data"])
         datasets["constant_data"] = datasets.get("constant_data", xr.Dataset()).assign({observation.name: status})
-    return FitTree.from_dict(datasets), [caution("omission", text) for text in warnings]
+    return FitTree.from_dict(datasets), findings
 
 
 def _dataset(variables: _Variables, coords: dict[str, Any], always: tuple[str, ...]) -> xr.Dataset:

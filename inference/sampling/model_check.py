@@ -64,9 +64,15 @@ def _check(density: Density, observation: Observation, x: np.ndarray) -> list[Fi
             )
             return [note("rounding", text)]
     whose = f"the data of {observation.name}" if len(density.observations) > 1 else "the data"
-    is_flexible = misfit.pattern != "conditions" and any(each.vectors for each in observation.life.simple_parts())
+    is_flexible = misfit.pattern != "conditions" and any(each.is_spline for each in observation.life.simple_parts())
     advice = _ALREADY_FLEXIBLE if is_flexible else _ADVICE[misfit.pattern]
-    return [caution("misfit", f"The model may not suit {whose}. It is farthest out for {misfit.where}. {advice}")]
+    return [
+        caution(
+            "misfit",
+            f"The model may not suit {whose}. It is farthest out for {misfit.where}. {advice}",
+            [observation.name],
+        )
+    ]
 
 
 def _misfit(density: Density, observation: Observation, data: LifeData, point: np.ndarray) -> Misfit:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..engine.computation import Computation
-from ..engine.density import LIKELIHOOD_TOLERANCE, Density
+from ..engine.density import Density
 from ..engine.routes import check_machine_code
 from ..engine.target import Chains, Run, Target
 from ..engine.template import NotUnderstood
@@ -22,7 +22,7 @@ from ..search.surrogates import MakeSurrogate, surrogates_to_try
 from ..search.symmetry import Symmetry
 from ..search.tail_decay import improper_findings, tails_of_draws
 from . import mode_weights
-from .accuracy import excess_error
+from .accuracy import excess_error, is_coarse_at
 from .convergence import USELESS_DIVERGENCES, WANTED_ESS, Fold, Health, full_length, has_run_off, sample_well
 from .mode_plan import Plan, plan_modes
 from .mode_text import describe_modes
@@ -129,9 +129,8 @@ def _at_this_resolution(
         plan = plan_modes(density, symmetry, start, rng)
     if plan.needs_pilot:
         plan = replace(plan, targets=[preconditioned_by_pilot(sampler, plan.targets[0], run, rng)])
-    # Checking at the peaks first saves sampling a likelihood that is too coarse.
     centres = np.array([target.centre for target in plan.targets if target.root.ndim == 2]).reshape(-1, density.dim)
-    if not density.rows.is_finest and density.likelihood_error(centres) > LIKELIHOOD_TOLERANCE:
+    if is_coarse_at(density, centres):
         raise _TooCoarse
     found = _sample_modes(plan, symmetry, sampler, run, rng)
     if any(each.kind == "improper" for each in found.findings):

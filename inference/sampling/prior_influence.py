@@ -55,10 +55,15 @@ def prior_findings(density: Density, x: np.ndarray, default_prior: np.ndarray | 
     is_truncated = any(each.data.has("truncated") for each in density.observations)
     checks: list[tuple[Callable[..., Finding], FindingKind, np.ndarray, str]] = [
         (caution, "prior decides", decided & is_default, _DEFAULT_DECIDES),
-        (note, "prior decides", decided & ~is_default & ~pulled, "Your prior, more than the data, decides {}."),
+        (
+            note,
+            "prior decides",
+            decided & ~is_default & ~pulled & ~unlimited,
+            "Your prior, more than the data, decides {}.",
+        ),
         (caution, "prior conflict", pulled & is_default & ~decided, _DEFAULT_PULLS),
         (caution, "prior conflict", pulled & ~is_default, _OWN_PULLS),
-        (caution, "no upper limit", unlimited & (is_truncated | ~decided), _NO_UPPER_LIMIT),
+        (caution, "no upper limit", unlimited & (is_truncated | ~(decided & is_default)), _NO_UPPER_LIMIT),
     ]
     labels = np.array(variables.coordinate_labels)
     found = [make(kind, text.format(listed(labels[own])), labels[own]) for make, kind, own, text in checks if own.any()]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from inspect import signature
+from typing import NamedTuple
 
 import joblib
 import pandas as pd
@@ -22,8 +23,16 @@ _NEVER_CHOSEN = ("inverse_weibull_mixture",)
 _FAILURES_FOR_MORE_PARAMETERS = 10
 
 
-def rank_zoo(data: LifeData, names: Sequence[str], seed: int) -> tuple[dict[str, pd.DataFrame], list[str]]:
-    """Rankings by what the models predict, and the warnings. Without `names`, the models are chosen for the data.
+class Ranked(NamedTuple):
+    tables: dict[str, pd.DataFrame]
+    """By what the models predict."""
+    left_out: list[str]
+    """Why, for each."""
+    fits: dict[str, Fit]
+
+
+def rank_zoo(data: LifeData, names: Sequence[str], seed: int) -> Ranked:
+    """Without `names`, the models are chosen for the data.
 
     A model that predicts each failure's cause cannot be ranked against one that predicts only its time.
     """
@@ -46,14 +55,13 @@ def rank_zoo(data: LifeData, names: Sequence[str], seed: int) -> tuple[dict[str,
         for name in (each for each in names if (each in _NEED_CAUSES) == by_cause):
             if isinstance(result := fits[name], Fit):
                 ranked[name] = result
-                notes += [f"{name}: {text}" for text in result.warnings if text != result.failure]
             else:
                 notes.append(f"{name} is left out. {result}")
         if ranked:
-            # It warns of each failed fit itself.
-            with doing("cross-validating"):
+            # The table has each warning too.
+            with doing("cross-validating"), collecting_warnings():
                 tables[title] = compare(ranked)
-    return tables, notes
+    return Ranked(tables, notes, {name: each for name, each in fits.items() if isinstance(each, Fit)})
 
 
 def _suitable(data: LifeData) -> list[str]:

@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from ...models.parameters.workings import is_marked
 from ..engine.density import Density
 from ..engine.variables import regression_of
 from .newton import maximise
@@ -66,10 +65,9 @@ def _start_count(density: Density, objective: str) -> int:
     """How many starts to scatter: few for a large model, a formula or bends on one family, or in a study."""
     observations = density.observations
     has_formula = any(regression_of(density.variables, each) for each in observations)
-    has_bends = any(is_marked(rv, "latent") for rv in density.model.free_RVs)
     is_plain = not any(each.life.has_parts or each.data.has("truncated") for each in observations)
     in_a_study = density.batch > 1 and density.dim <= 3 and objective != "posterior"
-    is_smooth = is_plain and (has_formula or has_bends)
+    is_smooth = is_plain and (has_formula or density.has_spline)
     return _FEW_STARTS if is_smooth or density.dim > LARGEST_SEARCH or in_a_study else _MANY_STARTS
 
 

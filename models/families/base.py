@@ -52,6 +52,8 @@ class Family(ABC):
     """Whether its causes' hazards keep a fixed ratio, so that a cause's share of an interval needs no integral."""
     is_normalised: ClassVar[bool] = True
     """Whether the rows' terms are true probabilities, as comparing models needs."""
+    is_spline: ClassVar[bool] = False
+    """Whether its hazard is a spline, which is free to bend and is not quite smooth at its knots."""
 
     def __init_subclass__(cls) -> None:
         if inspect.get_annotations(cls) and "__init__" not in cls.__dict__:

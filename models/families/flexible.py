@@ -31,6 +31,7 @@ class Flexible(Family):
     knots: tuple[float, ...] = KNOTS
     ranges: ClassVar = {"anchor": "real", "bends": "real"}
     vectors, settings = ("bends",), ("knots",)
+    is_spline = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,7 +1,7 @@
 """The default priors, each with the link on which a formula acts on its parameter."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -13,9 +13,11 @@ from ...data.errors import DataError
 from ...data.lifedata import LifeData
 from ..arithmetic.logspace import Tensor
 from ..families import Family
-from .life_scale import LOG_SCALE_SD, default_scale
+from .life_scale import LOG_SCALE_SD, default_scale, is_on_a_quantile
 from .threshold_prior import BeforeFirstFailure
 from .time_scale import seen
+
+_SD_UNDER_A_FORMULA = 5.0
 
 type Create = Callable[[str, str | None], Tensor]
 """Makes the variable, given its name and its dimension."""
@@ -33,6 +35,12 @@ class Default:
     """That whose scale it is. The model has its other parameters under their own names."""
     is_whole: bool = False
     """Whether that family is a whole lifetime, or a cause's, so that a prior on its B10 means what it says."""
+
+    def under_a_formula(self) -> "Default":
+        """Wider for a life, which the data as a whole locate less well under any one condition."""
+        if not (self.is_life and is_on_a_quantile()):
+            return self
+        return replace(self, create=partial(self.create, sd=_SD_UNDER_A_FORMULA), effect_sd=_SD_UNDER_A_FORMULA)  # type: ignore[call-arg]
 
 
 def with_link(link: str, effect_sd: float) -> Callable[[Create], Default]:

@@ -18,9 +18,10 @@ from ..formulas.whitening import constant_direction, whitening
 from .defaults import Default
 from .given_priors import variable_with_prior
 from .group_effects import group_effects, with_free_name
+from .life_scale import is_on_a_quantile
 from .links import LINKS
 from .regression import Predictor
-from .workings import as_data, as_default, as_workings
+from .workings import as_data, as_default, as_workings, is_marked
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ class Formula:
 def regression_on(name: str, formula: Formula, default: Default, dim: str | None, data: LifeData) -> Tensor:
     """The parameter's value for each row; with `dim`, a list of those, one for each label."""
     model = pm.modelcontext(None)
+    vars(model).setdefault("lifezoo_formulas", {})[name] = formula
     design, matrix = learn(formula.text, data, [_term_in(key, name) for key in formula.priors])
     warn(*design.doubts)
     if design.offsets and not default.is_life:
@@ -64,7 +66,7 @@ def regression_on(name: str, formula: Formula, default: Default, dim: str | None
     by_column, by_group = _sort_priors(formula.priors, predictor)
     labels = list(model.coords[dim]) if dim else []
     offset = design.offset(data.columns, len(data))
-    coefficients = _coefficients(predictor, matrix, offset, data.count, by_column, default, dim)
+    coefficients = _coefficients(predictor, matrix, offset, data, by_column, default.under_a_formula(), dim)
     effects = {}
     # Beside (1 | lot_sd), the name scale_lot_sd must still be the sd of the lots.
     for group in sorted(design.groups, key=lambda group: group.count("_sd")):
@@ -81,6 +83,11 @@ def regression_on(name: str, formula: Formula, default: Default, dim: str | None
         return predictor.marked(LINKS[default.link].backward(linear + offset if design.offsets else linear), k)
 
     return [value(k) for k in range(len(labels))] if dim else value(None)
+
+
+def given_formula(model: pm.Model, name: str) -> Formula:
+    """That of a parameter of a zoo model, with its priors."""
+    return model.lifezoo_formulas[name]
 
 
 def _term_in(key: str, name: str) -> str:
@@ -112,7 +119,7 @@ def _coefficients(
     predictor: Predictor,
     matrix: np.ndarray,
     offset: np.ndarray | float,
-    count: np.ndarray,
+    data: LifeData,
     priors: dict[int, Any],
     default: Default,
     dim: str | None,
@@ -124,6 +131,7 @@ def _coefficients(
     """
     model, name, design = pm.modelcontext(None), predictor.name, predictor.design
     model.add_coord(f"{name}_term", design.labels)
+    count = data.count
     tested = slice(None) if count.all() else count > 0
     matrix, to_own, is_indicator = recoded(matrix[tested], design.products, design.levels, design.pairs)
     constant = constant_direction(matrix, is_indicator)
@@ -140,6 +148,11 @@ def _coefficients(
     if design.offsets:
         matrix, is_indicator = np.c_[matrix, np.asarray(offset)[tested]], np.r_[is_indicator, False]
     centre, whitened = whitening(matrix, count[tested], is_indicator, free)
+    where = "the average conditions"
+    if default.is_life and is_on_a_quantile() and data.failures:
+        # Life is best known there. The small weights keep every level in the average.
+        centre = whitening(matrix, (count * (data.failed + 1 / count.sum()))[tested], is_indicator, [])[0]
+        where = "the failures' average conditions"
     # A coefficient with a prior of its own is moved by nothing else.
     moved = np.isin(range(len(to_own)), list(priors), invert=True)[:, None] | np.eye(len(to_own), dtype=bool)
     to_coefficients = to_own * moved @ whitened[: len(to_own)]
@@ -153,8 +166,8 @@ def _coefficients(
     if anchored:
         assert first is not None
         link = LINKS[default.link]
-        words = f"such that {name} ~ {{}} at the average conditions"
         typical = as_default(default.create(f"{name}_typical", dim))
+        words = f"{{}} at {where}" if is_marked(typical, "located") else f"such that {name} ~ {{}} at {where}"
         as_workings(typical, _labels(predictor, [first], dim), {f"{name}_coef[{design.labels[first]}]": words})
         average = np.linalg.solve(to_own.T, centre[: len(to_own)] + np.eye(len(to_own))[first])
         level = link.forward(typical) - (pt.add(*parts) * average).sum(axis=-1) if parts else link.forward(typical)

@@ -47,7 +47,13 @@ def centre(data: LifeData, dim: str | None = None) -> Tensor:
 
 
 def default_scale(
-    name: str, dim: str | None, data: LifeData, family: type[Family] | None, is_log: bool, **options: Any
+    name: str,
+    dim: str | None,
+    data: LifeData,
+    family: type[Family] | None,
+    is_log: bool,
+    sd: float = LOG_SCALE_SD,
+    **options: Any,
 ) -> Tensor:
     """The age by which a fraction had failed in the data is about what it was there, within a factor of 130.
 
@@ -58,17 +64,17 @@ def default_scale(
     if not len(unwatched(data)):
         warn(f"With no data, the default prior of {name} knows no unit of time, and is centred on 1. Give your own.")
     if not (family and is_on_a_quantile()) or (standard := _at_unit_scale(family, typical=True)) is None:
-        return distribution(name, centre(data, dim), LOG_SCALE_SD, dims=dim, **options)
+        return distribution(name, centre(data, dim), sd, dims=dim, **options)
     offset = bounded(standard.rough_log_quantile(data_seen.level), _FARTHEST_QUANTILE * (1 - data_seen.log_hazard))
     mu = data_seen.log_failure_age - data_seen.has_failures * offset
-    variable = as_located(distribution(name, mu, LOG_SCALE_SD, dims=dim, **options))
-    return shown_as(variable, _in_words(dim, is_log))
+    variable = as_located(distribution(name, mu, sd, dims=dim, **options))
+    return shown_as(variable, _in_words(dim, is_log, sd))
 
 
-def _in_words(dim: str | None, is_log: bool) -> str:
+def _in_words(dim: str | None, is_log: bool, sd: float) -> str:
     texts = []
     for each in seen_numbers(dim):
-        numbers = f"(mu={each.log_failure_age:.6g}, sigma={LOG_SCALE_SD})"
+        numbers = f"(mu={each.log_failure_age:.6g}, sigma={sd:g})"
         on_life = f"such that B{-100 * np.expm1(-np.exp(each.log_hazard)):.2g} life ~ LogNormal{numbers}"
         texts.append(on_life if each.has_failures else f"{'Normal' if is_log else 'LogNormal'}{numbers}")
     return "; ".join(texts if len(set(texts)) > 1 else texts[:1])

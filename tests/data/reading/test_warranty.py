@@ -72,7 +72,7 @@ def test_layouts(reader, text):
 def test_the_convention_is_recorded(reader):
     usual, exact = reader(source(TABLE)), reader(source(TABLE), exact=True)
     assert rows(exact) == sorted((upper if upper < INF else lower, upper, count) for lower, upper, count in ROWS)
-    assert "(k - 1, k]" in usual.reading.notes[-1]
+    assert "from 2 to 3" in usual.reading.notes[-1]
     assert "exactly k" in exact.reading.notes[-1]
     assert vars(exact.warranty) == {
         "shipments": ["Jun", "Jul", "Aug"],

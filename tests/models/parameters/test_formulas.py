@@ -153,7 +153,7 @@ def test_eyrings_default_is_at_the_average_conditions_with_its_offset():
 
 def lives_at_some_points(formula, count=1, **columns):
     """Each tested row's log scale, at points of the sampled space, on which the default priors are the same."""
-    density = Density(lz.models.exponential(DATA.replace(count=count, columns=COLUMNS | columns), scale=formula))
+    density = Density.of(lz.models.exponential(DATA.replace(count=count, columns=COLUMNS | columns), scale=formula))
     x = np.random.default_rng(0).normal(0, 1, (1, 4, density.dim))
     return np.log(density.parameters(density.observations[0], x)[0][0])[:, np.broadcast_to(count, 90) > 0]
 
@@ -337,9 +337,9 @@ def test_a_lot_that_is_not_named_or_not_known_is_new(tmp_path):
     known = draws["scale_lot"].sel(scale_lot_level="A7").values
     assert "scale_lot[A7]" in lz.estimate(fit).index
     assert np.log(fit.at(lot="a7").mean_life().values) == pytest.approx(intercept + known)
-    scores = [
-        (np.log(each.mean_life().values) - intercept) / sd for each in (fit.at(), fit.at(lot="Z"), fit.at(lot="Z"))
-    ]
+    with pytest.warns(lz.LifezooWarning, match="no lot 'Z'"):
+        new = fit.at(), fit.at(lot="Z"), fit.at(lot="Z")
+    scores = [(np.log(each.mean_life().values) - intercept) / sd for each in new]
     assert all(stats.kstest(each.ravel(), "norm").pvalue > 1e-3 for each in scores)
     assert np.array_equal(scores[1], scores[2]) and abs(np.corrcoef(scores[0].ravel(), scores[1].ravel())[0, 1]) < 0.1
     with pytest.raises(lz.FitError, match=r"C\(lot\)"):

@@ -1,0 +1,38 @@
+"""Models and their parameters in the words of the field."""
+
+import re
+
+from ..data.lifedata import LifeData
+from ..inference.results.lifetime import FittedLifetime
+
+_OF_A_WEIBULL = {"shape": "β: above 1, units wear out", "scale": "η: the age by which 63% have failed"}
+_OF_A_LOGNORMAL = {"mu": "μ: the mean of the natural log of life", "sigma": "σ: the spread of the natural log of life"}
+_MEANINGS = {
+    "Weibull": _OF_A_WEIBULL,
+    "LogNormal": _OF_A_LOGNORMAL,
+    "Exponential": {"scale": "the MTTF or MTBF"},
+    "Flexible": {
+        "shape": "β of the Weibull that it bends from",
+        "scale": "η of that",
+        "bend_sd": "how freely it bends",
+    },
+}
+_OF_ANY = {"fraction": "the share of units that can fail", "threshold": "γ: nothing fails before this age"}
+
+
+def parameter_meaning(label: str, lifetime: FittedLifetime) -> str:
+    """Empty where the field has no word of its own."""
+    name, life = label.partition("[")[0], lifetime.family
+    if re.fullmatch(r"(scale|mu)_coef\[(.*, )?(arrhenius|eyring)\([^:]*\)\]", label):
+        return "the activation energy, in eV"
+    kinds = {type(part).__name__ for part in life.innermost.simple_parts()}
+    own = _MEANINGS.get(kinds.pop(), {}) if len(kinds) == 1 else {}
+    if life.innermost is not life:
+        own = {key: text.partition(":")[0] for key, text in own.items() if key != "scale" or "η" in text}
+    return (_OF_ANY | own).get(name, "")
+
+
+def data_in_brief(data: LifeData) -> str:
+    if not data.units:
+        return "No data: these are the prior's answers"
+    return f"{data.units:,} units, of which {f'{data.failures:,}' if data.failures else 'none'} failed"
