@@ -17,6 +17,7 @@ from .families.base import BUILT_IN
 from .families.combinators import CompetingRisks, LimitedFailure, Threshold
 from .likelihood.observed import observe
 from .parameters import bends, defaults
+from .parameters.life_scale import LifePrior
 from .parameters.priors import Prior, is_formula, new_model, parameter, parameters
 
 
@@ -297,7 +298,7 @@ def _parameters(
 ) -> list[Tensor]:
     """The family `describes` a whole life or cause, the life after a threshold, or only some units'."""
     worked_out = {
-        "anchor": partial(bends.anchor, "anchor", dim, data),
+        "anchor": partial(bends.anchor, "anchor", dim, data, given.get("scale")),
         "bends": partial(bends.bends, "bends", dim, data, given.get("bend_sd")),
     }
     names = [name for name in family.parameter_names() if not (name in worked_out and family.is_spline)]
@@ -311,7 +312,10 @@ def _parameters(
     if missing := [name for name in names if given.get(name) is None and own[name] is None]:
         raise UsageError(f"There is no default prior for {family.__name__}'s {missing[0]}. Pass one.")
     makers: dict[str, Any] = worked_out | {name: (given.get(name), own[name] or defaults.shape) for name in names}
-    return parameters({name: makers[name] for name in family.parameter_names()}, dim)
+    values = parameters({name: makers[name] for name in family.parameter_names()}, dim)
+    # Under a formula the failures' spread says little of the shape, and a prior on a life must keep its meaning.
+    can_hold = family.is_spline and not any(is_formula(each) or isinstance(each, LifePrior) for each in given.values())
+    return bends.with_knots_held(values, dim, data) if can_hold else values
 
 
 def family_named(family: type[Family] | str) -> type[Family]:

@@ -123,7 +123,9 @@ def has_run_off(target: Target, x: np.ndarray) -> np.ndarray:
     """Whether draws (..., dim) came near the limit of floating point, for each coordinate."""
     variables, x = target.density.variables, target.density.coordinates.to_model(x)
     limit = np.where(variables.transformed, _RUN_OFF, 1e100)
-    return ~np.all(np.abs(x - variables.start).reshape(-1, len(limit)) < limit, axis=0)
+    # A very wide lognormal starts at its mean, which may itself be that far from the draws.
+    start = np.where(variables.transformed & (np.abs(variables.start) > _RUN_OFF / 3), 0.0, variables.start)
+    return ~np.all(np.abs(x - start).reshape(-1, len(limit)) < limit, axis=0)
 
 
 def full_length(run: Run) -> int:

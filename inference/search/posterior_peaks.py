@@ -29,7 +29,8 @@ def posterior_peaks(density: Density, symmetry: Symmetry | None) -> Peaks:
     if density.many_rows is not None:
         return through_subsamples(density, "posterior", lambda subsample: posterior_peaks(subsample, symmetry), _ROUGH)
     starts, moves = starting_points(density, "posterior"), prior_moves(density)
-    if density.dim <= LARGEST_SEARCH:
+    # Without their prior, a spline's bends have no useful peak.
+    if density.dim <= LARGEST_SEARCH and not density.has_spline:
         data_peak = rough_likelihood_peak(density)
         starts = np.concatenate([starts, data_peak[:, None]], axis=1)
         moves += _between_prior_and_data(density, data_peak[0]) if density.batch == 1 else []

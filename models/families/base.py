@@ -22,7 +22,7 @@ _SPENT_LOG_SURVIVAL = -1e4
 _SMALLEST_RELATIVE_DIFFERENCE = 1e-5
 # An interval that holds less than this part of a tail is lost in the tail's rounding. The density is level across it.
 _SMALLEST_SHARE = 1e-8
-_NEWTON_STEPS = 8
+_NEWTON_STEPS = 5
 
 
 BUILT_IN: dict[str, "type[Family]"] = {}

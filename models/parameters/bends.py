@@ -1,29 +1,36 @@
 """The prior on the flexible model's bends: a random walk along the knots, whose size is learnt."""
 
-import os
 from functools import cache
 from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 
 from ...data.lifedata import LifeData
 from ..arithmetic.logspace import Tensor
 from ..families.flexible import KNOTS
+from ..families.parameters import Level
 from ..likelihood.watching import unwatched
 from .given_priors import variable_with_prior
 from .group_effects import PartlyCentred
+from .life_scale import LifePrior
 from .time_scale import seen
 from .workings import as_data, as_latent, as_workings
 
-BEND_SD = float(os.environ.get("SD", 0.5))
-_DRIFT = float(os.environ.get("DRIFT", 0.0))
+BEND_SD = 0.5
+_LARGEST_BEND = 3.0
+"""The bends level off towards this. Without a limit, tied times would draw the hazard into spikes."""
 _LAST_FAILURE = 1.0
 """About how far beyond the anchor the failures of a censored sample end."""
 
 
-def anchor(name: str, dim: str | None, data: LifeData) -> Tensor:
-    return as_workings(pm.Deterministic(name, seen(data, dim).log_hazard, dims=dim), [name])
+def anchor(name: str, dim: str | None, data: LifeData, scale: Any) -> Tensor:
+    """Among the failures. Under a prior on a life it is at that life, which is then the Weibull's too."""
+    level = seen(data, dim).log_hazard
+    if isinstance(scale, LifePrior):
+        level = pt.zeros_like(level) + Level.of(scale.fraction).log_hazard
+    return as_workings(pm.Deterministic(name, level, dims=dim), [name])
 
 
 def bends(name: str, dim: str | None, data: LifeData, prior: Any) -> Tensor:
@@ -35,7 +42,21 @@ def bends(name: str, dim: str | None, data: LifeData, prior: Any) -> Tensor:
     transform = PartlyCentred(as_data(information * unwatched(data).failures / labels))
     sizes = pm.Normal("bend_patterns", 0.0, as_latent(sd)[..., None], shape=shape, default_transform=transform)
     as_latent(as_workings(sizes, [name] * int(np.prod(shape))))
-    return as_workings(pm.Deterministic(name, (sizes[..., None] * basis).sum(axis=-2)), [name])
+    walk = (sizes[..., None] * basis).sum(axis=-2)
+    return as_workings(pm.Deterministic(name, walk / pt.sqrt(1 + pt.sqr(walk / _LARGEST_BEND))), [name])
+
+
+def with_knots_held(values: list[Tensor], dim: str | None, data: LifeData) -> list[Tensor]:
+    """`Flexible`'s parameters for the same Weibull and bends, with the knots placed by the failures' own ages.
+
+    Knots that moved with the shape and the scale would slide across the features of large data, with a mode
+    wherever they fit.
+    """
+    (shape, scale, log_hazard, own), data_seen = values, seen(data, dim)
+    excess = data_seen.steepness_weight * (pt.log(shape) - data_seen.log_steepness)
+    log_hazard += data_seen.has_failures * (shape * (data_seen.log_failure_age - pt.log(scale)) - log_hazard)
+    held = shape * pt.exp(-excess)
+    return [held, pt.exp(pt.log(scale) + log_hazard * (1 / shape - 1 / held)), log_hazard, own + excess[..., None]]
 
 
 @cache
@@ -48,12 +69,6 @@ def _patterns() -> tuple[np.ndarray, np.ndarray]:
     knots = np.array(KNOTS)
     middles = (knots[1:] + knots[:-1]) / 2
     steps = np.tri(len(middles), k=-1)[:, :-1] * np.sqrt(np.diff(middles))
-    if _DRIFT:
-        lag = np.abs(middles[:, None] - middles)
-        cov = -lag / 2 + _DRIFT**2 * lag**2 * -0.5
-        C = np.eye(len(middles)) - 1 / len(middles)
-        w, V = np.linalg.eigh(C @ cov @ C)
-        steps = (V * np.sqrt(w.clip(0)))[:, 1:]
     # The change in each failure's log hazard with each bend, on a grid weighted as the failures lie.
     along = np.linspace(-12, _LAST_FAILURE, 500)
     weight = np.exp(along) / np.exp(along).sum()

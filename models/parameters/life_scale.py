@@ -100,7 +100,9 @@ def scale_from_life(name: str, dim: str | None, given: LifePrior, family: type[F
             f"With a formula on another parameter, no one life follows from {name}. Give it its own prior."
         )
     life = variable_with_prior(f"b{100 * given.fraction:g}", given.prior, dim)
-    log_scale = pt.log(life) - standard.log_quantile(Level.of(given.fraction))
+    # A spline is anchored at this life, so its rough quantile is exact.
+    log_quantile = standard.rough_log_quantile if family.is_spline else standard.log_quantile
+    log_scale = pt.log(life) - log_quantile(Level.of(given.fraction))
     return as_parameter(pm.Deterministic(name, log_scale if is_log else pt.exp(log_scale), dims=dim))
 
 

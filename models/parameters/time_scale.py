@@ -14,6 +14,9 @@ from ..likelihood.watching import unwatched
 
 TIME_SCALE = "lifezoo_time_scale"
 _LARGEST_FRACTION = 0.6
+_SPREAD_AT_SHAPE_1 = 1.1
+"""The sd of a Weibull's log failure ages is from 1 to 1.28 over its shape, from heavy censoring to none."""
+_FAILURES_FOR_HALF_WEIGHT = 10
 
 
 class Seen(NamedTuple):
@@ -26,6 +29,10 @@ class Seen(NamedTuple):
     """With `log_hazard`, the `Level` that had roughly been reached by that age."""
     has_failures: Tensor
     """1 or 0."""
+    log_steepness: Tensor
+    """The log of the Weibull shape that the spread of the failures' ages suggests."""
+    steepness_weight: Tensor
+    """From 0 to 1, as the failures grow in number."""
 
     @property
     def level(self) -> Level:
@@ -43,14 +50,17 @@ def summarised(data: LifeData, labels: Sequence[str] = ()) -> np.ndarray:
     columns = []
     for failures in shares.T * data.count[failed]:
         if not failures.any():
-            columns.append([log_time, log_time, *Level.of(_LARGEST_FRACTION), 0.0])
+            columns.append([log_time, log_time, *Level.of(_LARGEST_FRACTION), 0.0, 0.0, 0.0])
             continue
         log_age = np.average(np.log(time[failed]), weights=failures)
         age = np.exp(log_age) * (1 - 1e-12)
         # About half of the failures had come by that age. Late entrants were at risk for only some of it.
         exposure = data.count @ ((time >= age) * (1 - data.entry / age).clip(0))
         fraction = -np.expm1(-failures.sum() / 2 / max(exposure, 1.0))
-        columns.append([log_time, log_age, *Level.of(min(fraction, _LARGEST_FRACTION)), 1.0])
+        spread = np.sqrt(np.average((np.log(time[failed]) - log_age) ** 2, weights=failures))
+        weight = failures.sum() / (failures.sum() + _FAILURES_FOR_HALF_WEIGHT)
+        steepness = [np.log(_SPREAD_AT_SHAPE_1 / spread), weight] if spread > 1e-6 else [0.0, 0.0]
+        columns.append([log_time, log_age, *Level.of(min(fraction, _LARGEST_FRACTION)), 1.0, *steepness])
     return np.transpose(columns)
 
 

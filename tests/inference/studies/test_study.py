@@ -2,8 +2,10 @@
 
 import json
 import os
+import shutil
 import warnings
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pymc as pm
@@ -214,7 +216,7 @@ def test_an_interrupted_study_resumes(alone, tmp_path, monkeypatch):
     (tmp_path / "work" / f"{done[1]}.npz").write_bytes(b"damaged")
     assert small(checkpoint=tmp_path / "work", seed=None).estimates.identical(alone.estimates)
     assert [done.count(name) for name in dict.fromkeys(done)] == [1, 2, 1, 1]
-    assert json.loads((tmp_path / "work" / "study.json").read_text())["format"] == 1
+    assert json.loads((tmp_path / "work" / "study.json").read_text())["format"] == 2
 
 
 @pytest.mark.parametrize(
@@ -333,3 +335,15 @@ def test_a_dead_worker_is_an_error_with_advice():
 
     with pytest.raises(lz.FitError, match=r"worker process died.*workers="):
         lz.study(model, {"shape": 2, "scale": 1}, n=[10, 20], estimators=["mle"], replications=2, workers=2)
+
+
+@pytest.mark.parametrize(("version", "scale"), [(1, 119.11094961), (2, None)])
+@pytest.mark.parametrize("is_finished", [True, False])
+def test_a_checkpoint_of_each_format_opens_and_gives_its_numbers(tmp_path, version, scale, is_finished):
+    """Format 1 is of the release bf69175's default priors."""
+    kept = Path(__file__).parents[2] / "saved" / f"checkpoint_{version}"
+    shutil.copytree(kept, tmp_path / "work", ignore=None if is_finished else shutil.ignore_patterns("*.npz"))
+    design = {"n": 12, "censoring": lz.TypeI(80), "estimators": [MEAN], "replications": 4}
+    result = study(lz.models.weibull, {"shape": 1.5, "scale": 100}, **design, checkpoint=tmp_path / "work")
+    assert result.estimates.to_dataarray().values.ravel()[1] == pytest.approx(scale, rel=1e-6)
+    assert (tmp_path / "work" / "study.json").read_text() == (kept / "study.json").read_text()
