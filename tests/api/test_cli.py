@@ -30,6 +30,8 @@ def lifezoo(monkeypatch, capsys, tmp_path):
     monkeypatch.chdir(tmp_path)
 
     def run(*arguments):
+        # The second opinion is slow, and has its own tests.
+        arguments += ("--no-flexible",) * (arguments[0] in ("fit", "estimate") and "--flexible" not in arguments)
         monkeypatch.setattr(sys, "argv", ["lifezoo", *map(str, arguments)])
         with pytest.raises(SystemExit) as stop:
             main()
@@ -44,7 +46,18 @@ def installed(*arguments, **options):
 
 
 def test_json_from_standard_input_is_one_object(tmp_path):
-    options = ["--model", "bathtub_mixture", "--seed", "1", "--json", "--loss", "klf", "--loss", "linex:0.004"]
+    options = [
+        "--model",
+        "bathtub_mixture",
+        "--seed",
+        "1",
+        "--json",
+        "--no-flexible",
+        "--loss",
+        "klf",
+        "--loss",
+        "linex:0.004",
+    ]
     done = installed(
         "fit", "-", *options, "--prior", "scale=LogNormal(7, 2)", input=APPLIANCES.read_text(), cwd=tmp_path
     )
@@ -111,6 +124,40 @@ def test_compare_ranks(lifezoo):
     _, text = lifezoo("compare", APPLIANCES, "--model", "weibull", "--model", "bathtub_mixture", "--seed", 1, "--json")
     assert list(strict_json(text)["rankings"]["times"]) == ["bathtub_mixture", "weibull"]
     assert strict_json(text)["reading"]["roles"]["time"]
+    assert all(each["lives"]["b10"]["interval"] for each in strict_json(text)["rankings"]["times"].values())
+
+
+def test_compare_gives_each_models_answers(lifezoo):
+    Path("few.csv").write_text("hours,status,count\n15,failed,1\n26,failed,1\n28,failed,1\n30,running,30\n")
+    arguments = ["compare", "few.csv", "--model", "weibull", "--model", "lognormal", "--survival", 100, "--seed", 1]
+    ranked = strict_json(lifezoo(*arguments, "--json")[1])["rankings"]["times"]
+    own = strict_json(lifezoo("fit", "few.csv", "--model", "lognormal", *arguments[-4:], "--json")[1])
+    assert ranked["lognormal"]["survival"] == own["survival"] != ranked["weibull"]["survival"]
+    assert all(words in lifezoo(*arguments)[1] for words in ["(a tie)", "B10 life", "Survival to 100 hours, by each"])
+
+
+def test_everyday_questions_reach_the_json_and_the_report(lifezoo):
+    write_test()
+    model = ["--formula", "scale ~ arrhenius(celsius)", "--prior", "shape=1..5", "--at", "celsius=90", "--seed", 1]
+    asked = ["--versus", "lot", "--life", 1, "--hazard", 500, "--replace", "1:9", "--mle", "--time-unit", "hours"]
+    record = strict_json(
+        lifezoo("fit", "test.csv", *model, *asked, "--title", "Pumps", "--report", "r.html", "--json")[1]
+    )
+    lives = {each["at"]["lot"]: each["lives"]["b1"]["mle"]["estimate"] for each in record["conditions"]}
+    [pair] = record["versus"]
+    assert pair["ratio"]["estimate"] == pytest.approx(lives[pair["longer"]] / lives[pair["shorter"]], rel=0.03)
+    page = Path("r.html").read_text("utf-8")
+    assert all(
+        words in page for words in ["<h1>Pumps", "B1 life", "Hazard at 500 hours", "Replace at", "against another"]
+    )
+
+
+def test_a_prior_on_b10_and_the_second_opinion(lifezoo):
+    Path("few.csv").write_text("time,status,count\n15,failed,1\n26,failed,1\n28,failed,1\n30,running,30\n")
+    arguments = ["fit", "few.csv", "--prior", "b10=LogNormal(3.5, 0.5)", "--survival", 60, "--seed", 1, "--json"]
+    record = strict_json(lifezoo(*arguments, "--flexible")[1])
+    assert record["parameters"]["b10"]["median"] == pytest.approx(record["lives"]["b10"]["estimate"], rel=1e-3)
+    assert "flexible" in record["survival"][0] and "flexible" not in strict_json(lifezoo(*arguments)[1])["survival"][0]
 
 
 def test_compare_tries_every_model_that_needs_no_labels(monkeypatch):
@@ -150,7 +197,9 @@ def test_lives_survival_forecast_and_plan_agree_with_a_conjugate_posterior(lifez
     assert [each["mean"] for each in record["forecast"]] == pytest.approx(expected, rel=0.1)
     assert record["plan"]["units"] in (3, 4, 5) and record["reading"]["roles"]["count"] == "count"
     text = lifezoo("estimate", "f.nc", *asked)[1]
-    assert all(words in text for words in ["B10 life", "Survival to 1,000", "Test plan: Run", "3 units still running"])
+    assert all(
+        words in text for words in ["B10 life", "Survival to 1,000", "Run 4 units for 2,000", "3 units still running"]
+    )
 
 
 def write_test(lots="AB"):
@@ -172,7 +221,7 @@ def test_a_formula_and_conditions_of_use(lifezoo):
     two = strict_json(lifezoo("estimate", "f.nc", "--at", "celsius=40,100", "--json")[1])
     assert two["lives"] is None and two["conditions"][0]["lives"] == one["lives"]
     assert [each["at"] for each in two["conditions"]] == [{"celsius": 40}, {"celsius": 100}]
-    assert "How long units last: celsius = 120" in lifezoo("estimate", "f.nc")[1]
+    assert "celsius = 120" in lifezoo("estimate", "f.nc")[1]
 
 
 def test_priors_go_by_term(lifezoo):
@@ -227,6 +276,12 @@ def test_an_interrupt_is_one_line_and_status_130(tmp_path):
         (["--at", "celsius=40"], "needs a regression"),
         (["--at", "40"], "COLUMN=VALUE"),
         (["--survival", "-1"], "finite time"),
+        (["--life", "0"], "1 for B1"),
+        (["--replace", "5"], "PLANNED:FAILURE"),
+        (["--cost", "5"], "--forecast"),
+        (["--versus", "supplier"], "needs a column 'supplier'"),
+        (["--without", "wear"], "no causes"),
+        (["--prior", "shape=5..1"], "the lower first"),
         (["--forecast", "10"], "nothing to forecast"),
         (["--shipments", "10"], "--forecast"),
         (["--forecast", "1", "--shipments", "1.5"], "whole numbers"),

@@ -45,7 +45,7 @@ class Page(HTMLParser):
 @pytest.fixture
 def report(tmp_path):
     def write(fit, **options):
-        fit.report(tmp_path / "report.html", **options)
+        fit.report(tmp_path / "report.html", **{"flexible": False} | options)
         return Page((tmp_path / "report.html").read_text("utf-8"))
 
     return write
@@ -66,14 +66,16 @@ def fixed(life, data=SMALL, **others):
 def test_the_page_of_an_ordinary_fit(weibull, report):
     page = report(weibull, losses=[lz.losses.Entropy(1), lz.losses.Linex(-0.5)], prob=0.9, time_unit="cycles")
     headings = re.findall("<h2>(.*?)</h2>", page.source)
-    assert headings[:2] == ["Warnings", "What was read"] and "Modes" not in headings
+    assert headings[:4] == ["The data", "The model", "Parameters", "More plots"]
     assert "Units 60 Failed at a known age 60" in page.text
     assert "shape LogNormal(mu=0.4, sigma=1)" in page.text
     shape, scale = (weibull.idata.posterior[name].values.ravel() for name in ("shape", "scale"))
     b10 = scale * (-np.log(0.9)) ** (1 / shape)
-    median, lower, upper, bound = page.numbers_after("B10 life (10% have failed)", 4)
-    np.testing.assert_allclose([median, bound], np.quantile(b10, [0.5, 0.1]), rtol=0.006)
-    assert np.mean((lower < b10) & (b10 < upper)) == pytest.approx(0.9, abs=0.005)
+    shown = page.numbers_after("B10 life 10% have failed", 4)
+    np.testing.assert_allclose(shown, np.quantile(b10, [0.5, 0.05, 0.95, 0.1]), rtol=0.006)
+    assert page.numbers_after("B10 life Entropy(1)", 1) == [pytest.approx(1 / np.mean(1 / b10), rel=1e-3)]
+    assert page.text.index("B10 life") < page.text.index("Probability plot") < page.text.index("The data Read")
+    assert "shape β" in page.text
     assert page.numbers_after("scale Entropy(1)", 1) == [pytest.approx(1 / np.mean(1 / scale), rel=1e-3)]
     assert "Doubtful: the estimate" in page.text
     assert "lz.fit(model, seed=7, method='nuts'" in page.text and f"pymc {pm.__version__}" in page.text
@@ -89,34 +91,48 @@ def test_a_loaded_fit_lacks_only_the_priors_plots(weibull, report, tmp_path):
     assert "lifezoo fit a.csv --seed 7" in page.text and "lz.fit(" not in page.text
 
 
-def test_extrapolation_is_flagged_where_it_begins(report):
+def test_extrapolation_is_marked_where_it_begins_and_explained_once(report):
     text = report(fixed(lz.Exponential(1000))).text
-    assert "(10% have failed) 105 105 to 105 105 Median life" in text
-    assert "693 Extrapolated: it lies beyond the oldest age in the data, 150." in text
-    assert "1,000 Extrapolated: about 86% of the units outlive" in text
+    assert "B10 life 10% have failed 105 105 to 105 at least 105 Median life * half have failed 693" in text
+    assert "MTTF *" in text and text.count("beyond the ages that the data cover (up to 150)") == 1
+    assert "Bayes estimates" not in text and "Pareto" not in text
 
 
 def test_ages_before_the_earliest_entry_are_extrapolated_too(report):
-    data = lz.LifeData.right_censored([120, 200, 900], entry=100)
-    assert (
-        "no unit was watched before age 100, by which the model has 63%"
-        in report(fixed(lz.Exponential(100), data)).text
-    )
+    text = report(fixed(lz.Exponential(100), lz.LifeData.right_censored([120, 200, 900], entry=100))).text
+    assert "B10 life *" in text and "cover (100 to 900)" in text
 
 
 def test_no_failures_give_only_a_bound(report):
     with pytest.warns(lz.LifezooWarning, match="no failures"):
         fit = fixed(lz.Exponential(1000), lz.LifeData.right_censored([10, 20], False))
     text = report(fit).text
-    assert text.index("There are no failures") < text.index("What was read")
-    assert "(10% have failed) not determined 105 With no failures" in text
+    assert text.index("10% have failed not determined at least 105") < text.index("There are no failures")
+    assert text.count("no failures") == 1
 
 
 def test_limited_failure_has_no_median_or_mean(report):
     text = report(fixed(lz.LimitedFailure(0.4, lz.Exponential(50)))).text
-    assert "(10% have failed) 14.4" in text
-    assert "ever fail. Extrapolated: it lies beyond" in text
-    assert "(half have failed) infinite" in text and "(the average unit) infinite" in text
+    assert "10% have failed 14.4" in text and "half have failed infinite" in text and "mean life infinite" in text
+    assert text.count("may never fail") == 1
+
+
+def test_what_was_asked_comes_first_with_its_picture(report):
+    page = report(fixed(lz.Exponential(1000)), survival=500, forecast=100, shipments=[50], time_unit="days")
+    order = [
+        "Failures within 100 days",
+        "Survival to 500 days * reliability 0.607",
+        "Forecast.",
+        "B10 life",
+        "The data",
+    ]
+    assert sorted(order, key=page.text.index) == order and "among 51 units" in page.text
+    assert next(iter(page.images)) == "Forecast"
+
+
+def test_the_second_opinion_is_in_the_table_and_the_picture(report):
+    page = report(quiet_fit(lz.models.weibull(SMALL)), survival=200, flexible=True)
+    assert "Flexible model" in page.text and "flexible model" in "".join(page.images["Survival"].itertext())
 
 
 def test_interval_data(report):
@@ -128,13 +144,15 @@ def test_interval_data(report):
 
 def test_a_wrong_model_is_the_first_warning(report):
     data = lz.LifeData.right_censored(100 * np.random.default_rng(1).weibull(3, 100))
-    assert "Warnings The model may not suit the data" in report(fixed(lz.Exponential(89), data)).text
+    with pytest.warns(lz.LifezooWarning, match="may not suit"):
+        text = report(fixed(lz.Exponential(89), data)).text
+    assert text.count("may not suit") == 1 and text.index("before you act") < text.index("B10 life")
 
 
 def test_a_regression_has_lives_for_each_of_a_few_conditions(report):
     data = lz.LifeData.right_censored([1, 2, 3, 4], columns={"volts": [5, 10, 5, 10]})
     page = report(fixed(lz.Exponential(20 / data["volts"]), data))
-    assert re.findall(r"volts = (\d+) .*? average unit\) (\d+)", page.text) == [("5", "4"), ("10", "2")]
+    assert re.findall(r"volts = (\d+) .*? mean life (\d+)", page.text) == [("5", "4"), ("10", "2")]
 
 
 def test_a_regression_with_many_conditions_still_has_its_check(report):
@@ -149,12 +167,11 @@ def test_a_loaded_regression_has_lives_in_use_and_as_tested(accelerated, report,
     draws = accelerated.idata.posterior
     scale = np.exp(draws["scale_coef"].values @ [1, 11604.518 / 313.15, np.log(10)])
     b10 = scale * (-np.log(0.9)) ** (1 / draws["shape"].values)
-    assert page.numbers_after("B10 life (10% have failed)", 1) == [pytest.approx(np.median(b10), rel=0.006)]
-    assert "In use: celsius = 40, volts = 10 At celsius = 40, outside the 80 to 120" in page.text
-    assert page.text.count("(10% have failed)") == 7 and "Read 'hours' as time" in page.text.replace(
-        "'failed' as status, ", ""
-    )
-    assert {"Life against celsius", "Life against volts", "Residuals", "PIT check"} <= set(page.images)
+    assert page.numbers_after("10% have failed", 1) == [pytest.approx(np.median(b10), rel=0.006)]
+    assert "in use, celsius = 40, volts = 10" in page.text and page.text.count("outside the 80 to 120") == 1
+    assert next(iter(page.images)) == "Life against celsius" and "the activation energy, in eV" in page.text
+    assert "as tested" in page.text and "Read 'hours' as time" in page.text.replace("'failed' as status, ", "")
+    assert {"Life against celsius", "Life against volts", "Residuals", "Early and late failures"} <= set(page.images)
     assert "Median life (hours)" in page.images["Life against volts"].itertext()
     assert "whitened" not in page.text and "scale_typical" not in page.text
     with pytest.raises(lz.UsageError, match="no condition 'kelvin'"):
@@ -164,7 +181,7 @@ def test_a_loaded_regression_has_lives_in_use_and_as_tested(accelerated, report,
 def test_a_hierarchy_reports_a_new_lot(many_lots, report):
     page = report(replace(many_lots, model=None, notes=["A remark."]))
     assert "a new lot" in page.text and "Too long to list here or under Diagnostics: scale_lot." in page.text
-    assert "Life by lot" in page.images and "may not suit" not in page.text and "Note. A remark." in page.text
+    assert "Life by lot" in page.images and "may not suit" not in page.text and "A remark." in page.text
 
 
 def test_continuous_covariates_are_reported_at_typical_values(accelerated, report):
@@ -172,7 +189,7 @@ def test_continuous_covariates_are_reported_at_typical_values(accelerated, repor
     columns = {"celsius": rng.uniform(80, 120, 30_000), "volts": rng.uniform(10, 20, 30_000)}
     data = lz.LifeData.right_censored(rng.uniform(1, 100, 30_000), False, columns=columns)
     page = report(replace(accelerated, model=None, lifetimes={name: replace(lifetime, data=data)}))
-    assert page.numbers_after("Under typical conditions:", 2) == pytest.approx([100, 15], rel=0.01)
+    assert page.numbers_after("typically,", 2) == pytest.approx([100, 15], rel=0.01)
     assert "a random 20,000 of the rows" in "".join(page.images["Predictive check"].itertext())
 
 
@@ -181,19 +198,19 @@ def test_a_failed_fit_says_so_once_and_marks_every_plot(report):
     fit = quiet_fit(lz.models.weibull(data, shape=pm.HalfFlat.dist(), scale=pm.HalfFlat.dist()))
     page = report(fit)
     assert page.text.count("Do not rely on this fit") == 1 and "Doubtful" not in page.text
-    assert page.text.index(fit.failure) < page.text.index("Warnings")
+    assert page.text.index(fit.failure) < page.text.index("B10 life")
     assert page.images and all("Failed fit" in "".join(image.itertext()) for image in page.images.values())
 
 
 def test_right_truncated_rows_are_checked_by_their_residuals(report):
     page = report(fixed(lz.Exponential(7), lz.LifeData([1, 2, 4], [1, 2, 4], truncated_at=[6, 8, 9])))
-    assert "(right truncated) 3" in page.text and "Predictive check. Not drawn. The rows are right" in page.text
-    assert {"Survival", "Residuals", "PIT check"} <= set(page.images)
+    assert "(right truncated) 3" in page.text and "Predictive check" not in page.text
+    assert {"Survival", "Residuals", "Early and late failures"} <= set(page.images)
 
 
 def test_several_lifetimes(report):
     page = report(fixed(lz.Exponential(100), pump=lz.Exponential(80)))
-    assert re.findall(r"average unit\) (\d+)", page.text) == ["100", "80"]
+    assert re.findall(r"MTTF (?:\* )?mean life (\d+)", page.text) == ["100", "80"]
     assert "Lifetime pump" in page.text
 
 
