@@ -399,8 +399,9 @@ class LifeData:
         if any(part.warranty and part.warranty.length for part in parts):
             warn("The joined data keep no warranty table, so give its length to forecasts, as warranty=.")
         units = [np.full(len(part), None) if part.unit is None else part.unit.astype(object) for part in parts]
+        rows: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in ROW_FIELDS}
         return cls(
-            **{name: np.concatenate([getattr(part, name) for part in parts]) for name in ROW_FIELDS},
+            **rows,
             cause=np.concatenate([part.cause for part in parts]),
             unit=np.concatenate(units) if any(part.unit is not None for part in parts) else None,
             columns=pd.concat(

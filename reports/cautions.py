@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from .answers import Answers
+from .fleets import Forecast
 from .lives import Answer, PopulationAnswers
 from .numbers import number, with_unit
 
@@ -50,7 +51,10 @@ def notes_on_computation(answers: Answers) -> list[str]:
 
 def beyond_the_data(answers: Answers) -> str:
     """The one sentence on extrapolation and the second opinion."""
-    figures = [*_all_of([*answers.populations, *answers.with_all_causes, *answers.tested]), *answers.forecasts]
+    figures: list[Answer | Forecast] = [
+        *_all_of([*answers.populations, *answers.with_all_causes, *answers.tested]),
+        *answers.forecasts,
+    ]
     is_beyond = any(each.is_extrapolated for each in figures) or any(
         g.replaces_beyond_data for g in answers.populations
     )

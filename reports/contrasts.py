@@ -115,11 +115,11 @@ def accelerations(fit: Fit, lifetime: FittedLifetime, uses: list[Population], pr
 
 def activation_energies(fit: Fit, lifetime: FittedLifetime, prob: float) -> dict[str, Spread]:
     """In eV, by cause if there are several: the coefficient of each lone Arrhenius or Eyring term of a life."""
-    found = {}
+    found: dict[str, Spread] = {}
     for name, predictor in lifetime.regression.predictors.items() if lifetime.regression else ():
         terms = [label for label in predictor.design.labels if "arrhenius(" in label or "eyring(" in label]
         if name in ("scale", "mu") and len(terms) == 1 and terms[0].startswith(("arrhenius(", "eyring(")):
-            draws = fit.idata["posterior"][f"{name}_coef"].sel({f"{name}_term": terms[0]})
+            draws = fit.idata["posterior"].to_dataset()[f"{name}_coef"].sel({f"{name}_term": terms[0]})
             labels = draws[draws.dims[2]].values if draws.ndim > 2 else [""]
             columns = draws.values.reshape(-1, len(labels)).T
             found |= {str(label): Spread.of(column, prob) for label, column in zip(labels, columns, strict=True)}

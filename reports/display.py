@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..data.errors import printable
+from ..data.errors import UsageError, printable
 from ..inference.progress import showing_progress
 from ..inference.results.fit import Fit
 from ..inference.results.summary import Summary
@@ -51,7 +51,11 @@ def fit_html(fit: Fit) -> str:
 
 
 def _usual(fit: Fit) -> list[Answers]:
-    return answer_each(fit, Questions(flexible=False)) if len(fit.lifetimes) == 1 else []
+    """None for a loaded fit whose family is the user's own, and was not given."""
+    try:
+        return answer_each(fit, Questions(flexible=False)) if len(fit.lifetimes) == 1 else []
+    except UsageError:
+        return []
 
 
 def _remainder(found: Sequence[Answers], summary: Summary) -> Summary:

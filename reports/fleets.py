@@ -10,7 +10,6 @@ import xarray as xr
 
 from ..data.errors import collecting_warnings
 from ..inference.results.decisions import Decisions, warranty_length
-from ..inference.results.fit import Fit
 from .lives import Enquiry
 from .numbers import number, with_unit
 from .populations import Population
@@ -48,14 +47,14 @@ def fleets(own: Decisions, conditions: list[Population], enquiry: Enquiry) -> li
     shipments, has_own, is_asked = questions.shipments, data.has("in service"), questions.at is not None
     oldest = float(data.lower[data.rows("in service")].max(initial=0))
 
-    def designed_out(source: Decisions | Fit | None) -> Any:
+    def designed_out(source: Decisions | None) -> Any:
         if source is None or (questions.without and not source.form.labels):
             return None
         return reduce(Decisions.without, questions.without, source)
 
     def new_under(population: Population, is_second: bool) -> Any:
         values = enquiry.second.values(population) if is_second else population.values
-        return designed_out(values and Decisions(values, enquiry.seed, None, warranty_length(data)))
+        return None if values is None else designed_out(Decisions(values, enquiry.seed, None, warranty_length(data)))
 
     def second() -> Any:
         return designed_out(enquiry.second.fit)

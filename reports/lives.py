@@ -96,7 +96,7 @@ class Enquiry:
                 best = decisions.replacement_age(*questions.replace)
                 is_beyond = subject.is_partly_unseen if best.age == "never" else best.age > subject.seen.oldest_age
                 other = subject.flexible if is_beyond or self.is_doubted else None
-                second = other and Decisions(other, self.seed).replacement_age(*questions.replace)
+                second = None if other is None else Decisions(other, self.seed).replacement_age(*questions.replace)
                 found = replace(found, replacement=best, flexible_replacement=second, replaces_beyond_data=is_beyond)
         return found
 

@@ -116,7 +116,7 @@ def _curves(answers: Answers) -> Plots:
         own = " The data's own estimate is left out: Kaplan-Meier's and Turnbull's do not allow for right truncation."
     if len(life.labels) > 1 and life.labels_compete and lifetime.regression is None:
         own += " A failure mode alone is what would be left if the others were designed out and are independent of it."
-    shared = {"prob": questions.prob, "hpd": questions.hpd, "lifetime": lifetime.name}
+    shared: dict[str, Any] = {"prob": questions.prob, "hpd": questions.hpd, "lifetime": lifetime.name}
     asked = [each for group in answers.populations for each in group.answers if each.measure.kind == "life"]
     lives = [each.spread.estimate for each in asked if each.measure.is_asked or each.measure.name == "B10 life"]
     reach = [age for age in [*lives, *questions.survival] if 0 < age < LARGEST_DRAWN]
@@ -164,7 +164,7 @@ def _with_second_opinion(answers: Answers, plot: Callable[..., Axes], shared: di
 
 def _forecast_plots(answers: Answers) -> Plots:
     fit, questions, table = answers.fit, answers.questions, answers.lifetime.data.warranty
-    shared = {"prob": questions.prob, "hpd": questions.hpd}
+    shared: dict[str, Any] = {"prob": questions.prob, "hpd": questions.hpd}
     if table is not None and len(fit.lifetimes) == 1 and questions.at is None and not questions.without:
         caption = "The returns so far, and those forecast "
         caption += "with the new shipments" if questions.shipments is not None else "with no further shipments"
@@ -207,7 +207,7 @@ def _checks(answers: Answers) -> Plots:
     if not lifetime.data.units:
         return plots
     if lifetime.regression is not None or lifetime.data.has("truncated"):
-        shared = {"prob": answers.questions.prob, "lifetime": lifetime.name}
+        shared: dict[str, Any] = {"prob": answers.questions.prob, "lifetime": lifetime.name}
         plots["Residuals"] = (
             "Each unit's age is turned into the hazard that the fit gives it by then, so that units under all "
             "conditions can be pooled. A bend away from the line points to the wrong family or the wrong formula.",

@@ -46,7 +46,7 @@ class Questions:
             raise UsageError(f"There is no question or option {unknown[0]!r}. There are: {', '.join(known)}.")
         given = {name: value for name, value in given.items() if value is not None}
         plan = _plan({name: given.pop(f"plan_{name}") for name in _PLAN if f"plan_{name}" in given})
-        lists = {name: _listed(given.get(name, ())) for name in ("without", "losses")}
+        lists: dict[str, Any] = {name: _listed(given.get(name, ())) for name in ("without", "losses")}
         lists |= {name: _times(name, given.get(name, ())) for name in ("survival", "hazard", "forecast")}
         lists["life"] = _percentages(given.get("life", ()))
         if "replace" in given:

@@ -18,7 +18,7 @@ from .life_scale import LifePrior
 from .time_scale import seen
 from .workings import as_data, as_latent, as_workings
 
-BEND_SD = 0.5
+BEND_SD = 1.0
 _LARGEST_BEND = 3.0
 """The bends level off towards this. Without a limit, tied times would draw the hazard into spikes."""
 _LAST_FAILURE = 1.0

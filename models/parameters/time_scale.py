@@ -16,6 +16,8 @@ TIME_SCALE = "lifezoo_time_scale"
 _LARGEST_FRACTION = 0.6
 _SPREAD_AT_SHAPE_1 = 1.1
 """The sd of a Weibull's log failure ages is from 1 to 1.28 over its shape, from heavy censoring to none."""
+_LEAST_STEEPNESS = 0.8
+"""Early failures spread over decades of age, and yet wear-out may set in within a factor of two."""
 _FAILURES_FOR_HALF_WEIGHT = 10
 
 
@@ -59,7 +61,9 @@ def summarised(data: LifeData, labels: Sequence[str] = ()) -> np.ndarray:
         fraction = -np.expm1(-failures.sum() / 2 / max(exposure, 1.0))
         spread = np.sqrt(np.average((np.log(time[failed]) - log_age) ** 2, weights=failures))
         weight = failures.sum() / (failures.sum() + _FAILURES_FOR_HALF_WEIGHT)
-        steepness = [np.log(_SPREAD_AT_SHAPE_1 / spread), weight] if spread > 1e-6 else [0.0, 0.0]
+        steepness = (
+            [np.log(np.hypot(_SPREAD_AT_SHAPE_1 / spread, _LEAST_STEEPNESS)), weight] if spread > 1e-6 else [0.0, 0.0]
+        )
         columns.append([log_time, log_age, *Level.of(min(fraction, _LARGEST_FRACTION)), 1.0, *steepness])
     return np.transpose(columns)
 
