@@ -453,7 +453,7 @@ class LifeData:
 
     @property
     def oldest_age(self) -> float:
-        return float(self.time[self.rows("any")].max())
+        return float(self.time[self.rows("any")].max(initial=0))
 
     def rows(self, kind: RowKind) -> np.ndarray:
         """Whether each row holds units of this kind. A row with a count of 0 is of no kind."""

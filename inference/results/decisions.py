@@ -122,7 +122,7 @@ class Decisions(KnownCurves):
         own = self._fleet_and_warranty[0]
         data = own if given is None else given
         delay, shipped = forecasts.checked_shipments(() if shipments is None else shipments)
-        if data is None and shipped.any():
+        if (data is None or (data is own and not data.units)) and shipped.any():
             data = LifeData.right_censored([1.0])
         if not isinstance(data, LifeData) or not (data.has("in service") or shipped.any()):
             raise UsageError(
