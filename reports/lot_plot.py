@@ -16,15 +16,16 @@ from .drawing import (
     axes,
     colour,
     finish,
+    interval_words,
     life_name,
     log_limits,
     log_ticks,
-    median_and_central,
-    percent,
+    median_and_ends,
     plain,
 )
 from .populations import chosen_lifetime
 from .settings import Setting, describe, regression_in, settings, typical_setting
+from .ticks import named_ticks
 
 _MOST_LOTS = 40
 _LOTS_AT_ONCE = 200
@@ -37,11 +38,12 @@ def lots(
     *,
     p: float = 0.1,
     prob: float = 0.95,
+    hpd: bool = False,
     cause: str | None = None,
     ax: Axes | None = None,
     **held: Any,
 ) -> Axes:
-    """Each lot's life with its central interval, shortest first, beside that of a new lot.
+    """Each lot's life with its interval, shortest first, beside that of a new lot.
 
     Of more than 40 lots, the 20 shortest-lived and the 20 longest-lived are drawn.
 
@@ -56,6 +58,8 @@ def lots(
         The fraction failed whose life is drawn: 0.1 for B10 life.
     prob
         The intervals' probability.
+    hpd
+        Whether they are the shortest (HPD) intervals. By default they have equal tails.
     cause
         Draw this cause acting alone.
     ax
@@ -67,11 +71,18 @@ def lots(
     --------
     >>> lz.plots.lots(fit, "lot", celsius=40)
     """
-    return draw_lots(fit, group, held, p, prob, cause, ax)
+    return draw_lots(fit, group, held, p, prob, cause, ax, hpd)
 
 
 def draw_lots(
-    fit: Fit, group: str | None, held: Setting, p: float, prob: float, cause: str | None, ax: Axes | None
+    fit: Fit,
+    group: str | None,
+    held: Setting,
+    p: float,
+    prob: float,
+    cause: str | None,
+    ax: Axes | None,
+    hpd: bool = False,
 ) -> Axes:
     """`held` is a dict here, since a column may be called "p" or "group"."""
     lifetime = chosen_lifetime(fit, None)
@@ -92,7 +103,7 @@ def draw_lots(
         columns = {name: np.full(len(levels), value) for name, value in setting.items()} | {group: levels}
         values = fit.values_at(lifetime, Conditions(columns, len(levels), {"condition": np.arange(len(levels))}))
         draws = KnownCurves(replace(values, far=None)).quantile(p, cause)
-        return np.array(median_and_central(draws, prob, "condition"))
+        return np.array(median_and_ends(draws, prob, hpd, "condition"))
 
     levels = np.array(known[group])
     summary = np.hstack([lives(levels[at : at + _LOTS_AT_ONCE]) for at in range(0, len(levels), _LOTS_AT_ONCE)])
@@ -111,10 +122,12 @@ def draw_lots(
     if group in regression.groups:
         new = lives(np.array([None]))
         places, names, shown = np.r_[places, places[-1] + 1 + len(places) / 30], [*names, "new"], np.c_[shown, new]
-        ax.axhspan(new[1, 0], min(new[2, 0], LARGEST_DRAWN), color=colour(1), alpha=0.1, linewidth=0)
+        ax.axhspan(new[1, 0], min(new[2, 0], LARGEST_DRAWN), color=colour(1), alpha=0.1, linewidth=0, zorder=0)
         _intervals(ax, places[-1:], new, "D", colour(1), f"a new {group}")
-    is_crowded = len(names) * max(map(len, names)) > 60
-    ax.set_xticks(places, names, rotation=90 if is_crowded else 0, size="x-small" if is_crowded else "medium")
+    # About this many letters fit across an inch.
+    if len(names) * (max(map(len, names)) + 1) > 10 * ax.bbox.width / ax.figure.dpi:
+        ax.tick_params("x", labelrotation=90, labelsize="x-small" if len(names) < 30 else "xx-small")
+    named_ticks(ax.xaxis, places, names)
     ax.set(xlim=(-0.8, places[-1] + 0.8), ylim=log_limits(shown))
     log_ticks(ax.yaxis)
     subject = [
@@ -124,7 +137,7 @@ def draw_lots(
     if regression.outside({name: np.array([value]) for name, value in setting.items()}):
         subject[0] += " (extrapolated)"
     ax.set_title(plain(", ".join(filter(None, subject))), loc="left", size="small")
-    return finish(ax, xlabel, life_name(p).capitalize(), f"Median and {percent(prob)} central interval", fit.failure)
+    return finish(ax, xlabel, life_name(p).capitalize(), f"Median and {interval_words(prob, hpd)}", fit.failure, "y")
 
 
 def levels_by_column(regression: Regression) -> dict[str, list[str]]:

@@ -11,8 +11,9 @@ from ..data.errors import UsageError
 from ..inference.results.curves import KnownCurves
 from .conditions import tested
 from .curve_plots import YLABELS
-from .drawing import INK, along, axes, colour, finish, median_and_hpd, number, percent, plain
+from .drawing import INK, along, axes, colour, finish, interval_words, median_and_ends, number, plain
 from .populations import own_data
+from .ticks import named_ticks
 
 
 def mission_boxes(
@@ -21,11 +22,12 @@ def mission_boxes(
     quantity: str = "survival",
     *,
     prob: float = 0.95,
+    hpd: bool = False,
     cause: str | None = None,
     lifetime: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The posterior of survival or the hazard at each mission time: median, quartiles and HPD whiskers.
+    """The posterior of survival or the hazard at each mission time: median, quartiles and whiskers.
 
     Parameters
     ----------
@@ -37,6 +39,8 @@ def mission_boxes(
         "survival" or "hazard".
     prob
         The whiskers' probability.
+    hpd
+        Whether they are the shortest (HPD) intervals. By default they have equal tails.
     cause
         Draw this cause acting alone.
 
@@ -50,7 +54,7 @@ def mission_boxes(
     draws = [getattr(each.curves, quantity)(np.atleast_1d(times), cause) for each in conditions]
     if not all(np.isfinite(each).all() for each in draws):
         raise UsageError("The hazard is infinite at some of these times. Choose finite times above 0.")
-    boxes = [_boxes(each, prob) for each in draws]
+    boxes = [_boxes(each, prob, hpd) for each in draws]
     ages = draws[0]["time"].values
     places, width = np.arange(1, len(ages) + 1), 0.7 / len(conditions)
     ax = axes(ax)
@@ -61,10 +65,10 @@ def mission_boxes(
         drawn = ax.bxp(own, places + shift, widths=0.7 * width, manage_ticks=False, **style)
         if each.name:
             drawn["boxes"][0].set_label(plain(each.name))
-    oldest = np.inf if data is None else data.oldest_age
-    ax.set_xticks(places, [f"{number(age, 6)}*" if age > oldest else number(age, 6) for age in ages])
+    oldest = np.inf if data is None or not data.units else data.oldest_age
+    named_ticks(ax.xaxis, places, [f"{number(age, 6)}*" if age > oldest else number(age, 6) for age in ages])
     ax.set_xlim(0.5, len(ages) + 0.5)
-    title = f"median, quartiles and {percent(prob)} HPD interval"
+    title = f"median, quartiles and {interval_words(prob, hpd)}"
     if cause is not None:
         title = f"{plain(cause)} alone: {title}"
     elif conditions[0].values.life.labels_given:
@@ -74,7 +78,7 @@ def mission_boxes(
     return finish(ax, xlabel, YLABELS[quantity], failure=conditions[0].values.failure)
 
 
-def _boxes(draws: xr.DataArray, prob: float) -> list[dict[str, float]]:
-    columns = (*median_and_hpd(draws, prob), *np.quantile(along(draws, "time"), [0.25, 0.75], axis=1))
+def _boxes(draws: xr.DataArray, prob: float, hpd: bool) -> list[dict[str, float]]:
+    columns = (*median_and_ends(draws, prob, hpd), *np.quantile(along(draws, "time"), [0.25, 0.75], axis=1))
     keys = ("med", "whislo", "whishi", "q1", "q3")
     return [dict(zip(keys, row, strict=True)) for row in zip(*columns, strict=True)]

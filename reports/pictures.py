@@ -19,10 +19,11 @@ from ..losses.tables import marginals
 from ..models.parameters.regression import Regression
 from . import curve_plots
 from .conditions import by_condition
-from .drawing import move_legend_beneath, own_axes, plain
+from .drawing import add_time_unit, move_legend_beneath, own_axes
 from .lot_plot import draw_lots, levels_by_column
 from .posterior_plots import draw_prior_posterior, prior_draws
 from .predictive import Check, draw_checks
+from .probability_plot import weibull_probability
 from .residual_plots import pit, residuals
 from .returns_plot import returns
 from .settings import numeric_columns, settings
@@ -50,7 +51,6 @@ def picture(
     draw: Callable[..., Axes],
     unit: str | None = None,
     size: tuple[float, float] = _WIDE,
-    is_life_upright: bool = False,
 ) -> Picture:
     """A bare Figure needs no backend, and the user's own style is back in place afterwards."""
     image = BytesIO()
@@ -62,8 +62,7 @@ def picture(
         except LifezooError as error:
             return Picture(title, f"Not drawn. {error}")
         if unit:
-            axis = ax.yaxis if is_life_upright else ax.xaxis
-            axis.set_label_text(plain(f"{axis.get_label_text()} ({unit})"))
+            add_time_unit(ax, unit)
         if size == _WIDE:
             move_legend_beneath(ax)
         figure.savefig(image, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
@@ -98,7 +97,7 @@ def curve_pictures(fit: Fit, lifetime: str, at: GivenConditions, prob: float, un
         (
             "Weibull probability plot",
             "A single Weibull is a straight line here. The scales magnify the early failures.",
-            partial(curve_plots.weibull_probability, at=at),
+            partial(weibull_probability, at=at),
         ),
     ]
     if len(life.labels) > 1 and not conditions[0].values.life.labels_given and len(conditions) == 1 and at is None:
@@ -122,7 +121,7 @@ def regression_pictures(
     for stress in stresses[:_MOST_COLUMNS]:
         caption = "A number beside a mark counts its units. A unit that is still running will fail above its mark."
         draw = partial(life_stress, fit, stress, at=at, prob=prob)
-        found.append(picture(f"Life against {stress}", caption, draw, unit, is_life_upright=True))
+        found.append(picture(f"Life against {stress}", caption, draw, unit))
     use = {} if at is None else settings(regression, at)[0]
     for group in groups[:_MOST_COLUMNS]:
         caption = "All are compared under the same conditions."
@@ -130,7 +129,7 @@ def regression_pictures(
             caption += f" A new {group} has the uncertainty of the fit, and the scatter from one to the next as well."
         held = {name: value for name, value in use.items() if name != group}
         draw = partial(draw_lots, fit, group, held, 0.1, prob, None)
-        found.append(picture(f"Life by {group}", caption, draw, unit, is_life_upright=True))
+        found.append(picture(f"Life by {group}", caption, draw, unit))
     if left_out := stresses[_MOST_COLUMNS:] + groups[_MOST_COLUMNS:]:
         caption = f"For {', '.join(left_out)}, use lz.plots.life_stress or lz.plots.lots."
         found.append(Picture("Other columns", caption))

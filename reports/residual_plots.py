@@ -9,12 +9,14 @@ from ..data.errors import UsageError
 from ..data.lifedata import LifeData
 from ..inference.methods.nonparametric import steps_of
 from ..inference.results.fit import Fit
+from ..inference.results.lifetime import FittedLifetime
 from ..inference.results.residuals import cox_snell, pit_values, sample_of_rows
 from ..losses.tables import check_probability
 from .drawing import GREY, INK, axes, colour, finish, log_limits, log_ticks, percent, plain, remark
 from .populations import chosen_lifetime
 from .predictive import random_stream
 from .steps import thinned
+from .ticks import named_ticks
 from .units import MOST_ROWS_DRAWN, draw_units
 
 # Turnbull's estimate is much slower than Kaplan-Meier's.
@@ -56,7 +58,7 @@ def residuals(
     >>> lz.plots.residuals(fit, against="celsius")
     """
     check_probability(prob)
-    chosen = chosen_lifetime(fit, lifetime)
+    chosen = _with_data(fit, lifetime)
     most = _MOST_INEXACT_ROWS if chosen.data.has("inexact") else _MOST_EXACT_ROWS
     rows = sample_of_rows(chosen.data, most if against is None else MOST_ROWS_DRAWN, random_stream(fit, seed))
     found = cox_snell(fit, chosen, rows)
@@ -67,14 +69,21 @@ def residuals(
     ax.set_yscale("log")
     if column is None:
         _against_hazard(ax, found, prob)
-        labels = "Cox-Snell residual", "Cumulative hazard of the residuals"
+        labels = "Cox-Snell residual (the hazard that a unit had run up)", "Cumulative hazard of the residuals"
     else:
         _against_column(ax, found, column)
         labels = str(against), "Cox-Snell residual"
     if len(rows) < np.count_nonzero(chosen.data.count):
         remark(ax, f"a random {len(rows):,} of the rows")
     log_ticks(ax.yaxis)
-    return finish(ax, *labels, failure=fit.failure)
+    return finish(ax, *labels, failure=fit.failure, time_axis=None)
+
+
+def _with_data(fit: Fit, name: str | None) -> FittedLifetime:
+    chosen = chosen_lifetime(fit, name)
+    if not chosen.data.units:
+        raise UsageError("This plot checks a fit against its data, and this fit has none. Try lz.plots.survival.")
+    return chosen
 
 
 def _against_hazard(ax: Axes, found: LifeData, prob: float) -> None:
@@ -103,7 +112,8 @@ def _against_hazard(ax: Axes, found: LifeData, prob: float) -> None:
 def _against_column(ax: Axes, found: LifeData, column: np.ndarray) -> None:
     if column.dtype.kind not in "iuf":
         column, levels = pd.factorize(column.astype(str), sort=True)
-        ax.set_xticks(range(len(levels)), [plain(level) for level in levels], rotation=90 if len(levels) > 8 else 0)
+        ax.tick_params("x", labelrotation=90 if len(levels) > 8 else 0)
+        named_ticks(ax.xaxis, range(len(levels)), [plain(level) for level in levels])
         ax.set_xlim(-0.6, len(levels) - 0.4)
     ages = draw_units(ax, column, found, INK)
     ax.axhline(np.log(2), color=colour(0), linewidth=1.5, label="half of the units should fail below this")
@@ -134,7 +144,7 @@ def pit(
     >>> lz.plots.pit(fit)
     """
     check_probability(prob)
-    chosen, rng = chosen_lifetime(fit, lifetime), random_stream(fit, seed)
+    chosen, rng = _with_data(fit, lifetime), random_stream(fit, seed)
     values = np.sort(pit_values(fit, chosen, _MOST_UNITS, rng))
     excess = np.searchsorted(values, _FRACTIONS, side="right") / len(values) - _FRACTIONS
     lower, upper = simultaneous_band(len(values), prob, rng) / len(values) - _FRACTIONS
@@ -150,7 +160,7 @@ def pit(
     reach = 1.5 * np.abs(np.r_[lower, upper, excess]).max()
     ax.set(xlim=(0, 1), ylim=(-reach, reach))
     return finish(
-        ax, "Fraction failed, by the model (PIT)", "Fraction failed, observed less expected", None, fit.failure
+        ax, "Fraction failed, by the model (PIT)", "Fraction failed, observed less expected", None, fit.failure, None
     )
 
 

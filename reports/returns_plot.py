@@ -1,18 +1,75 @@
-"""Warranty returns by period, past and forecast."""
+"""Forecasts of failures: in all from now on, and by period beside a warranty table's returns."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
 from ..data.errors import UsageError, collecting_warnings, warn
+from ..data.lifedata import LifeData
+from ..inference.results.decisions import Decisions
 from ..inference.results.fit import Fit
+from ..inference.results.forecasts import checked_horizons
 from ..inference.sampling.fitting import check_whole
-from .drawing import GREY, INK, axes, colour, finish, median_and_hpd, percent, plain
+from ..losses.marks import FAILURE_ATTRIBUTE
+from .drawing import GREY, INK, axes, band, colour, finish, interval_words, median_and_ends, number, plain
 from .populations import chosen_lifetime
+from .ticks import Roomy, even_choices, named_ticks
 
-_MOST_TICKS = 24
+_STEPS = 30
+
+
+def forecast(
+    fit: Decisions,
+    horizon: ArrayLike,
+    *,
+    fleet: LifeData | None = None,
+    shipments: Sequence[int] | Mapping[float, int] | None = None,
+    prob: float = 0.95,
+    hpd: bool = False,
+    seed: int | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """How many units in service will have failed, from now to `horizon`.
+
+    Parameters
+    ----------
+    fit
+        A `Fit`, or what `fit.at(...)`, `fit.under(...)` or `fit.without(...)` returns.
+    horizon
+        A length of time, or a rising list of those to draw.
+    fleet, shipments, seed
+        As for `fit.forecast`: the units in service, if not the data's own, and those still to be shipped.
+    prob
+        The band's probability at each time. It allows for chance and for the parameters.
+    hpd, ax
+        As for `survival`.
+
+    Examples
+    --------
+    >>> lz.plots.forecast(fit, 12, shipments=[150, 150, 150])
+    """
+    if not isinstance(fit, Decisions):
+        raise UsageError(f"Expected the result of lz.fit or fit.at(...), not {type(fit).__name__}.")
+    ahead = checked_horizons(horizon)
+    if not ahead[-1]:
+        raise UsageError("horizon must be above 0.")
+    if len(ahead) == 1:
+        ahead = np.linspace(0, ahead[0], _STEPS + 1)[1:]
+    draws = _draws(fit, ahead, fleet=fleet, shipments=shipments, seed=seed)
+    summary = tuple(np.r_[0, each] for each in median_and_ends(draws, prob, hpd, "horizon"))
+
+    ax = axes(ax)
+    total = _total(draws.isel(horizon=-1), prob, hpd)
+    band(ax, np.r_[0, ahead], summary, f"{total} of {draws.units:,} units fail by {number(ahead[-1], 6)}", colour(0))
+    ax.set(xlim=(0, ahead[-1]), ylim=(0, 1.05 * max(summary[2].max(), 1)))
+    _title_and_counts(ax, draws, shipments, "in service now")
+    title, failure = f"Median and {interval_words(prob, hpd, 'band')}", draws.attrs.get(FAILURE_ATTRIBUTE, "")
+    return finish(ax, "Time from now", "Failures from now, in all", title, failure)
 
 
 def returns(
@@ -21,6 +78,7 @@ def returns(
     *,
     shipments: Sequence[int] | Mapping[float, int] | None = None,
     prob: float = 0.95,
+    hpd: bool = False,
     seed: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -38,6 +96,8 @@ def returns(
         As for `fit.forecast`: units still to be shipped, now and in each later period.
     prob
         The probability of each period's interval, and of the total's. They allow for chance and for the parameters.
+    hpd
+        Whether they are the shortest (HPD) intervals. By default they have equal tails.
     ax
         The Axes to draw on; by default those of a new figure.
 
@@ -50,27 +110,43 @@ def returns(
         raise UsageError("The data have no table of shipments and returns. Read one with lz.read_warranty.")
     check_whole("periods", periods, 1)
     ahead = np.arange(1, periods + 1)
-    with collecting_warnings() as doubts:
-        draws = fit.forecast(ahead, shipments=shipments, seed=seed, cumulative=False)
-    # A failure is marked on the plot.
-    warn(*(text for text in doubts if text != fit.failure))
-    median, lower, upper = median_and_hpd(draws, prob, "horizon")
-    [total], [least], [most] = median_and_hpd(draws.sum("horizon").expand_dims("horizon"), prob, "horizon")
+    draws = _draws(fit, ahead, shipments=shipments, seed=seed, cumulative=False)
+    median, lower, upper = median_and_ends(draws, prob, hpd, "horizon")
     past = warranty.returns_by_period()
     places = np.arange(1 - len(past), periods + 1)
 
     ax = axes(ax)
     ax.bar(places[: len(past)], past, color=GREY, label=f"returned: {sum(past):,} in all")
-    label = f"forecast: {total:,.0f} in all ({least:,.0f} to {most:,.0f})"
+    label = f"forecast: {_total(draws.sum('horizon'), prob, hpd)} in all"
     ax.bar(ahead, median, color=colour(0), alpha=0.55, label=label)
     ax.vlines(ahead, lower, upper, color=INK, linewidth=1.2)
     ax.axvline(0.5, color=INK, linewidth=0.8, linestyle=":")
-    names = np.array([*map(plain, warranty.periods), *(f"+{step}" for step in ahead)])
-    shown = places % (len(places) // _MOST_TICKS + 1) == 0
-    ax.set_xticks(places[shown], names[shown], rotation=90 if shown.sum() > 8 else 0, size="small")
-    ax.yaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    # Room for the legend.
-    ax.set_ylim(0, 1.3 * max(*past, upper.max(), 1))
-    title = "With the shipments still to come" if shipments is not None else "From the units shipped so far"
+    ax.tick_params("x", labelrotation=90 if len(places) > 8 else 0, labelsize="small")
+    named_ticks(ax.xaxis, places, [*map(plain, warranty.periods), *(f"+{step}" for step in ahead)])
+    ax.set_ylim(0, 1.1 * max(*past, upper.max(), 1))
+    _title_and_counts(ax, draws, shipments, "shipped so far")
+    return finish(ax, "Period", "Returns in the period", f"Median and {interval_words(prob, hpd)}", fit.failure, None)
+
+
+def _draws(fit: Decisions, ahead: np.ndarray, **options: Any) -> xr.DataArray:
+    with collecting_warnings() as doubts:
+        draws = fit.forecast(ahead, **options)
+    # A failure is marked on the plot.
+    warn(*(text for text in doubts if text != draws.attrs.get(FAILURE_ATTRIBUTE)))
+    return draws
+
+
+def _total(draws: xr.DataArray, prob: float, hpd: bool) -> str:
+    [median], [least], [most] = median_and_ends(draws.expand_dims("total"), prob, hpd, "total")
+    return f"{median:,.0f} ({least:,.0f} to {most:,.0f})"
+
+
+def _title_and_counts(ax: Axes, draws: xr.DataArray, shipments: Any, units: str) -> None:
+    """Say which failures are counted, and tick whole numbers of them."""
+    title = (
+        "With the shipments still to come" if shipments is not None and len(shipments) else f"From the units {units}"
+    )
+    if "warranty" in draws.attrs:
+        title += f", within a warranty of {number(draws.attrs['warranty'], 6)}"
     ax.set_title(title, loc="left", size="small")
-    return finish(ax, "Period", "Returns in the period", f"Median and {percent(prob)} HPD interval", fit.failure)
+    ax.yaxis.set_major_locator(Roomy(partial(even_choices, whole=True)))

@@ -15,7 +15,7 @@ _MOST_POINTS = 300
 
 
 def has_estimate(population: Population) -> bool:
-    return population.data is not None and not population.data.has("truncated")
+    return population.data is not None and population.data.has("any") and not population.data.has("truncated")
 
 
 def estimator_name(data: LifeData) -> str:

@@ -24,15 +24,16 @@ class StressAxis:
         low, high = self.forward(np.array([values.min(), values.max()]))
         return np.asarray(self.backward(np.linspace(low, high, points))).clip(values.min(), values.max())
 
-    def apply(self, ax: Axes, values: np.ndarray) -> None:
+    def apply(self, ax: Axes, values: np.ndarray, is_upright: bool) -> None:
+        scale, limit = (ax.set_yscale, ax.set_ylim) if is_upright else (ax.set_xscale, ax.set_xlim)
         if self.kind == "function":
-            ax.set_xscale("function", functions=(self.forward, self.backward))
+            scale("function", functions=(self.forward, self.backward))
         else:
-            ax.set_xscale(self.kind)
+            scale(self.kind)
         low, high = self.forward(np.array([values.min(), values.max()]))
-        ax.set_xlim(self.backward(low - 0.04 * (high - low)), self.backward(high + 0.06 * (high - low)))
+        limit(self.backward(low - 0.05 * (high - low)), self.backward(high + 0.06 * (high - low)))
         if self.kind == "log":
-            log_ticks(ax.xaxis)
+            log_ticks(ax.yaxis if is_upright else ax.xaxis)
 
 
 def stress_axis(regression: Regression, stress: str) -> StressAxis:

@@ -9,7 +9,9 @@ from matplotlib.ticker import NullLocator
 
 from ..data.errors import UsageError
 from ..inference.studies.results import TABLE_KEYS, Study
-from .drawing import GREY, axes, colour, finish, log_ticks, number, plain, remark
+from .drawing import GREY, MARKERS, axes, colour, finish, log_ticks, number, plain, remark
+from .layout import note
+from .ticks import named_ticks
 
 _CRITERIA = {
     "mean": "Mean estimate",
@@ -20,7 +22,6 @@ _CRITERIA = {
     "coverage": "Coverage",
     "width": "Interval width",
 }
-_MARKERS = "osD^vP<>X"
 _STANDARD_ERRORS = 2
 
 
@@ -70,7 +71,7 @@ def study(
         ax.plot([], [], "o", color=GREY, markerfacecolor="white", label="replications left out (how many)")
     sizes = sorted(set(table["n"]))
     ax.set_xscale("log")
-    ax.set_xticks(sizes, [number(n, 9) for n in sizes])
+    named_ticks(ax.xaxis, sizes, [number(n, 9) for n in sizes])
     ax.xaxis.set_minor_locator(NullLocator())
     ax.margins(x=0.1)
     if criterion in ("bias", "coverage"):
@@ -80,7 +81,7 @@ def study(
         log_ticks(ax.yaxis)
     ax.set_title(plain(f"{table['variable'].iloc[0]}; censoring: {table['censoring'].iloc[0]}"), loc="left")
     title = f"Bars: ±{_STANDARD_ERRORS} Monte Carlo standard errors"
-    return finish(ax, "Sample size n", _CRITERIA[criterion], title)
+    return finish(ax, "Sample size n", _CRITERIA[criterion], title, time_axis=None)
 
 
 def _left_out(result: Study, criterion: str) -> pd.Series:
@@ -105,7 +106,7 @@ def _only(table: pd.DataFrame, column: str, wanted: Any) -> pd.DataFrame:
 def _line(ax: Axes, rows: pd.DataFrame, criterion: str, name: str, index: int, shift: float) -> bool:
     """Draws one estimator, and says whether any of its replications were left out."""
     x, y = rows["n"].to_numpy(float) * shift, rows[criterion].to_numpy(float)
-    shown, shade, marker = np.isfinite(y), colour(index), _MARKERS[index % len(_MARKERS)]
+    shown, shade, marker = np.isfinite(y), colour(index), MARKERS[index % len(MARKERS)]
     if not shown.any():
         remark(ax, f"{name}: no value")
         return False
@@ -120,6 +121,5 @@ def _line(ax: Axes, rows: pd.DataFrame, criterion: str, name: str, index: int, s
     left_out = rows["left_out"].to_numpy() * shown
     for at in np.flatnonzero(left_out):
         ax.plot(x[at], y[at], marker=marker, markersize=7, color=shade, markerfacecolor="white", zorder=3)
-        place: dict[str, Any] = {"xytext": (6, 4), "textcoords": "offset points"}
-        ax.annotate(f"{left_out[at]:,}", (x[at], y[at]), color=shade, size="small", **place)
+        note(ax, f"{left_out[at]:,}", (x[at], y[at]), shade)
     return bool(left_out.any())

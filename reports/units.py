@@ -7,13 +7,14 @@ from matplotlib.axes import Axes
 
 from ..data.lifedata import LifeData
 from .drawing import INK
+from .layout import note
 
 MOST_ROWS_DRAWN = 600
 _MOST_COUNTS_WRITTEN = 30
 
 
-def draw_units(ax: Axes, x: np.ndarray, data: LifeData, shade: str) -> np.ndarray:
-    """Each row's age above its `x`. A triangle points to where the failure lies. Returns the ages drawn."""
+def draw_units(ax: Axes, x: np.ndarray, data: LifeData, shade: str, is_sideways: bool = False) -> np.ndarray:
+    """Each row's age above its `x`, or beside it. A triangle points to where the failure lies. Returns the ages."""
     cells = np.c_[x, data.watched_lower, data.upper, data.entry]
     rows, first, place = np.unique(cells, axis=0, return_index=True, return_inverse=True)
     data = data.replace(unit=None).take(first).replace(count=np.bincount(place.ravel(), data.count))
@@ -23,23 +24,24 @@ def draw_units(ax: Axes, x: np.ndarray, data: LifeData, shade: str) -> np.ndarra
     kinds = [
         (exact, "x", "failed"),
         (between, "s", "failed between inspections"),
-        (left, "v", "found failed"),
-        (running & (lower > 0), "^", "still running"),
+        (left, "<" if is_sideways else "v", "found failed"),
+        (running & (lower > 0), ">" if is_sideways else "^", "still running"),
     ]
+    across, up = (age, x) if is_sideways else (x, age)
     size = 5 if len(rows) < 200 else 3
     for chosen, marker, label in kinds:
         if chosen.any():
             style: dict[str, Any] = {"marker": marker, "markersize": size, "markeredgewidth": 0.9, "linestyle": ""}
             style["markerfacecolor"] = "none"
-            ax.plot(x[chosen], age[chosen], color=shade, alpha=0.8, zorder=3, **style)
+            ax.plot(across[chosen], up[chosen], color=shade, alpha=0.8, zorder=3, **style)
             if label not in ax.get_legend_handles_labels()[1]:
                 ax.plot([], [], color=INK, label=label, **style)
     if between.any():
-        ax.vlines(x[between], lower[between], upper[between], color=shade, linewidth=0.8, alpha=0.8)
+        bars = ax.hlines if is_sideways else ax.vlines
+        bars(x[between], lower[between], upper[between], color=shade, linewidth=0.8, alpha=0.8)
     # One mark may stand for most of the units. Two or three failures that tie are not worth the clutter.
     several = np.flatnonzero((count > np.where(exact, 3, 1)) & (age > 0))
     if len(several) <= _MOST_COUNTS_WRITTEN:
         for row in several:
-            offset: dict[str, Any] = {"xytext": (5, 0), "textcoords": "offset points", "va": "center"}
-            ax.annotate(f"{count[row]:,.0f}", (x[row], age[row]), color=shade, size="x-small", **offset)
+            note(ax, f"{count[row]:,.0f}", (across[row], up[row]), shade)
     return np.r_[age, lower[between], upper[between]]
