@@ -8,7 +8,7 @@ import numpy as np
 import pymc as pm
 import pytest
 import xarray as xr
-from plotting_helpers import fixed, legend, line, lines
+from plotting_helpers import band_at, fixed, legend, line, lines
 from scipy import stats
 
 import lifezoo as lz
@@ -39,16 +39,20 @@ def histogram_cdf(ax, label, log=True):
 
 
 @pytest.mark.parametrize("quantity", ["survival", "hazard"])
-def test_line_and_band_are_the_median_and_arviz_hdi(weibull, ax, quantity):
+@pytest.mark.parametrize("hpd", [False, True])
+def test_the_band_has_equal_tails_or_is_the_arviz_hdi(weibull, ax, quantity, hpd):
     times = np.array([100.0, 1000, 4000])
-    assert getattr(lz.plots, quantity)(weibull, times=times, prob=0.8, ax=ax) is ax
+    assert getattr(lz.plots, quantity)(weibull, times=times, prob=0.8, hpd=hpd, ax=ax) is ax
     shape, scale = (weibull.idata.posterior[name].values.reshape(-1, 1) for name in ("shape", "scale"))
     law = stats.weibull_min(shape, scale=scale)
     draws = law.sf(times) if quantity == "survival" else law.pdf(times) / law.sf(times)
     np.testing.assert_allclose(line(ax, "posterior")[1], np.median(draws, axis=0))
-    outline = ax.collections[0].get_paths()[0].vertices
     for time, column in zip(times, draws.T, strict=True):
-        np.testing.assert_allclose(np.unique(outline[outline[:, 0] == time, 1]), az.hdi(column, prob=0.8), 0.01)
+        if hpd:
+            np.testing.assert_allclose(band_at(ax, time), az.hdi(column, prob=0.8), 0.01)
+        else:
+            np.testing.assert_allclose(band_at(ax, time), np.quantile(column, [0.1, 0.9]))
+    assert ("HPD" if hpd else "equal tails") in ax.get_legend().get_title().get_text()
 
 
 def test_mle_and_truth_are_drawn(weibull, ax):
@@ -129,7 +133,7 @@ def test_cumulative_incidence_and_aalen_johansen(ax):
 
 
 def test_mission_boxes(weibull, ax):
-    lz.plots.mission_boxes(weibull, [500, 20000], ax=ax)
+    lz.plots.mission_boxes(weibull, [500, 20000], hpd=True, ax=ax)
     draws = np.exp(-((500 / weibull.idata.posterior["scale"]) ** weibull.idata.posterior["shape"])).values
     np.testing.assert_allclose(np.unique(ax.patches[0].get_path().vertices[:, 1]), np.quantile(draws, [0.25, 0.75]))
     whiskers = [whisker.get_ydata()[1] for whisker in ax.lines[:2]]
@@ -224,6 +228,12 @@ def test_without_an_ax_there_is_a_new_figure(weibull):
     ("plot", "options", "message"),
     [
         ("survival", {"times": 5}, "two or more"),
+        ("survival", {"reach": [-1]}, "reach must be"),
+        ("survival", {"color": "reddish"}, "color must be"),
+        ("probability", {"paper": "normal"}, "paper must be"),
+        ("forecast", {"horizon": 0}, "above 0"),
+        ("prior_posterior", {"var_name": lambda fit: 3}, "must return draws"),
+        ("prior_posterior", {"var_name": "b100"}, "between 0 and 1"),
         ("survival", {"prob": 95}, "between 0 and 1"),
         ("survival", {"by_cause": True}, "no causes"),
         ("survival", {"truth": {"shape": 2}}, "a family"),

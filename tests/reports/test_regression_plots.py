@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pymc as pm
 import pytest
-from plotting_helpers import fixed, legend, line, lines
+from fitting_helpers import quiet_fit
+from plotting_helpers import band_at, box, fixed, legend, line, lines
 from scipy import stats
 
 import lifezoo as lz
 from lifezoo.data.warranty import Warranty
+from lifezoo.reports.drawing import add_time_unit
 
 
 def by_hand(fit, celsius, volts):
@@ -29,12 +31,52 @@ def test_life_against_temperature_is_straight_on_an_arrhenius_axis(accelerated, 
     x, y = line(ax, "B10 life")
     lives = by_hand(accelerated, x, 10).ppf(0.1)
     np.testing.assert_allclose(y, np.median(lives, axis=0), rtol=2e-3)
-    outline = ax.collections[1].get_paths()[0].vertices
-    np.testing.assert_allclose(np.unique(outline[outline[:, 0] == x[0], 1]), np.quantile(lives[:, 0], [0.1, 0.9]), 0.01)
+    np.testing.assert_allclose(band_at(ax, x[0], 1), np.quantile(lives[:, 0], [0.1, 0.9]), 2e-3)
     assert (x[0], x[-1]) == pytest.approx((40, 120))
     assert np.corrcoef(ax.transScale.transform(np.c_[x, y]).T)[0, 1] < -0.99999
     np.testing.assert_allclose(marks(ax, "D")[:, 1], [40, y[0]])
     assert {"not tested", "grey: units under other conditions"} <= set(legend(ax))
+
+
+def test_the_activation_energy_and_the_acceleration_factor_are_written(accelerated, ax):
+    lz.plots.life_stress(accelerated, volts=10, at={"celsius": 40}, ax=ax)
+    energy = accelerated.idata.posterior["scale_coef"].values[..., 1]
+    factor = np.median(np.exp(energy * 11604.518 * (1 / 313.15 - 1 / 393.15)))
+    assert box(ax).splitlines() == [
+        f"activation energy = {np.median(energy):.3g} eV",
+        f"acceleration factor = {factor:.3g} (celsius 120 to 40)",
+    ]
+
+
+def test_fatigue_data_are_drawn_as_an_s_n_curve(ax):
+    stress = np.repeat([200.0, 300, 400], 4)
+    life = 1e15 * stress**-4 * np.random.default_rng(1).weibull(3, 12)
+    fit = quiet_fit(lz.models.weibull(lz.read({"Cycles": life, "mpa": stress}), scale="~ log(mpa)"), draws=200)
+    add_time_unit(lz.plots.life_stress(fit, ax=ax), "cycles")
+    assert (ax.get_xlabel(), ax.get_xscale(), ax.get_ylabel()) == ("Life (cycles)", "log", "mpa (logarithmic scale)")
+    assert set(zip(*marks(ax, "x"), strict=True)) == set(zip(life, stress, strict=True))
+    sideways = line(ax, "median life")
+    ax.clear()
+    add_time_unit(lz.plots.life_stress(fit, life_axis="y", ax=ax), "cycles")
+    np.testing.assert_array_equal(line(ax, "median life"), sideways[::-1])
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("mpa (logarithmic scale)", "Life (cycles)")
+
+
+def test_the_forecast_counts_the_fleet_and_the_shipments(ax):
+    with pm.Model() as model:
+        lz.observe("life", lz.Exponential(10), lz.LifeData.right_censored([1, 2], [1, 0], count=[1, 2000]))
+    lz.plots.forecast(lz.fit(model, seed=1, draws=500), 3, shipments={1: 1000}, ax=ax)
+    x, y = ax.lines[0].get_data()
+    np.testing.assert_allclose(y, -2000 * np.expm1(-x / 10) - 1000 * np.expm1(-(x - 1).clip(0) / 10), atol=2.5)
+    np.testing.assert_allclose(band_at(ax, x[5]), stats.binom.interval(0.95, 2000, -np.expm1(-x[5] / 10)), atol=2)
+    assert x[-1] == 3 and "of 3,000 units" in legend(ax)[0]
+
+
+def test_the_forecast_under_chosen_conditions(accelerated, ax):
+    chosen = accelerated.at(celsius=90, volts=10)
+    lz.plots.forecast(chosen, [500, 1000], shipments=[400], prob=0.8, ax=ax)
+    draws = chosen.forecast([500, 1000], shipments=[400]).sel(horizon=1000)
+    np.testing.assert_allclose(band_at(ax, 1000), np.quantile(draws, [0.1, 0.9]))
 
 
 def test_failures_and_running_units_are_told_apart(accelerated, ax):
@@ -139,6 +181,8 @@ def test_a_failed_fit_marks_its_plots(accelerated, ax, plot):
         ("life_stress", {"stress": "kelvin"}, "numeric columns"),
         ("life_stress", {"celsius": 40}, "runs along the axis"),
         ("life_stress", {"at": {"celsius": 40}}, "Give 'volts' too"),
+        ("life_stress", {"life_axis": "z"}, "life_axis must be"),
+        ("prior_posterior", {"var_name": "b10"}, "depends on the conditions"),
         ("lots", {}, "no lots"),
         ("returns", {}, "read_warranty"),
         ("survival", {"at": {"celsius": range(20), "volts": 10}}, "too many"),
