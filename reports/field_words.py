@@ -64,7 +64,7 @@ def _medians(life: Family) -> dict[str, float]:
 
 def symbol(life: Family, name: str) -> str:
     """The name itself if it has none, or if the family's parts do not agree on one."""
-    found = {(_SYMBOLS | _OWN_SYMBOLS.get(type(part), {})).get(name, name) for part in life.simple_parts()}
+    found = {(_SYMBOLS | _OWN_SYMBOLS.get(type(part), {})).get(name, name) for part in life.innermost.simple_parts()}
     return found.pop() if len(found) == 1 else name
 
 

@@ -75,5 +75,5 @@ def paper_named(name: str) -> Paper:
 
 def paper_for(life: Family) -> Paper:
     """That which suits all its parts, or else Weibull paper, which engineers know best."""
-    names = {_SUITED.get(type(part), "weibull") for part in life.simple_parts()}
+    names = {_SUITED.get(type(part), "weibull") for part in life.innermost.simple_parts()}
     return PAPERS[names.pop() if len(names) == 1 else "weibull"]

@@ -33,6 +33,7 @@ def test_a_family_is_straight_on_its_own_paper(ax, life, slope):
     ("life", "paper", "name"),
     [
         (lz.LimitedFailure(0.7, lz.LogNormal(3, 1)), None, "lognormal"),
+        (lz.Threshold(5, lz.LogNormal(3, 1)), None, "lognormal"),
         (RISKS, None, "lognormal"),
         (lz.CompetingRisks(seal=lz.LogNormal(3.5, 1), weld=lz.Weibull(2, 50)), None, "Weibull"),
         (RISKS, "loglogistic", "loglogistic"),
