@@ -20,11 +20,12 @@ from ..inference.results.curves import KnownCurves
 from ..inference.results.fit import Fit
 from ..losses.tables import marginals
 from .answers import Answers
-from .curve_plots import cumulative_incidence, hazard, probability, survival
+from .curve_plots import cumulative_incidence, hazard, survival
 from .drawing import GREY, LARGEST_DRAWN, add_time_unit, move_legend_beneath, own_axes
 from .lot_plot import draw_lots, levels_by_column
 from .posterior_plots import draw_prior_posterior, prior_draws
 from .predictive import predictive_check
+from .probability_plot import probability
 from .residual_plots import pit, residuals
 from .returns_plot import forecast, returns
 from .settings import numeric_columns, settings

@@ -128,7 +128,10 @@ def _fit(tree: xr.DataTree, record: dict[str, Any], families: Sequence[type[Fami
     )
 
 
-def _lifetime(arrays: xr.Dataset, about: dict[str, Any], families: Sequence[type[Family]]) -> FittedLifetime:
+def _data(arrays: xr.Dataset, about: dict[str, Any]) -> LifeData:
+    if not arrays["lower"].size:
+        return LifeData.empty()
+
     def column(name: str) -> np.ndarray:
         values = arrays[name].values
         if f"{name}_text" in arrays:
@@ -136,7 +139,7 @@ def _lifetime(arrays: xr.Dataset, about: dict[str, Any], families: Sequence[type
         return values.view(arrays[name].attrs[TIME_TYPE]) if TIME_TYPE in arrays[name].attrs else values
 
     columns = {name: column(f"column_{index}") for index, name in enumerate(about["columns"])}
-    data = LifeData(
+    return LifeData(
         **{name: arrays[name].values for name in ROW_FIELDS if name in arrays},
         cause=Causes(tuple(map(tuple, about["causes"])), arrays["cause"].values),
         unit=column("unit") if "unit" in arrays else None,
@@ -144,6 +147,10 @@ def _lifetime(arrays: xr.Dataset, about: dict[str, Any], families: Sequence[type
         reading=Reading(**about["reading"]) if about.get("reading") else None,
         warranty=Warranty(**about["warranty"]) if about.get("warranty") else None,
     )
+
+
+def _lifetime(arrays: xr.Dataset, about: dict[str, Any], families: Sequence[type[Family]]) -> FittedLifetime:
+    data = _data(arrays, about)
     family = family_from_record(about["family"], {kind.__name__: kind for kind in families})
 
     def parameters(prefix: str) -> list[np.ndarray] | None:

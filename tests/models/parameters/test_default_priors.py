@@ -97,12 +97,13 @@ def test_a_prior_on_a_life_is_on_that_life(name):
     assert failed.ravel() == pytest.approx(0.1, rel=1e-4)
 
 
-def test_a_fit_to_no_data_is_the_prior_and_plans_a_test():
+def test_a_fit_to_no_data_is_the_prior_and_plans_a_test(tmp_path):
     b10 = lz.elicit.life(0.1, lz.elicit.between(500, 5000))
     fit = lz.fit(lz.models.weibull(lz.LifeData.empty(), shape=lz.elicit.between(1, 5), scale=b10), seed=1)
     assert np.quantile(fit.quantile(0.1), [0.025, 0.975]) == pytest.approx([500, 5000], rel=0.12)
     assert np.quantile(fit.idata.posterior["shape"], [0.025, 0.975]) == pytest.approx([1, 5], rel=0.1)
-    plan = fit.plan_test(1000, 0.9, duration=2000)
+    fit.save(tmp_path / "prior.nc")
+    plan = lz.load(tmp_path / "prior.nc").plan_test(1000, 0.9, duration=2000)
     assert plan.probability_now == pytest.approx(stats.norm.sf(np.log(1000 / 1581.1) / 0.5874), abs=0.03)
     assert plan.units > 0 and "B10 life" in repr(fit) and fit.forecast(1000, shipments=[100]).attrs["units"] == 100
 
