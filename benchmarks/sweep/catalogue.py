@@ -1,7 +1,7 @@
 """The models of the sweep: each one's parameters, the range of their true values, and its law for the oracle."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,7 @@ class Model:
 
     `parts` is "series", "mixture" or "groups" for a model with `labels`. A rate is that of t^(`rate_sign` shape).
     `twins` are two like causes that unlabelled data cannot tell apart. `formula` is (parameter, text).
+    `family` is that on whose quantile the scale's default prior is stated, if on any.
     """
 
     name: str
@@ -49,6 +50,7 @@ class Model:
     formula: tuple[str, str] | None = None
     feature: str = ""
     documented_defaults: bool = True
+    family: str = ""
 
     @property
     def free(self) -> list[Parameter]:
@@ -75,8 +77,11 @@ def _fraction(label: str) -> Parameter:
     return Parameter(label, "fraction", 0.25, 0.75)
 
 
-def _family(zoo: str, law: Callable[..., Law], *parameters: Parameter, feature: str = "") -> Model:
-    return Model(zoo, list(parameters), lambda v, _: law(**v), zoo, feature=feature, documented_defaults=not feature)
+def _family(
+    zoo: str, law: Callable[..., Law], *parameters: Parameter, feature: str = "", like: str | None = None
+) -> Model:
+    model = Model(zoo, list(parameters), lambda v, _: law(**v), zoo, feature=feature, documented_defaults=not feature)
+    return replace(model, family=zoo if like is None else like)
 
 
 def _with_accidents(cause: str, low: float, high: float) -> Model:
@@ -87,6 +92,7 @@ def _with_accidents(cause: str, low: float, high: float) -> Model:
         f"{cause}_and_accidents",
         labels=("accident", cause),
         parts="series",
+        family="weibull",
     )
 
 
@@ -110,6 +116,7 @@ def _risks(family: str, labels: str, law: Callable[..., Law], parameters: list[P
         tuple(labels),
         "series",
         twins=twins,
+        family=family,
     )
 
 
@@ -160,7 +167,7 @@ _ALL = [
     _family("lognormal", laws.LogNormal, _mu(), _sigma()),
     _family("loglogistic", laws.LogLogistic, _shape(low=1, high=5), _scale()),
     _family("gamma", laws.Gamma, _shape(high=6), _scale()),
-    _family("bathtub_mixture", laws.Bathtub, _scale(), _fraction("weight")),
+    _family("bathtub_mixture", laws.Bathtub, _scale(), _fraction("weight"), like="exponential"),
     _with_accidents("ageing", 1.8, 5),
     _with_accidents("infancy", 0.35, 0.8),
     Model(
@@ -242,13 +249,22 @@ _ALL = [
         lambda threshold, shape, scale: laws.Threshold(threshold, laws.Weibull(shape, scale)),
         *(Parameter("threshold", "threshold", 0.3, 2), _shape(low=1.2), _scale()),
         feature="families",
+        like="weibull",
     ),
     _family(
-        "generalized_gamma", laws.GeneralizedGamma, _mu(), _sigma(), Parameter("q", "real", -1, 1.5), feature="families"
+        "generalized_gamma",
+        laws.GeneralizedGamma,
+        _mu(),
+        _sigma(),
+        Parameter("q", "real", -1, 1.5),
+        feature="families",
+        like="lognormal",
     ),
     _family("gompertz", laws.Gompertz, Parameter("shape", "level", 0.01, 0.6), _scale(), feature="families"),
     _family("birnbaum_saunders", laws.BirnbaumSaunders, _sigma("shape"), _scale(), feature="families"),
-    _family("limited_failure", _limited_weibull, _fraction("fraction"), _shape(), _scale(), feature="families"),
+    _family(
+        "limited_failure", _limited_weibull, _fraction("fraction"), _shape(), _scale(), feature="families", like=""
+    ),
     _formula("weibull", "scale", _weibull_at, _shape()),
     _formula("lognormal", "mu", _lognormal_at, _sigma()),
     _formula("loglogistic", "scale", lambda linear, v: laws.LogLogistic(v["shape"], np.exp(linear)), _shape(low=1)),
@@ -260,6 +276,7 @@ _ALL = [
         lambda v, _: laws.Weibull(**v),
         "weibull",
         feature="warranty",
+        family="weibull",
     ),
 ]
 MODELS = {model.name: model for model in _ALL}

@@ -8,13 +8,17 @@ from typing import Any
 import numpy as np
 
 from .catalogue import MODELS
+from .life_priors import OnALife
 from .priors import Experts, Prior, Ranges
 from .problems import Problem, Structure
 from .sampling import Censoring, Rows
 
 
 def freeze(problem: Problem, path: Path) -> None:
-    """Default priors are written out too, so that the problem outlasts a change of defaults."""
+    """Default priors are written out too, so that the problem outlasts a change of defaults.
+
+    Only one on a life cannot be passed to lifezoo, and stays a default.
+    """
     record = {name: getattr(problem, name) for name in ("truth", "seed", "way", "climb")}
     record |= {"model": problem.model.name, "style": problem.structure.style, "rows": asdict(problem.rows)}
     record |= {"design": asdict(problem.structure.design), "priors": {k: _record(p) for k, p in problem.priors.items()}}
@@ -28,19 +32,21 @@ def thaw(path: Path) -> Problem:
     rows.causes = rows.causes.astype(bool)
     structure = Structure(MODELS[record.pop("model")], Censoring(**record.pop("design")), record.pop("style"))
     priors = {label: _prior(each) for label, each in record.pop("priors").items()}
-    return Problem(structure, rows, priors=priors, defaulted=set(), **record)
+    defaulted = {label.partition("[")[0] for label, prior in priors.items() if isinstance(prior, OnALife)}
+    return Problem(structure, rows, priors=priors, defaulted=defaulted, **record)
 
 
 def _record(prior: Prior) -> dict[str, Any]:
     if not isinstance(prior, Experts):
-        return {"kind": prior.kind, **prior.arguments}
+        life = {name: getattr(prior, name) for name in ("family", "other", "fraction") if isinstance(prior, OnALife)}
+        return {"kind": prior.kind, **life, **prior.arguments}
     bounds = {"bounds": prior.bounds} if isinstance(prior, Ranges) else {}
     return {"weights": prior.weights, "opinions": list(map(_record, prior.opinions)), **bounds}
 
 
 def _prior(record: dict[str, Any]) -> Prior:
     if "opinions" not in record:
-        return Prior(**record)
+        return (OnALife if "family" in record else Prior)(**record)
     prior = object.__new__(Ranges if "bounds" in record else Experts)
     Experts.__init__(prior, record["weights"], list(map(_prior, record["opinions"])))
     if "bounds" in record:

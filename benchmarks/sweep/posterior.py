@@ -48,6 +48,7 @@ class _Student:
 
 
 def log_prior(problem: Problem, x: Array) -> Array:
+    x = x + problem.offsets(x)
     return np.sum([prior.log_density(x[:, i]) for i, prior in enumerate(problem.priors.values())], axis=0)
 
 
@@ -67,6 +68,7 @@ def posterior(problem: Problem, effort: int = 1) -> Posterior:
         blind = int(_FROM_PRIOR * size)
         fresh = [(count, each) for each in proposal if (count := int((size - blind) * each.share))]
         blind_draws = np.column_stack([each.draw(rng, blind) for each in problem.priors.values()])
+        blind_draws -= problem.offsets(blind_draws)
         new = np.vstack([np.nan_to_num(blind_draws).clip(-1e4, 1e4), *(each.draw(rng, count) for count, each in fresh)])
         used, from_prior = used + fresh, from_prior + blind
         mixed = np.r_[np.logaddexp(mixed, _log_mixture(fresh, x)), _log_mixture(used, new)]

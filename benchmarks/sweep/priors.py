@@ -1,13 +1,13 @@
 """Priors under PyMC's names and arguments, with SciPy's densities, and the styles in which the sweep draws them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import special, stats
 
-from .laws import Array
+from .laws import Array, Number
 
 STYLES = ("default", "informative", "bounded", "heavy-tailed", "experts", "conflicting")
 
@@ -61,6 +61,10 @@ class Prior:
             return np.log(upper - lower) + special.log_expit(x) + special.log_expit(-x)
         return x if np.isfinite(lower) else np.zeros_like(x)
 
+    def offset(self, values: Mapping[str, Number]) -> Number:
+        """The prior is that of x plus this, which may depend on the other parameters."""
+        return 0.0
+
     def log_density(self, x: Array) -> Array:
         """Of x."""
         value = self.value(x)
@@ -99,7 +103,10 @@ class Ranges(Experts):
 
 
 def default(role: str, typical: float, power: float = 1.0) -> Prior:
-    """What docs/priors.md promises, and priors as weak for the roles that it does not list."""
+    """What docs/priors.md promises, and priors as weak for the roles that it does not list.
+
+    That of a scale or of mu is here on the parameter itself, and `life_priors` moves it onto a life.
+    """
     log_typical = np.log(typical)
     return {
         "scale": Prior("LogNormal", mu=log_typical, sigma=2.5),
@@ -114,6 +121,7 @@ def default(role: str, typical: float, power: float = 1.0) -> Prior:
         "real": Prior("Normal", mu=0, sigma=1.5),
         "level": Prior("LogNormal", mu=-2, sigma=2),
         "sd": Prior("HalfNormal", sigma=1),
+        "bend sd": Prior("HalfNormal", sigma=0.5),
     }[role]
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 from . import priors, sampling
 from .catalogue import MODELS, Model, Parameter
 from .laws import Array
+from .life_priors import default_life
 from .priors import Prior
 from .sampling import FLEET, ROW_KINDS, Censoring, Rng, Rows
 
@@ -93,6 +94,11 @@ class Problem:
         """From points over (point, coordinate) to every parameter, over (point, 1) if it is free."""
         free = {label: prior.value(x[:, i, None]) for i, (label, prior) in enumerate(self.priors.items())}
         return {**self.truth, **free}
+
+    def offsets(self, x: Array) -> Array:
+        """Over (point, coordinate): what to add to x to get that on which the priors are stated."""
+        values = self.values(x)
+        return np.column_stack([np.broadcast_to(prior.offset(values), len(x)) for prior in self.priors.values()])
 
     def point(self, values: dict[str, Array] | dict[str, float]) -> Array:
         return np.stack([prior.unconstrained(values[label]) for label, prior in self.priors.items()], axis=-1)
@@ -247,6 +253,9 @@ def _priors(structure: Structure, truth: dict[str, float], rows: Rows, rng: Rng)
             each == target if in_formula else each.name == target.name
         ):
             return getattr(priors, style)(each.role, truth[each.label], rng)
+        if model.zoo and each.role in ("scale", "mu") and not in_formula:
+            defaulted.add(each.name)
+            return default_life(model, each, rows)
         if model.zoo and model.documented_defaults and not in_formula:
             defaulted.add(each.name)
         role = "unlabelled shape" if model.twins and each.role == "shape" and rows.causes.all() else each.role

@@ -1,5 +1,6 @@
 """Put a problem to lifezoo, through its public names and the switch for the plain route."""
 
+import math
 from collections.abc import Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -31,7 +32,7 @@ _BY_HAND: dict[str, Callable[..., Any]] = {
 
 def life_data(problem: Problem) -> lz.LifeData:
     if problem.triangle is not None:
-        return lz.read_warranty(problem.triangle)
+        return lz.read_warranty(problem.triangle, length=math.inf)
     rows, labels = problem.rows, np.array(problem.model.labels)
     options: dict[str, Any] = {"count": rows.count, "entry": rows.entry}
     if problem.labelled:

@@ -42,9 +42,13 @@ class Rows:
         return np.isfinite(self.upper)
 
     @property
+    def last_seen(self) -> Array:
+        return np.where(self.failed, self.upper, self.lower)
+
+    @property
     def typical_age(self) -> float:
         """The geometric mean of the ages at which the units were last seen."""
-        return float(np.exp(np.average(np.log(np.where(self.failed, self.upper, self.lower)), weights=self.count)))
+        return float(np.exp(np.average(np.log(self.last_seen), weights=self.count)))
 
     def merged(self) -> "Rows":
         codes = [np.unique(column, return_inverse=True)[1] for column in self.columns.values()]
