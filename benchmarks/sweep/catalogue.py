@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,17 +17,25 @@ Columns = Mapping[str, Array]
 
 @dataclass(frozen=True)
 class Parameter:
-    """The truth lies between `low` and `high`, in units of time where the role has them."""
+    """The truth lies between `low` and `high`, in units of time where the role has them.
+
+    One that is `latent` is neither given to lifezoo nor searched by the oracle, which reads it from the fit's draws.
+    """
 
     label: str
     role: str
     low: float
     high: float
     fixed: bool = False
+    latent: bool = False
 
     @property
     def name(self) -> str:
         return self.label.partition("[")[0]
+
+    @property
+    def is_term(self) -> bool:
+        return self.name.endswith("_coef")
 
 
 @dataclass(frozen=True)
@@ -54,7 +63,12 @@ class Model:
 
     @property
     def free(self) -> list[Parameter]:
-        return [each for each in self.parameters if not each.fixed]
+        return [each for each in self.parameters if not (each.fixed or each.latent)]
+
+    @property
+    def has_a_maximum(self) -> bool:
+        """Lots' effects and bends mean nothing without their priors."""
+        return self.feature not in ("hierarchy", "flexible")
 
 
 def _scale(label: str = "scale", low: float = 0.7, high: float = 1.4) -> Parameter:
@@ -280,3 +294,66 @@ _ALL = [
     ),
 ]
 MODELS = {model.name: model for model in _ALL}
+
+
+def _bending(cause: str = "") -> list[Parameter]:
+    own, lead = (f"[{cause}]", f"{cause},") if cause else ("", "")
+    bends = [Parameter(f"bends[{lead}{k}]", "real", -0.3, 0.3, latent=True) for k in range(len(laws.KNOTS) - 1)]
+    anchor = Parameter(f"anchor{own}", "real", -1.5, -0.5, latent=True)
+    return [_shape(f"shape{own}", 0.8), Parameter(f"bend_sd{own}", "bend sd", 0.2, 0.4), anchor, *bends]
+
+
+def _bent(v: Values, scale: Number, cause: str = "") -> Law:
+    shape, _, anchor, *bends = (v[each.label] for each in _bending(cause))
+    return laws.Flexible(shape, scale, anchor, bends)
+
+
+_flexible = partial(Model, feature="flexible", documented_defaults=False, family="weibull")
+_REGRESSION = MODELS["weibull_regression"]
+_TERMS = [each for each in _REGRESSION.parameters if each.is_term]
+FLEXIBLE = {
+    model.name: model
+    for model in [
+        _flexible("flexible", [*_bending(), _scale()], lambda v, _: _bent(v, v["scale"]), "flexible"),
+        _flexible(
+            "flexible_regression",
+            [*_bending(), *_TERMS],
+            lambda v, columns: _bent(v, np.exp(_linear("scale", v, columns))),
+            "flexible",
+            formula=_REGRESSION.formula,
+        ),
+        _flexible(
+            "competing_flexible",
+            [*_bending("A"), *_bending("B"), _scale("scale[A]"), _scale("scale[B]")],
+            lambda v, _: laws.Series([_bent(v, v[f"scale[{cause}]"], cause) for cause in "AB"]),
+            "competing_risks",
+            {"family": "flexible"},
+            ("A", "B"),
+            "series",
+        ),
+    ]
+}
+"""Apart from MODELS, which the generator crosses with every prior, since the oracle cannot sample so many bends."""
+
+
+def _source(name: str, law: Callable[[Number], Law]) -> Model:
+    """The labels are for a law of two parts, and are never recorded."""
+    return Model(name, [_scale()], lambda v, _: law(v["scale"]), labels=("A", "B"))
+
+
+SOURCES = {
+    model.name: model
+    for model in [
+        _source("falling hazard", lambda scale: laws.Weibull(0.4, scale)),
+        _source("two populations", lambda s: laws.Mixture(0.6, laws.Weibull(3.0, s / 8), laws.Weibull(6.0, s))),
+        _source("bathtub", lambda scale: laws.Series([laws.Weibull(0.4, 4 * scale), laws.Weibull(8.0, scale)])),
+        _source("nearly Weibull", lambda scale: laws.Gamma(1.5, scale)),
+        Model(
+            "curved stress",
+            [_mu()],
+            lambda v, columns: laws.Weibull(3.0, np.exp(v["mu"] + 6 / (1 + columns["x"]))),
+            formula=_REGRESSION.formula,
+        ),
+    ]
+}
+"""Laws that only make data, for a wrong model to be fitted to."""

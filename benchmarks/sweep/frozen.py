@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .catalogue import MODELS
+from .catalogue import FLEXIBLE, MODELS
 from .life_priors import OnALife
 from .priors import Experts, Prior, Ranges
 from .problems import Problem, Structure
-from .sampling import Censoring, Rows
+from .sampling import Censoring, Rows, Service
 
 
 def freeze(problem: Problem, path: Path) -> None:
@@ -19,7 +19,8 @@ def freeze(problem: Problem, path: Path) -> None:
 
     Only one on a life cannot be passed to lifezoo, and stays a default.
     """
-    record = {name: getattr(problem, name) for name in ("truth", "seed", "way", "climb")}
+    record = {name: getattr(problem, name) for name in ("truth", "seed", "way", "climb", "true_loglik")}
+    record["service"] = problem.service and asdict(problem.service)
     record |= {"model": problem.model.name, "style": problem.structure.style, "rows": asdict(problem.rows)}
     record |= {"design": asdict(problem.structure.design), "priors": {k: _record(p) for k, p in problem.priors.items()}}
     path.write_text(json.dumps(record, default=lambda array: array.tolist()) + "\n")
@@ -30,8 +31,12 @@ def thaw(path: Path) -> Problem:
     columns = {name: np.array(values) for name, values in record["rows"].pop("columns").items()}
     rows = Rows(**{name: np.array(values) for name, values in record.pop("rows").items()}, columns=columns)
     rows.causes = rows.causes.astype(bool)
-    structure = Structure(MODELS[record.pop("model")], Censoring(**record.pop("design")), record.pop("style"))
+    structure = Structure(
+        (MODELS | FLEXIBLE)[record.pop("model")], Censoring(**record.pop("design")), record.pop("style")
+    )
     priors = {label: _prior(each) for label, each in record.pop("priors").items()}
+    if record.get("service"):
+        record["service"] = Service(**{name: np.array(values) for name, values in record["service"].items()})
     defaulted = {label.partition("[")[0] for label, prior in priors.items() if isinstance(prior, OnALife)}
     return Problem(structure, rows, priors=priors, defaulted=defaulted, **record)
 

@@ -1,92 +1,33 @@
-"""Compare lifezoo's answers and warnings with the oracle's."""
+"""Compare the answers and warnings of `lz.mle` and `lz.fit` with the oracle's."""
 
-import traceback
-import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
-from enum import StrEnum
 from typing import Any
 
 import numpy as np
 
 import lifezoo as lz
-from lifezoo.inference.findings import Finding
+from lifezoo.inference.findings import Finding, Severity
 
-from . import product, quantities
+from . import quantities
 from .laws import Array
 from .likelihood import Likelihood
-from .maximum import Maximum, Peak, Surface, maximum, polish
+from .maximum import Maximum, Peak, Surface, polish
 from .posterior import Posterior, log_prior, posterior
 from .priors import Ranges
 from .problems import Problem
+from .verdicts import LOGLIK_TOLERANCE, Judgement, Verdict, attempt, crash, draws_fault
 
-LOGLIK_TOLERANCE = 1e-3
 ESTIMATE_TOLERANCE = 0.05
 """In standard errors, which is what LOGLIK_TOLERANCE allows a quadratic."""
-MEAN_TOLERANCE, QUANTILE_TOLERANCE, SD_TOLERANCE = 0.15, 0.2, 0.15
-"""In posterior standard deviations."""
-_CHANCE = 4.5 / np.sqrt(1000)
-"""4.5 standard errors at the ESS that `lz.fit` promises, for a statistic of variance 1."""
-
 _DISOWNS_DRAWS = {"improper", "convergence", "weights"}
+_JUDGED_ELSEWHERE = {"omission", "misfit"}
 _NOT_INTERIOR = {"boundary", "undetermined", "flat", "runs off"}
-
-
-class Verdict(StrEnum):
-    RIGHT = "right"
-    RIGHTLY_WARNED = "rightly warned"
-    FALSELY_WARNED = "falsely warned"
-    CRASHED = "crashed"
-    SILENTLY_WRONG = "silently wrong"
-    UNSURE = "oracle unsure"
-
-
-FAILING = (Verdict.CRASHED, Verdict.SILENTLY_WRONG)
-
-
-@dataclass(frozen=True)
-class Judgement:
-    verdict: Verdict
-    reason: str = ""
-    healthy: bool = False
-
-
-def attempt(call: Callable[[], Any]) -> Any:
-    """The result, or the exception. A result keeps its own warnings."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            return call()
-        except Exception as error:
-            return error
-
-
-def _crash(error: Exception, healthy: bool = False) -> Judgement:
-    frames = traceback.extract_tb(error.__traceback__)
-    where = f" in {frames[-1].name}" if frames else ""
-    return Judgement(Verdict.CRASHED, f"{type(error).__name__}{where}: {str(error)[:300]}", healthy)
-
-
-def judge(problem: Problem, methods: tuple[str, ...] = ("mle", "fit")) -> dict[str, Judgement]:
-    model = attempt(lambda: product.build(problem))
-    if isinstance(model, Exception):
-        return dict.fromkeys(methods, _crash(model))
-    best = attempt(lambda: lz.mle(model, method=problem.climb))
-    top = None if problem.model.feature == "hierarchy" else maximum(problem, _estimate(problem, best))
-    found = {}
-    if "mle" in methods:
-        found["mle"] = judge_mle(problem, best, top)
-    if "fit" in methods:
-        fit = attempt(lambda: product.fit(problem, model))
-        found["fit"] = judge_fit(problem, fit, top)
-    return found
 
 
 def _enough_failures(problem: Problem) -> bool:
     rows = problem.rows
     certain = rows.failed & (rows.causes.sum(axis=1) == 1)
     each_cause = rows.count[certain] @ rows.causes[certain] if problem.labelled else np.array([])
-    return bool(rows.count[rows.failed].sum() >= 10 and (each_cause >= 5).all())
+    return bool(rows.failures >= 10 and (each_cause >= 5).all())
 
 
 def _clear_maximum(problem: Problem, top: Maximum) -> bool:
@@ -94,25 +35,27 @@ def _clear_maximum(problem: Problem, top: Maximum) -> bool:
 
 
 @np.errstate(all="ignore")
-def _estimate(problem: Problem, best: Any) -> Array | None:
+def estimate(problem: Problem, best: Any) -> Array | None:
     if isinstance(best, Exception) or not set(problem.priors) <= set(best.params):
         return None
     return problem.point(best.params)
 
 
 def judge_mle(problem: Problem, best: Any, top: Maximum | None) -> Judgement:
-    """`best` is what `lz.mle` returned or raised, and `top` is None for a hierarchy, which it must refuse."""
+    """`best` is what `lz.mle` returned or raised, and `top` is None for latent variables, which it must refuse."""
     if top is None:
         if isinstance(best, lz.FitError):
             return Judgement(Verdict.RIGHT)
-        return _crash(best) if isinstance(best, Exception) else Judgement(Verdict.SILENTLY_WRONG, "took a hierarchy")
+        return (
+            crash(best) if isinstance(best, Exception) else Judgement(Verdict.SILENTLY_WRONG, "took latent variables")
+        )
     healthy = _clear_maximum(problem, top) and not top.spike_possible
     if isinstance(best, Exception):
         if isinstance(best, lz.FitError) and not top.well_curved:
             return Judgement(Verdict.RIGHTLY_WARNED, str(best))
-        return _crash(best, healthy)
+        return crash(best, healthy)
     said, kinds = " ".join(each.text for each in best.findings), {each.kind for each in best.findings}
-    if (x := _estimate(problem, best)) is None:
+    if (x := estimate(problem, best)) is None:
         return Judgement(Verdict.CRASHED, f"the estimates are labelled {list(best.params)}", healthy)
     if fault := _mle_fault(problem, best, x, top):
         return Judgement(Verdict.SILENTLY_WRONG, f"{fault} {said}", healthy)
@@ -177,8 +120,8 @@ def _text(problem: Problem, x: Array) -> str:
 def judge_fit(problem: Problem, fit: Any, top: Maximum | None) -> Judgement:
     """`fit` is what `lz.fit` returned or raised. Every prior is proper, so no refusal is justified."""
     if isinstance(fit, Exception):
-        return _crash(fit)
-    warned = [each for each in fit.findings if each.text in fit.warnings and each.kind != "omission"]
+        return crash(fit)
+    warned = [each for each in fit.findings if each.text in fit.warnings and each.kind not in _JUDGED_ELSEWHERE]
     said, disowned = [each.text for each in warned], any(each.kind in _DISOWNS_DRAWS for each in warned)
     # Before it finds fault or gives up, the oracle starts afresh with more points.
     for effort in (1, 3):
@@ -192,9 +135,14 @@ def judge_fit(problem: Problem, fit: Any, top: Maximum | None) -> Judgement:
         return Judgement(Verdict.UNSURE, truth.doubt)
     healthy = _healthy(problem, truth, top)
     if isinstance(faults, Exception) and not (disowned and isinstance(faults, lz.LifezooError)):
-        return _crash(faults, healthy)
+        return crash(faults, healthy)
     if faults and not disowned:
         return Judgement(Verdict.SILENTLY_WRONG, "; ".join(faults[:3] + said), healthy)
+    notes = [each for each in fit.findings if each.severity is Severity.NOTE and each.kind == "prior decides"]
+    if untrue := [each.text for each in notes if not disowned and _refuted(problem, truth, each)]:
+        return Judgement(Verdict.FALSELY_WARNED, " ".join(untrue), healthy)
+    if not said and (labels := _left_to_defaults(problem, truth)):
+        return Judgement(Verdict.SILENTLY_WRONG, f"the default prior decides {', '.join(labels)}", healthy)
     if not said:
         return Judgement(Verdict.RIGHT, healthy=healthy)
     untrue = said if healthy and not faults else [each.text for each in warned if _refuted(problem, truth, each)]
@@ -211,34 +159,6 @@ def _fit_faults(problem: Problem, truth: Posterior, fit: lz.Fit) -> list[str]:
     return faults
 
 
-def draws_fault(ours: Array, theirs: Array) -> str:
-    """How the draws `theirs` differ from the oracle's points by more than Monte Carlo error, if they do."""
-    if np.isnan(theirs).any():
-        return "some draws are NaN"
-    # A few far draws would decide the moments, so the tails are counted, and then clipped on both sides alike.
-    ends = np.quantile(ours, [0.002, 0.998])
-    if (strays := np.mean((theirs < ends[0]) | (theirs > ends[1]))) > 0.03:
-        return f"{strays:.0%} of the draws lie outside the central 99.6%"
-    ours, theirs = np.clip(ours, *ends), np.clip(theirs, *ends)
-    if ends[0] == ends[1]:
-        return ""
-    mean, sd = ours.mean(), ours.std()
-    if abs(off := (theirs.mean() - mean) / sd) > MEAN_TOLERANCE:
-        return f"the mean is off by {off:.2f} sd"
-    # A small, distant mode leaves the sd of 1,000 good draws less certain than SD_TOLERANCE.
-    chance = _CHANCE * (((ours - mean) / sd) ** 2).std() / 2
-    if abs((ratio := theirs.std() / sd) - 1) > max(SD_TOLERANCE, chance):
-        return f"the sd is {ratio:.2f} times the true one"
-    for p in (0.05, 0.5, 0.95):
-        # Where the density is low, as between modes, a quantile moves far by chance. The share below it does not.
-        at = np.quantile(ours, p)
-        share = max(np.mean(theirs < at) - p, p - np.mean(theirs <= at))
-        off = (np.quantile(theirs, p) - at) / sd
-        if abs(off) > QUANTILE_TOLERANCE and share > _CHANCE * np.sqrt(p * (1 - p)):
-            return f"the {p:.0%} quantile is off by {off:.2f} sd"
-    return ""
-
-
 @np.errstate(all="ignore")
 def _prior_shares(problem: Problem, x: Array) -> Array:
     """The prior's share of each coordinate's precision: -Cov(x, d log prior / dx)."""
@@ -252,6 +172,12 @@ def _prior_shares(problem: Problem, x: Array) -> Array:
     jumps = [isinstance(prior, Ranges) for prior in problem.priors.values()]
     x = x[:2000]
     return np.where(jumps, 1 - shares(Likelihood(problem)), own) if any(jumps) else own
+
+
+def _left_to_defaults(problem: Problem, truth: Posterior) -> list[str]:
+    """The parameters whose precision is nearly all their default prior's."""
+    shares = zip(problem.model.free, _prior_shares(problem, truth.x), strict=True)
+    return [each.label for each, share in shares if each.name in problem.defaulted and share > 0.75]
 
 
 def _healthy(problem: Problem, truth: Posterior, top: Maximum | None) -> bool:
@@ -283,6 +209,10 @@ def _refuted(problem: Problem, truth: Posterior, finding: Finding) -> bool:
             and np.abs(truth.x.std(axis=0) / truth.peaks[0].errors - 1).max() < 0.15
             and np.abs((z**3).mean(axis=0)).max() < 0.5
         )
-    if finding.kind == "prior decides" and not problem.model.formula:
-        return bool(_prior_shares(problem, truth.x).max() < 0.25)
+    if finding.kind == "prior decides":
+        # Only a default prior is worth a warning, and only the user's own a note.
+        defaults = {label.partition("[")[0] in problem.defaulted for label in finding.about}
+        if defaults != {finding.severity is Severity.CAUTION}:
+            return True
+        return not problem.model.formula and bool(_prior_shares(problem, truth.x).max() < 0.25)
     return False

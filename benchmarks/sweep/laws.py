@@ -9,7 +9,7 @@ from functools import cache, reduce
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import interpolate, special
 
 Array = np.ndarray
 Number = Any
@@ -211,6 +211,40 @@ class Bathtub(Law):
         series = -(z**2) / 2 + z**3 / 3
         wear, early = np.where(z < 1e-5, series, np.log1p(z) - z), np.log1p(z * log_z) - z
         return _mixed_sf([1 - self.weight, self.weight], [wear, early])
+
+
+KNOTS = (-6.0, -3.8, -2.4, -1.4, -0.7, 0.0, 0.6, 1.2, 1.9, 2.8, 4.2, 6.5, 10.0)
+
+
+@dataclass
+class Flexible(Law):
+    """ln H is a spline in a Weibull's ln H less `anchor`, and is `anchor` at 0.
+
+    The spline's slope is a quadratic B-spline with the coefficients exp(bends), and is level beyond the knots.
+    """
+
+    shape: Number
+    scale: Number
+    anchor: Number
+    bends: list[Number]
+    knots: tuple[float, ...] = KNOTS
+
+    def _log_total_and_slope(self, y: Array) -> tuple[Array, Array]:
+        first, last, size = self.knots[0], self.knots[-1], len(self.bends)
+        # With the end coefficients repeated, the slope has levelled off at the end knots.
+        basis = interpolate.BSpline([first] * 2 + [*self.knots] + [last] * 2, np.eye(size)[[0, *range(size), -1]], 2)
+        along = self.shape * (y - np.log(self.scale)) - self.anchor
+        inside, area = np.clip(along, first, last), basis.antiderivative()
+        heights = np.exp(np.stack(np.broadcast_arrays(*self.bends), axis=-1))
+        slope = np.vecdot(basis(inside), heights)
+        return self.anchor + np.vecdot(area(inside) - area(0.0), heights) + slope * (along - inside), slope
+
+    def log_pdf(self, y: Array) -> Array:
+        log_total, slope = self._log_total_and_slope(y)
+        return np.log(self.shape * slope) - y + log_total - np.exp(log_total)
+
+    def log_sf(self, y: Array) -> Array:
+        return -np.exp(self._log_total_and_slope(y)[0])
 
 
 @dataclass

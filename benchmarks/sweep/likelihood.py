@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+from .catalogue import Values
 from .laws import Array, Number
 from .problems import Problem
 
@@ -42,9 +43,9 @@ class Likelihood:
         total = np.concatenate(totals)
         return np.where(np.isfinite(total), total, -np.inf)
 
-    def terms(self, x: Array, effects: Array | None = None) -> Array:
+    def terms(self, x: Array, effects: Array | None = None, latent: Values | None = None) -> Array:
         """Over (point, row), for one unit."""
-        values: dict[str, Number] = self.problem.values(x)
+        values: dict[str, Number] = {**self.problem.values(x), **(latent or {})}
         terms = np.zeros((len(x), len(self.rows.count)))
         for kind, at in self._kinds.items():
             if effects is not None:

@@ -14,7 +14,7 @@ from .catalogue import MODELS, Model, Parameter
 from .laws import Array
 from .life_priors import default_life
 from .priors import Prior
-from .sampling import FLEET, ROW_KINDS, Censoring, Rng, Rows
+from .sampling import FLEET, ROW_KINDS, Censoring, Rng, Rows, Service
 
 PER_STRUCTURE = 6
 FULL_RUN = len(MODELS) * len(ROW_KINDS) * PER_STRUCTURE
@@ -60,7 +60,8 @@ class Problem:
 
     Those named in `defaulted` are not passed on to lifezoo, which must choose the same by itself. `way` is how the
     fit is reached: "direct", by the "plain route", by "Gibbs", as "given draws" to `lz.from_idata`, or "saved" and
-    loaded. `climb` is the method of `lz.mle`.
+    loaded. `climb` is the method of `lz.mle`. Where the model is wrong, `true_loglik` is the log-likelihood of the
+    law that made the data.
     """
 
     structure: Structure
@@ -72,6 +73,8 @@ class Problem:
     triangle: pd.DataFrame | None = None
     way: str = "direct"
     climb: str = "direct"
+    service: Service | None = None
+    true_loglik: float | None = None
 
     @property
     def model(self) -> Model:
@@ -84,11 +87,18 @@ class Problem:
     @property
     def conditions(self) -> dict[str, float | str]:
         """Where B10 life is judged."""
-        by_feature: dict[str, dict[str, float | str]] = {
-            "regression": {"x": 0.5, "supplier": "B"},
-            "hierarchy": {"lot": sampling.LOTS[0]},
-        }
-        return by_feature.get(self.model.feature, {})
+        return {name: values[0] for name, values in self.several_conditions.items()}
+
+    @property
+    def several_conditions(self) -> dict[str, list]:
+        if self.model.feature == "hierarchy":
+            return {"lot": list(sampling.LOTS[:2])}
+        return {"x": [0.5, 3.0, -1.5], "supplier": ["B", "A", "A"]} if self.model.formula else {}
+
+    @property
+    def has_copies(self) -> bool:
+        """Whether a row's count repeats one simulated life. No model is right for such data."""
+        return self.structure.design.rows != "grouped" and self.service is None and self.rows.count.max() > 1
 
     def values(self, x: Array) -> dict[str, Array | float]:
         """From points over (point, coordinate) to every parameter, over (point, 1) if it is free."""
@@ -116,7 +126,7 @@ class Problem:
         causes = f", causes {design.causes}" * bool(self.model.labels)
         return (
             f"{self.model.name}, {design.rows} rows, entry {design.entry}, truncation {design.truncation}{causes}, "
-            f"{self.structure.style} prior, {rows.count[rows.failed].sum()} of {rows.count.sum()} failed "
+            f"{self.structure.style} prior, {rows.failures} of {rows.count.sum()} failed "
             f"near {rows.typical_age:.1e}, {self.way}{', EM' * (self.climb == 'em')}"
         )
 
@@ -207,16 +217,16 @@ def generate(structure: Structure, size: str, seed: int) -> Problem:
         units = min(max(units, 6), 150)
     triangle = None
     if model.feature == "warranty":
-        truth = _truth(model, 0.0, rng)
+        truth = truth_for(model, 0.0, rng)
         rows, triangle = sampling.warranty(model.law(truth, {}), 5 * units, rng)
     else:
-        truth = _truth(model, log_unit, rng)
+        truth = truth_for(model, log_unit, rng)
         rows = sampling.simulate(model, truth, structure.design, units, log_unit, rng)
         # A zoo model learns its labels from the data, so each must occur.
         while model.parts and structure.design.causes != "unknown" and not _names_every_label(rows):
             units += 1
             rows = sampling.simulate(model, truth, structure.design, units, log_unit, rng)
-    chosen, defaulted = _priors(structure, truth, rows, rng)
+    chosen, defaulted = priors_for(structure, truth, rows, rng)
     return Problem(structure, rows, truth, chosen, defaulted, seed, triangle)
 
 
@@ -224,7 +234,7 @@ def _names_every_label(rows: Rows) -> bool:
     return bool(rows.causes[~rows.causes.all(axis=1)].any(axis=0).all())
 
 
-def _truth(model: Model, log_unit: float, rng: Rng) -> dict[str, float]:
+def truth_for(model: Model, log_unit: float, rng: Rng) -> dict[str, float]:
     truth: dict[str, float] = {}
     for each in model.parameters:
         if each.role in ("mu", "real"):
@@ -235,7 +245,9 @@ def _truth(model: Model, log_unit: float, rng: Rng) -> dict[str, float]:
     return truth
 
 
-def _priors(structure: Structure, truth: dict[str, float], rows: Rows, rng: Rng) -> tuple[dict[str, Prior], set[str]]:
+def priors_for(
+    structure: Structure, truth: dict[str, float], rows: Rows, rng: Rng
+) -> tuple[dict[str, Prior], set[str]]:
     model, style = structure.model, structure.style
     candidates = [each for each in model.free if each.role not in ("threshold", "sd")]
     target = candidates[structure.target % len(candidates)]
@@ -244,7 +256,7 @@ def _priors(structure: Structure, truth: dict[str, float], rows: Rows, rng: Rng)
     defaulted = set()
 
     def choose(each: Parameter) -> Prior:
-        in_formula = "_coef" in each.name or each.role == "sd"
+        in_formula = each.is_term or each.role == "sd"
         if each.role == "threshold":
             return Prior("Uniform", lower=0, upper=min(rows.upper.min(), rows.lower.max() + rows.typical_age))
         if style in everywhere and each.role != "sd":
@@ -264,7 +276,7 @@ def _priors(structure: Structure, truth: dict[str, float], rows: Rows, rng: Rng)
     for each in model.free:
         prior = choose(each)
         # The experts speak of all causes at once, and twins must have the same bounds to be twins.
-        alike = "_coef" not in each.name and (isinstance(prior, priors.Experts) or (model.twins and style == "bounded"))
+        alike = not each.is_term and (isinstance(prior, priors.Experts) or (model.twins and style == "bounded"))
         siblings = [chosen[other.label] for other in model.free if other.name == each.name and other.label in chosen]
         if alike and siblings and prior.kind == "Uniform":
             ends = [*prior.bounds, *siblings[0].bounds]

@@ -8,6 +8,7 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 
 import lifezoo as lz
@@ -15,6 +16,7 @@ from lifezoo.inference.engine import routes
 
 from .priors import Experts, Prior
 from .problems import Problem
+from .sampling import Service
 
 _BY_HAND: dict[str, Callable[..., Any]] = {
     "Mixture": lambda weight, mu, sigma, shape, scale: lz.Mixture(
@@ -34,14 +36,28 @@ def life_data(problem: Problem) -> lz.LifeData:
     if problem.triangle is not None:
         return lz.read_warranty(problem.triangle, length=math.inf)
     rows, labels = problem.rows, np.array(problem.model.labels)
-    options: dict[str, Any] = {"count": rows.count, "entry": rows.entry}
+    options: dict[str, Any] = {"lower": rows.lower, "upper": rows.upper, "count": rows.count, "entry": rows.entry}
     if problem.labelled:
         options["cause"] = ["" if possible.all() else "|".join(labels[possible]) for possible in rows.causes]
     if np.isfinite(rows.truncated_at).any():
         options["truncated_at"] = rows.truncated_at
-    if problem.model.formula:
-        options["columns"] = rows.columns
-    return lz.LifeData(rows.lower, rows.upper, **options)
+    columns = rows.columns if problem.model.formula else {}
+    if problem.service is not None:
+        options, columns = _as_histories(problem, problem.service, options, columns)
+    return lz.LifeData(**options, columns=columns or None)
+
+
+def _as_histories(problem: Problem, service: Service, *tables: dict[str, Any]) -> list[dict[str, Any]]:
+    """Cuts each unit's time in service into equal spans, a row for each, and shuffles the rows."""
+    unit = np.random.default_rng(problem.seed).permutation(np.repeat(np.arange(len(service.spans)), service.spans))
+    place, spans = pd.Series(unit).groupby(unit).cumcount().to_numpy(), service.spans[unit]
+    rows, columns = ({name: np.asarray(values)[unit] for name, values in table.items()} for table in tables)
+    is_last, age = place == spans - 1, rows["lower"]
+    rows |= {"entry": age * (place / spans), "lower": age * ((place + 1) / spans)}
+    rows |= {"upper": np.where(is_last, rows["upper"], np.inf), "removed": service.removed[unit] & is_last}
+    if problem.model.parts == "series":
+        rows["cause"] = np.where(is_last, rows["cause"], "")
+    return [rows | {"unit": unit}, columns]
 
 
 def build(problem: Problem) -> pm.Model:
@@ -52,7 +68,8 @@ def build(problem: Problem) -> pm.Model:
             lz.observe("life", _BY_HAND[model.name](**{**problem.truth, **free}), data)
         return by_hand
     given: dict[str, Any] = {}
-    for name in dict.fromkeys(each.name for each in model.parameters if each.name not in problem.defaulted):
+    passed = [each.name for each in model.parameters if each.name not in problem.defaulted and not each.latent]
+    for name in dict.fromkeys(passed):
         labels = [each.label for each in model.parameters if each.name == name]
         if name.endswith("_coef"):
             given[name] = {label[len(name) + 1 : -1]: _variable([problem.priors[label]]) for label in labels}
@@ -62,7 +79,7 @@ def build(problem: Problem) -> pm.Model:
             given[name] = [problem.truth[label] for label in labels] if len(labels) > 1 else problem.truth[name]
     if model.formula:
         name, text = model.formula
-        terms = given.pop(f"{name}_coef")
+        terms = given.pop(f"{name}_coef", {})
         if f"{name}_lot_sd" in given:
             terms["lot_sd"] = given.pop(f"{name}_lot_sd")
         given[name] = lz.Formula(text, priors=terms)
@@ -100,7 +117,6 @@ def _variable(priors: list[Prior], name: str | None = None) -> Any:
 def draws(fit: lz.Fit, label: str) -> np.ndarray:
     name, _, element = label.partition("[")
     variable = fit.idata.posterior[name]
-    if element:
-        (dim,) = set(variable.dims) - {"chain", "draw"}
-        variable = variable.isel({dim: list(map(str, variable[dim].values)).index(element[:-1])})
+    for dim, each in zip(variable.dims[2:], element[:-1].split(",") if element else [], strict=True):
+        variable = variable.isel({dim: list(map(str, variable[dim].values)).index(each)})
     return variable.values.ravel()

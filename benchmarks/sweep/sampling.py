@@ -42,6 +42,10 @@ class Rows:
         return np.isfinite(self.upper)
 
     @property
+    def failures(self) -> int:
+        return int(self.count[self.failed].sum())
+
+    @property
     def last_seen(self) -> Array:
         return np.where(self.failed, self.upper, self.lower)
 
@@ -58,6 +62,23 @@ class Rows:
         rest = self.entry[first], self.truncated_at[first], self.causes[first]
         columns = {name: column[first] for name, column in self.columns.items()}
         return Rows(self.lower[first], self.upper[first], count, *rest, columns)
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """Single `units` of scattered ages, of which a `share` have failed, and a younger `cohort` of one age."""
+
+    units: int
+    share: float
+    cohort: int = 1000
+
+
+@dataclass
+class Service:
+    """What only lifezoo is told of each row: whether it was `removed`, and the number of `spans` it is cut into."""
+
+    removed: Array
+    spans: Array
 
 
 def simulate(model: Model, truth: Values, design: Censoring, units: int, log_unit: float, rng: Rng) -> Rows:
@@ -118,6 +139,28 @@ def simulate(model: Model, truth: Values, design: Censoring, units: int, log_uni
     return rows.merged() if design.rows == "grouped" else rows
 
 
+def in_service(model: Model, truth: Values, fleet: Fleet, log_unit: float, rng: Rng) -> tuple[Rows, Service]:
+    """The cohort's survivors are one heavily counted row, and its failures, about twenty, are rows of their own."""
+    units, in_cohort = fleet.units + fleet.cohort, np.arange(fleet.units + fleet.cohort) >= fleet.units
+    columns, _ = _covariates(model, truth, units, rng)
+    if model.formula:
+        x = np.where(in_cohort, 2.0, rng.uniform(0, 4, units))
+        columns = {"x": x, "supplier": np.where(in_cohort, "A", columns["supplier"])}
+    law = model.law(truth, columns)
+    life = np.exp(law.log_age_at(np.log(rng.random(units)), log_unit))[0]
+    age = rng.uniform(0.5, 1.5, units)
+    age *= np.quantile((life / age)[~in_cohort], fleet.share)
+    if fleet.cohort:
+        age[in_cohort] = np.sort(life[in_cohort])[20]
+    failed = life < age
+    causes = _causes(model, law, life, failed, "known", columns, rng)
+    causes[in_cohort & ~failed] = True
+    lower, upper, zeros = np.minimum(life, age), np.where(failed, life, np.inf), np.zeros(units)
+    rows = Rows(lower, upper, np.ones(units, dtype=int), zeros, zeros + np.inf, causes, columns).merged()
+    is_removed, is_cut = (rng.random((2, len(rows.count))) < 0.05) & (rows.count == 1)
+    return rows, Service(is_removed & ~rows.failed, np.where(is_cut, 3, 1))
+
+
 def _bracket(life: Array, looks: Array) -> tuple[Array, Array]:
     return np.where(looks < life, looks, 0).max(axis=0), np.where(looks >= life, looks, np.inf).min(axis=0)
 
@@ -125,13 +168,13 @@ def _bracket(life: Array, looks: Array) -> tuple[Array, Array]:
 def _covariates(model: Model, truth: Values, units: int, rng: Rng) -> tuple[dict[str, Array], dict[str, Array]]:
     if model.parts == "groups":
         return {"group": np.resize(model.labels, units)}, {}
-    if model.feature == "regression":
-        x = np.resize([1.0, 2.0, 3.5], units) if rng.random() < 0.5 else rng.uniform(0, 4, units)
-        return {"x": x, "supplier": np.resize(["B", "A"], units)}, {}
     if model.feature == "hierarchy":
         lot = np.arange(units) % min(rng.integers(3, len(LOTS) + 1), units // 2)
         sd = next(truth[each.label] for each in model.parameters if each.role == "sd")
         return {"lot": np.array(LOTS)[lot]}, {"effect": rng.normal(0, sd, len(LOTS))[lot]}
+    if model.formula:
+        x = np.resize([1.0, 2.0, 3.5], units) if rng.random() < 0.5 else rng.uniform(0, 4, units)
+        return {"x": x, "supplier": np.resize(["B", "A"], units)}, {}
     return {}, {}
 
 

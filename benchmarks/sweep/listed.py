@@ -1,0 +1,157 @@
+"""Problems that the generator would not reach by chance: fleets of chosen sizes, wrong models, and flexible ones.
+
+Each list has a hundred indices from FIRST_LISTED on, so that one can grow without renumbering the others.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import product
+
+import numpy as np
+
+from . import sampling
+from .catalogue import FLEXIBLE, MODELS, SOURCES
+from .likelihood import Likelihood
+from .problems import Problem, Structure, generate, priors_for, truth_for
+from .sampling import ROW_KINDS, Censoring, Fleet
+
+FIRST_LISTED = 100_000
+_FITS = ("fit", "curves", "forecast", "compare", "model check")
+
+FLEETS = {
+    "uncompressed": Fleet(400, 0.5, cohort=20_000),
+    "compressed": Fleet(800, 0.5),
+    "not many rows": Fleet(2100, 0.3),
+    "many rows": Fleet(2500, 0.3),
+    "every row": Fleet(4600, 0.08),
+    "sampled rows": Fleet(5400, 0.08),
+    "too few failures for a surrogate": Fleet(4600, 0.8),
+    "failures for a surrogate": Fleet(5400, 0.8),
+    "too few rows for a surrogate": Fleet(10_500, 0.05),
+    "rows for a surrogate": Fleet(11_500, 0.05),
+}
+"""In pairs, on the two sides of each size at which lifezoo changes its method."""
+_FLEET_MODELS = {
+    "weibull": ["uncompressed", "compressed", "every row", "sampled rows"],
+    "competing_weibull": ["uncompressed", "compressed", "every row", "sampled rows"],
+    "weibull_mixture": ["uncompressed", "compressed", "every row", "sampled rows"],
+    "weibull_regression": list(FLEETS),
+}
+_FEW_FAILURES = [Fleet(25, 0.9, cohort=0), Fleet(250, 0.1, cohort=0), Fleet(100, 0.02, cohort=20_000)]
+_WITH_FEW_FAILURES = [
+    *("weibull", "lognormal", "loglogistic", "inverse_weibull", "gompertz", "birnbaum_saunders"),
+    *("weibull_regression", "lognormal_regression"),
+]
+_WRONG = [
+    ("exponential", "falling hazard"),
+    ("weibull", "two populations"),
+    ("weibull", "bathtub"),
+    ("weibull_regression", "curved stress"),
+]
+
+
+@dataclass(frozen=True)
+class Listed:
+    """`make` takes the structure and a seed. `topic` is a feature to select by, and `methods` are those to judge."""
+
+    topic: str
+    structure: Structure
+    make: Callable[[Structure, int], Problem]
+    methods: tuple[str, ...]
+
+
+@np.errstate(all="ignore")
+def in_service(fleet: Fleet, structure: Structure, seed: int) -> Problem:
+    rng = np.random.default_rng([6, seed])
+    truth = truth_for(structure.model, log_unit := rng.uniform(-5, 15), rng)
+    rows, service = sampling.in_service(structure.model, truth, fleet, log_unit, rng)
+    return Problem(structure, rows, truth, *priors_for(structure, truth, rows, rng), seed, service=service)
+
+
+def _without_copies(structure: Structure, size: str, seed: int) -> Problem:
+    problem = generate(structure, size, seed)
+    if not problem.has_copies:
+        return problem
+    rows = replace(problem.rows, count=np.ones_like(problem.rows.count))
+    chosen, defaulted = priors_for(structure, problem.truth, rows, np.random.default_rng([7, seed]))
+    return replace(problem, rows=rows, priors=chosen, defaulted=defaulted)
+
+
+@np.errstate(all="ignore")
+def wrong(source: str, size: str, structure: Structure, seed: int) -> Problem:
+    """Data from one of the SOURCES. The truth is then only where the oracle's searches start."""
+    made = _without_copies(Structure(SOURCES[source], replace(structure.design, causes="unknown")), size, seed)
+    rng = np.random.default_rng([7, seed])
+    start = truth_for(structure.model, np.log(made.rows.typical_age), rng)
+    true_loglik = float(Likelihood(made)(made.point(made.truth)[None])[0])
+    chosen, defaulted = priors_for(structure, start, made.rows, rng)
+    return Problem(structure, made.rows, start, chosen, defaulted, seed, true_loglik=true_loglik)
+
+
+def rounded(rounding: Callable[[np.ndarray], np.ndarray], size: str, structure: Structure, seed: int) -> Problem:
+    """A right model, whose failures are recorded in whole days where a typical life is five."""
+    problem = _without_copies(structure, size, seed)
+    rows, day = problem.rows, problem.rows.typical_age / 5
+    # Units are last seen running at the end of a day, and a failure on the first day is never put at age 0.
+    end = np.floor(rows.lower[~rows.failed].min(initial=np.inf) / day) * day
+    failed = rows.upper <= end
+    lower = np.where(failed, rounding(rows.lower / day).clip(1) * day, end)
+    rows = replace(rows, lower=lower, upper=np.where(failed, lower, np.inf))
+    chosen, defaulted = priors_for(structure, problem.truth, rows, np.random.default_rng([7, seed]))
+    return replace(problem, rows=rows, priors=chosen, defaulted=defaulted)
+
+
+def _fleets() -> list[Listed]:
+    return [
+        Listed("fleets", Structure(MODELS[name], Censoring("right")), partial(in_service, FLEETS[size]), _FITS)
+        for name, sizes in _FLEET_MODELS.items()
+        for size in sizes
+    ]
+
+
+def _few_failures() -> list[Listed]:
+    return [
+        Listed("few failures", Structure(MODELS[name], Censoring("right")), partial(in_service, fleet), ("defaults",))
+        for name, fleet in product(_WITH_FEW_FAILURES, _FEW_FAILURES)
+    ]
+
+
+def _checked_models() -> list[Listed]:
+    designs = [*map(Censoring, ROW_KINDS), Censoring("mixed", "some", truncation="some")]
+    cases = [(name, design, partial(wrong, source, "large")) for (name, source), design in product(_WRONG, designs)]
+    # Its posterior is a long ridge, which takes minutes to sample with some other kinds of row.
+    cases += [("gompertz", Censoring(rows), partial(wrong, "falling hazard", "large")) for rows in ("right", "grouped")]
+    cases += [("weibull", Censoring(rows), partial(wrong, "nearly Weibull", "huge")) for rows in ("exact", "grouped")]
+    cases += [
+        (name, Censoring(rows), partial(rounded, rounding, size))
+        for name, rows, size in [("weibull", "exact", "huge"), ("lognormal", "right", "large")]
+        for rounding in (np.ceil, np.round, np.floor)
+    ]
+    return [Listed("checks", Structure(MODELS[name], design), make, ("model check",)) for name, design, make in cases]
+
+
+def _flexible() -> list[Listed]:
+    designs = [*map(Censoring, ROW_KINDS), Censoring("mixed", "some", "masked", "some")]
+    cases = [("flexible", design, "medium") for design in designs] + [("flexible", Censoring("right", "all"), "large")]
+    cases += [("flexible_regression", designs[-1], "medium"), ("competing_flexible", designs[1], "medium")]
+    cases += [("competing_flexible", Censoring("grouped", causes="masked"), "medium")]
+
+    def make(size: str, structure: Structure, seed: int) -> Problem:
+        return _without_copies(structure, size, seed)
+
+    return [
+        Listed("flexible", Structure(FLEXIBLE[name], design), partial(make, size), ("mle", *_FITS))
+        for name, design, size in cases
+    ]
+
+
+LISTED = {
+    FIRST_LISTED + 100 * number + place: each
+    for number, cases in enumerate([_fleets(), _few_failures(), _checked_models(), _flexible()])
+    for place, each in enumerate(cases)
+}
+
+
+def listed(index: int) -> Problem:
+    return LISTED[index].make(LISTED[index].structure, index)
