@@ -1,6 +1,7 @@
 """Lifetime laws written from their definitions in mpmath, and the library's likelihood to set beside them."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import mpmath as mp
@@ -141,6 +142,35 @@ def birnbaum_saunders(k, s):
         lambda t: mp.npdf(z(t)) * (mp.sqrt(t / s) + mp.sqrt(s / t)) / (2 * k * t),
         lambda t: mp.ncdf(z(t)),
         lambda t: mp.ncdf(-z(t)),
+    )
+
+
+def flexible(k, s, anchor, *bends, knots):
+    places = [mp.mpf(each) for each in (knots[0], *knots, knots[-1])]
+    heights = [mp.exp(each) for each in (bends[0], *bends, bends[-1])]
+
+    def slope(x):
+        """By de Boor's recursion for a quadratic B-spline."""
+        x = min(max(x, knots[0]), knots[-1])
+        j = sum(x > each for each in knots[1:-1])
+        (a, b, c, d), (before, own, after) = places[j : j + 4], heights[j : j + 3]
+        left, right = before + (own - before) * (x - a) / (c - a), own + (after - own) * (x - b) / (d - b)
+        return left + (right - left) * (x - b) / (c - b)
+
+    def along(t):
+        return k * mp.log(t / s) - anchor
+
+    def total(t):
+        """Simpson's rule is exact between the knots."""
+        low, high = sorted([mp.mpf(0), along(t)])
+        spans = pairwise([low, *(each for each in places[1:-1] if low < each < high), high])
+        area = sum((b - a) * (slope(a) + 4 * slope((a + b) / 2) + slope(b)) / 6 for a, b in spans)
+        return mp.exp(anchor + mp.sign(along(t)) * area)
+
+    return Law(
+        lambda t: k / t * slope(along(t)) * total(t) * mp.exp(-total(t)),
+        lambda t: -mp.expm1(-total(t)),
+        lambda t: mp.exp(-total(t)),
     )
 
 

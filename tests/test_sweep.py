@@ -9,17 +9,24 @@ import pytest
 from scipy import integrate, stats
 
 import lifezoo as lz
-from benchmarks.sweep import laws, product
+from benchmarks.sweep import answers, laws, product, promises
 from benchmarks.sweep.catalogue import MODELS
 from benchmarks.sweep.frozen import freeze, thaw
-from benchmarks.sweep.judging import Verdict, attempt, draws_fault, judge, judge_fit, judge_mle
+from benchmarks.sweep.judging import judge_fit, judge_mle
 from benchmarks.sweep.likelihood import Likelihood
+from benchmarks.sweep.listed import FLEETS, LISTED, in_service, listed
 from benchmarks.sweep.maximum import maximum
+from benchmarks.sweep.methods import METHODS, judge
 from benchmarks.sweep.posterior import log_prior, posterior
 from benchmarks.sweep.priors import STYLES, Experts, Prior, default
 from benchmarks.sweep.problems import Problem, Structure, full_run, generate, problem, structure
 from benchmarks.sweep.sampling import ROW_KINDS, Censoring, Rows
-from lifezoo.inference.findings import as_warnings, caution, failure
+from benchmarks.sweep.scores import score_faults
+from benchmarks.sweep.suitability import judge_check
+from benchmarks.sweep.verdicts import Verdict, attempt, draws_fault
+from lifezoo.inference.engine import compression, summed_rows
+from lifezoo.inference.findings import as_warnings, caution, failure, note
+from lifezoo.inference.results import cross_validation, forecasts, values
 
 FAMILIES = [
     *("exponential", "weibull", "inverse_weibull", "lognormal", "loglogistic", "gamma", "bathtub_mixture"),
@@ -33,9 +40,19 @@ def frozen(name):
     return thaw(Path(__file__).parent / "problems" / f"{name}.json")
 
 
-def assert_accepted(each, *methods):
-    for method, judgement in judge(each, methods).items():
-        assert judgement.verdict in ACCEPTED, f"lz.{method} on {each}: {judgement.reason}"
+def assert_accepted(each, *methods, verdicts=ACCEPTED):
+    found = judge(each, methods)
+    assert set(found) == set(methods)
+    for method, judgement in found.items():
+        assert judgement.verdict in verdicts, f"{METHODS[method]} on {each}: {judgement.reason}"
+
+
+def fleet(name, size):
+    return in_service(FLEETS[size], Structure(MODELS[name], Censoring("right")), seed=1)
+
+
+def slow(*arguments):
+    return pytest.param(*arguments, marks=pytest.mark.slow)
 
 
 @pytest.mark.parametrize("rows", ROW_KINDS)
@@ -68,7 +85,62 @@ def test_mle_under_truncation(name, entry):
 )
 def test_fit(name, design, style, sizes):
     for seed, size in enumerate(sizes):
-        assert_accepted(generate(Structure(MODELS[name], design, style), size, seed), "mle", "fit")
+        assert_accepted(
+            generate(Structure(MODELS[name], design, style), size, seed), "mle", "fit", "curves", "forecast"
+        )
+
+
+@pytest.mark.parametrize(
+    ("name", "size"),
+    [
+        ("weibull", "uncompressed"),
+        ("weibull_regression", "compressed"),
+        slow("weibull", "sampled rows"),
+        slow("competing_weibull", "sampled rows"),
+        slow("weibull_regression", "failures for a surrogate"),
+        slow("weibull_regression", "rows for a surrogate"),
+    ],
+)
+def test_answers_for_a_fleet(name, size):
+    assert_accepted(fleet(name, size), "curves", "forecast", "compare", "model check", verdicts=[Verdict.RIGHT])
+
+
+@pytest.mark.parametrize(
+    ("below", "above", "size", "limit"),
+    [
+        ("uncompressed", "compressed", lambda data: data.total("exact"), compression.FEWEST_ROWS),
+        ("not many rows", "many rows", len, summed_rows.MANY_ROWS),
+        ("every row", "sampled rows", lambda data: data.rows("in service").sum(), forecasts.ROWS_IN_FULL),
+        ("every row", "sampled rows", lambda data: data.rows("last").sum(), cross_validation.ROWS_IN_FULL),
+        ("every row", "sampled rows", lambda data: 4000 * data.units, values.LARGEST_ARRAY),
+        ("too few failures for a surrogate", "failures for a surrogate", lambda data: data.failures, 4000),
+        ("too few rows for a surrogate", "rows for a surrogate", len, 12_000),
+    ],
+)
+def test_the_fleets_lie_on_both_sides_of_each_change_of_method(below, above, size, limit):
+    smaller, larger = (size(product.life_data(fleet("weibull_regression", each))) for each in (below, above))
+    assert smaller < limit < larger
+
+
+@pytest.mark.parametrize("index", [100_102, slow(100_105), slow(100_119)])
+def test_the_default_prior_hardly_moves_a_life(index):
+    assert_accepted(listed(index), "defaults", verdicts=[Verdict.RIGHT])
+
+
+@pytest.mark.parametrize("index", [100_208, 100_219, slow(100_204), slow(100_222), slow(100_224)])
+def test_a_wrong_model_is_warned_of(index):
+    assert_accepted(listed(index), "model check", verdicts=[Verdict.RIGHTLY_WARNED])
+
+
+@pytest.mark.parametrize("index", [100_230, 100_232, slow(100_236)])
+def test_neither_a_slight_misfit_nor_rounding_is_warned_of(index):
+    assert_accepted(listed(index), "model check", verdicts=[Verdict.RIGHT])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("index", [100_301, 100_308, 100_309])
+def test_a_flexible_model(index):
+    assert_accepted(listed(index), *LISTED[index].methods)
 
 
 @pytest.mark.slow
@@ -119,6 +191,14 @@ def test_a_frozen_problem_is_the_same_problem(style, tmp_path):
     assert log_prior(again, x) == log_prior(each, x)
 
 
+@pytest.mark.parametrize("index", [100_000, 100_208, 100_301])
+def test_a_frozen_listed_problem_gives_lifezoo_the_same_model(index, tmp_path):
+    freeze(each := listed(index), tmp_path / "problem.json")
+    again, x = thaw(tmp_path / "problem.json"), each.point(each.truth)[None]
+    assert product.life_data(again).to_frame().equals(product.life_data(each).to_frame())
+    assert log_prior(again, x) == log_prior(each, x) and again.true_loglik == each.true_loglik
+
+
 def test_a_problem_depends_on_its_index_alone():
     first, _, again = problem(100), problem(7), problem(100)
     assert np.array_equal(first.rows.upper, again.rows.upper)
@@ -153,6 +233,7 @@ def test_the_oracles_laws_are_scipys(law, twin):
     "law",
     [
         laws.Bathtub(2.0, 0.4),
+        laws.Flexible(1.3, 2.0, -1.0, [-0.5, 0.4, 0.1], (-1.0, 0.0, 0.5, 1.5)),
         laws.Mixture(0.3, laws.Weibull(0.8, 1.0), laws.LogNormal(1.0, 0.4)),
         laws.Series([laws.LimitedFailure(0.4, laws.Weibull(0.5, 1.0)), laws.Weibull(4.0, 3.0)]),
     ],
@@ -231,19 +312,57 @@ def test_the_judge_flags_a_wrong_mle(healthy):
     assert judge_mle(healthy, lz.FitError("The likelihood has no maximum."), top).verdict == Verdict.CRASHED
 
 
-def test_the_judge_flags_a_wrong_fit(healthy):
-    fit, top = attempt(lambda: lz.fit(product.build(healthy), seed=1, progressbar=False)), maximum(healthy)
-    other = replace(healthy, rows=replace(healthy.rows, count=2 * healthy.rows.count))
+@pytest.fixture(scope="module")
+def fit(healthy):
+    return attempt(lambda: lz.fit(product.build(healthy), seed=1, progressbar=False))
+
+
+def test_the_judge_flags_a_wrong_fit(healthy, fit):
+    other, top = replace(healthy, rows=replace(healthy.rows, count=2 * healthy.rows.count)), maximum(healthy)
 
     def verdict(each, *findings):
         return judge_fit(each, replace(fit, findings=findings, warnings=as_warnings(list(findings))), top).verdict
 
     assert verdict(healthy) == Verdict.RIGHT
     assert verdict(healthy, caution("prior conflict", "The prior pulls.")) == Verdict.FALSELY_WARNED
+    assert verdict(healthy, note("prior decides", "Your prior decides.", ["scale"])) == Verdict.FALSELY_WARNED
     assert verdict(other) == Verdict.SILENTLY_WRONG
     assert verdict(other, caution("prior conflict", "The prior pulls.")) == Verdict.SILENTLY_WRONG
     assert verdict(other, failure("convergence", "the chains disagree.")) == Verdict.RIGHTLY_WARNED
     assert judge_fit(healthy, ValueError(), top).verdict == Verdict.CRASHED
+
+
+@pytest.mark.parametrize("faults", [answers.forecast_faults, answers.loo_faults, score_faults, answers.curve_faults])
+@np.errstate(all="ignore")
+def test_the_judge_flags_answers_under_another_law(healthy, fit, faults):
+    model = replace(healthy.model, law=lambda v, _: laws.Weibull(v["shape"], 1.1 * v["scale"]))
+    other = replace(healthy, structure=replace(healthy.structure, model=model))
+    assert not faults(answers.Draws(healthy, fit))
+    assert faults(answers.Draws(other, fit))
+
+
+def test_the_judge_flags_a_prior_that_moves_a_life():
+    each = listed(100_101)
+    firm = Prior("LogNormal", mu=np.log(each.truth["scale"]) + 2, sigma=0.5)
+    each = replace(each, priors=each.priors | {"scale": firm}, defaulted={"shape"})
+    assert attempt(lambda: promises.shift_faults(each, product.fit(each, product.build(each))))[0].startswith("the def")
+
+
+def test_the_judge_flags_a_wrong_check_of_the_model(healthy, fit):
+    top, alarmed = maximum(healthy), replace(fit, findings=[caution("misfit", "The model may not suit the data.")])
+    wrong = replace(healthy, true_loglik=top.best.value + healthy.rows.failures)
+    assert judge_check(healthy, fit, top).verdict == Verdict.RIGHT
+    assert judge_check(healthy, alarmed, top).verdict == Verdict.FALSELY_WARNED
+    assert attempt(lambda: judge_check(wrong, fit, top)).verdict == Verdict.SILENTLY_WRONG
+
+
+def test_the_judge_tells_a_wrong_forecast_from_chance():
+    rng = np.random.default_rng(1)
+    chance = rng.beta(100, 900, 1000)
+    mean, variance, counts = 1000 * chance, 1000 * chance * (1 - chance), rng.binomial(1000, chance)
+    assert not answers.count_fault(mean, variance, counts)
+    for wrong in (counts + 3, mean.round(), rng.binomial(1000, 0.1, 1000)):
+        assert answers.count_fault(mean, variance, wrong)
 
 
 def test_the_judge_tells_error_from_chance():

@@ -24,7 +24,7 @@ FLEETS = {
     "compressed": Fleet(800, 0.5),
     "not many rows": Fleet(2100, 0.3),
     "many rows": Fleet(2500, 0.3),
-    "every row": Fleet(4600, 0.08),
+    "every row": Fleet(4500, 0.08),
     "sampled rows": Fleet(5400, 0.08),
     "too few failures for a surrogate": Fleet(4600, 0.8),
     "failures for a surrogate": Fleet(5400, 0.8),
@@ -134,7 +134,7 @@ def _checked_models() -> list[Listed]:
 def _flexible() -> list[Listed]:
     designs = [*map(Censoring, ROW_KINDS), Censoring("mixed", "some", "masked", "some")]
     cases = [("flexible", design, "medium") for design in designs] + [("flexible", Censoring("right", "all"), "large")]
-    cases += [("flexible_regression", designs[-1], "medium"), ("competing_flexible", designs[1], "medium")]
+    cases += [("flexible_regression", designs[1], "medium"), ("competing_flexible", designs[1], "medium")]
     cases += [("competing_flexible", Censoring("grouped", causes="masked"), "medium")]
 
     def make(size: str, structure: Structure, seed: int) -> Problem:
