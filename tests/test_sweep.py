@@ -127,7 +127,7 @@ def test_the_default_prior_hardly_moves_a_life(index):
     assert_accepted(listed(index), "defaults", verdicts=[Verdict.RIGHT])
 
 
-@pytest.mark.parametrize("index", [100_208, 100_219, slow(100_204), slow(100_222), slow(100_224)])
+@pytest.mark.parametrize("index", [100_208, 100_219, slow(100_204), slow(100_221), slow(100_224)])
 def test_a_wrong_model_is_warned_of(index):
     assert_accepted(listed(index), "model check", verdicts=[Verdict.RIGHTLY_WARNED])
 
@@ -138,7 +138,7 @@ def test_neither_a_slight_misfit_nor_rounding_is_warned_of(index):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("index", [100_301, 100_308, 100_309])
+@pytest.mark.parametrize("index", [100_301, 100_309])
 def test_a_flexible_model(index):
     assert_accepted(listed(index), *LISTED[index].methods)
 

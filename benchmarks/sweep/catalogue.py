@@ -297,7 +297,7 @@ MODELS = {model.name: model for model in _ALL}
 
 
 def _bending(cause: str = "") -> list[Parameter]:
-    own, lead = (f"[{cause}]", f"{cause},") if cause else ("", "")
+    own, lead = (f"[{cause}]", f"{'AB'.index(cause)},") if cause else ("", "")
     bends = [Parameter(f"bends[{lead}{k}]", "real", -0.3, 0.3, latent=True) for k in range(len(laws.KNOTS) - 1)]
     anchor = Parameter(f"anchor{own}", "real", -1.5, -0.5, latent=True)
     return [_shape(f"shape{own}", 0.8), Parameter(f"bend_sd{own}", "bend sd", 0.2, 0.4), anchor, *bends]
