@@ -1,7 +1,8 @@
 """The models of the sweep: each one's parameters, the range of their true values, and its law for the oracle."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,17 +17,25 @@ Columns = Mapping[str, Array]
 
 @dataclass(frozen=True)
 class Parameter:
-    """The truth lies between `low` and `high`, in units of time where the role has them."""
+    """The truth lies between `low` and `high`, in units of time where the role has them.
+
+    One that is `latent` is neither given to lifezoo nor searched by the oracle, which reads it from the fit's draws.
+    """
 
     label: str
     role: str
     low: float
     high: float
     fixed: bool = False
+    latent: bool = False
 
     @property
     def name(self) -> str:
         return self.label.partition("[")[0]
+
+    @property
+    def is_term(self) -> bool:
+        return self.name.endswith("_coef")
 
 
 @dataclass(frozen=True)
@@ -35,6 +44,7 @@ class Model:
 
     `parts` is "series", "mixture" or "groups" for a model with `labels`. A rate is that of t^(`rate_sign` shape).
     `twins` are two like causes that unlabelled data cannot tell apart. `formula` is (parameter, text).
+    `family` is that on whose quantile the scale's default prior is stated, if on any.
     """
 
     name: str
@@ -49,10 +59,16 @@ class Model:
     formula: tuple[str, str] | None = None
     feature: str = ""
     documented_defaults: bool = True
+    family: str = ""
 
     @property
     def free(self) -> list[Parameter]:
-        return [each for each in self.parameters if not each.fixed]
+        return [each for each in self.parameters if not (each.fixed or each.latent)]
+
+    @property
+    def has_a_maximum(self) -> bool:
+        """Lots' effects and bends mean nothing without their priors."""
+        return self.feature not in ("hierarchy", "flexible")
 
 
 def _scale(label: str = "scale", low: float = 0.7, high: float = 1.4) -> Parameter:
@@ -75,8 +91,11 @@ def _fraction(label: str) -> Parameter:
     return Parameter(label, "fraction", 0.25, 0.75)
 
 
-def _family(zoo: str, law: Callable[..., Law], *parameters: Parameter, feature: str = "") -> Model:
-    return Model(zoo, list(parameters), lambda v, _: law(**v), zoo, feature=feature, documented_defaults=not feature)
+def _family(
+    zoo: str, law: Callable[..., Law], *parameters: Parameter, feature: str = "", like: str | None = None
+) -> Model:
+    model = Model(zoo, list(parameters), lambda v, _: law(**v), zoo, feature=feature, documented_defaults=not feature)
+    return replace(model, family=zoo if like is None else like)
 
 
 def _with_accidents(cause: str, low: float, high: float) -> Model:
@@ -87,6 +106,7 @@ def _with_accidents(cause: str, low: float, high: float) -> Model:
         f"{cause}_and_accidents",
         labels=("accident", cause),
         parts="series",
+        family="weibull",
     )
 
 
@@ -110,6 +130,7 @@ def _risks(family: str, labels: str, law: Callable[..., Law], parameters: list[P
         tuple(labels),
         "series",
         twins=twins,
+        family=family,
     )
 
 
@@ -160,7 +181,7 @@ _ALL = [
     _family("lognormal", laws.LogNormal, _mu(), _sigma()),
     _family("loglogistic", laws.LogLogistic, _shape(low=1, high=5), _scale()),
     _family("gamma", laws.Gamma, _shape(high=6), _scale()),
-    _family("bathtub_mixture", laws.Bathtub, _scale(), _fraction("weight")),
+    _family("bathtub_mixture", laws.Bathtub, _scale(), _fraction("weight"), like="exponential"),
     _with_accidents("ageing", 1.8, 5),
     _with_accidents("infancy", 0.35, 0.8),
     Model(
@@ -242,13 +263,22 @@ _ALL = [
         lambda threshold, shape, scale: laws.Threshold(threshold, laws.Weibull(shape, scale)),
         *(Parameter("threshold", "threshold", 0.3, 2), _shape(low=1.2), _scale()),
         feature="families",
+        like="weibull",
     ),
     _family(
-        "generalized_gamma", laws.GeneralizedGamma, _mu(), _sigma(), Parameter("q", "real", -1, 1.5), feature="families"
+        "generalized_gamma",
+        laws.GeneralizedGamma,
+        _mu(),
+        _sigma(),
+        Parameter("q", "real", -1, 1.5),
+        feature="families",
+        like="lognormal",
     ),
     _family("gompertz", laws.Gompertz, Parameter("shape", "level", 0.01, 0.6), _scale(), feature="families"),
     _family("birnbaum_saunders", laws.BirnbaumSaunders, _sigma("shape"), _scale(), feature="families"),
-    _family("limited_failure", _limited_weibull, _fraction("fraction"), _shape(), _scale(), feature="families"),
+    _family(
+        "limited_failure", _limited_weibull, _fraction("fraction"), _shape(), _scale(), feature="families", like=""
+    ),
     _formula("weibull", "scale", _weibull_at, _shape()),
     _formula("lognormal", "mu", _lognormal_at, _sigma()),
     _formula("loglogistic", "scale", lambda linear, v: laws.LogLogistic(v["shape"], np.exp(linear)), _shape(low=1)),
@@ -260,6 +290,70 @@ _ALL = [
         lambda v, _: laws.Weibull(**v),
         "weibull",
         feature="warranty",
+        family="weibull",
     ),
 ]
 MODELS = {model.name: model for model in _ALL}
+
+
+def _bending(cause: str = "") -> list[Parameter]:
+    own, lead = (f"[{cause}]", f"{'AB'.index(cause)},") if cause else ("", "")
+    bends = [Parameter(f"bends[{lead}{k}]", "real", -0.3, 0.3, latent=True) for k in range(len(laws.KNOTS) - 1)]
+    anchor = Parameter(f"anchor{own}", "real", -1.5, -0.5, latent=True)
+    return [_shape(f"shape{own}", 0.8), Parameter(f"bend_sd{own}", "bend sd", 0.2, 0.4), anchor, *bends]
+
+
+def _bent(v: Values, scale: Number, cause: str = "") -> Law:
+    shape, _, anchor, *bends = (v[each.label] for each in _bending(cause))
+    return laws.Flexible(shape, scale, anchor, bends)
+
+
+_flexible = partial(Model, feature="flexible", documented_defaults=False, family="weibull")
+_REGRESSION = MODELS["weibull_regression"]
+_TERMS = [each for each in _REGRESSION.parameters if each.is_term]
+FLEXIBLE = {
+    model.name: model
+    for model in [
+        _flexible("flexible", [*_bending(), _scale()], lambda v, _: _bent(v, v["scale"]), "flexible"),
+        _flexible(
+            "flexible_regression",
+            [*_bending(), *_TERMS],
+            lambda v, columns: _bent(v, np.exp(_linear("scale", v, columns))),
+            "flexible",
+            formula=_REGRESSION.formula,
+        ),
+        _flexible(
+            "competing_flexible",
+            [*_bending("A"), *_bending("B"), _scale("scale[A]"), _scale("scale[B]")],
+            lambda v, _: laws.Series([_bent(v, v[f"scale[{cause}]"], cause) for cause in "AB"]),
+            "competing_risks",
+            {"family": "flexible"},
+            ("A", "B"),
+            "series",
+        ),
+    ]
+}
+"""Apart from MODELS, which the generator crosses with every prior, since the oracle cannot sample so many bends."""
+
+
+def _source(name: str, law: Callable[[Number], Law]) -> Model:
+    """The labels are for a law of two parts, and are never recorded."""
+    return Model(name, [_scale()], lambda v, _: law(v["scale"]), labels=("A", "B"))
+
+
+SOURCES = {
+    model.name: model
+    for model in [
+        _source("falling hazard", lambda scale: laws.Weibull(0.4, scale)),
+        _source("two populations", lambda s: laws.Mixture(0.6, laws.Weibull(3.0, s / 8), laws.Weibull(6.0, s))),
+        _source("bathtub", lambda scale: laws.Series([laws.Weibull(0.4, 4 * scale), laws.Weibull(8.0, scale)])),
+        _source("nearly Weibull", lambda scale: laws.Gamma(1.5, scale)),
+        Model(
+            "curved stress",
+            [_mu()],
+            lambda v, columns: laws.Weibull(3.0, np.exp(v["mu"] + 6 / (1 + columns["x"]))),
+            formula=_REGRESSION.formula,
+        ),
+    ]
+}
+"""Laws that only make data, for a wrong model to be fitted to."""
