@@ -399,8 +399,9 @@ class LifeData:
         if any(part.warranty and part.warranty.length for part in parts):
             warn("The joined data keep no warranty table, so give its length to forecasts, as warranty=.")
         units = [np.full(len(part), None) if part.unit is None else part.unit.astype(object) for part in parts]
+        rows: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in ROW_FIELDS}
         return cls(
-            **{name: np.concatenate([getattr(part, name) for part in parts]) for name in ROW_FIELDS},
+            **rows,
             cause=np.concatenate([part.cause for part in parts]),
             unit=np.concatenate(units) if any(part.unit is not None for part in parts) else None,
             columns=pd.concat(
@@ -453,7 +454,7 @@ class LifeData:
 
     @property
     def oldest_age(self) -> float:
-        return float(self.time[self.rows("any")].max())
+        return float(self.time[self.rows("any")].max(initial=0))
 
     def rows(self, kind: RowKind) -> np.ndarray:
         """Whether each row holds units of this kind. A row with a count of 0 is of no kind."""

@@ -32,7 +32,7 @@ def answers_record(answers: Answers) -> dict[str, Any]:
             {"use": each.use.at, "test": each.test, **each.factor.record()} for each in answers.accelerations
         ],
         "activation_energy": [
-            {"cause": cause or None, **spread.record()} for cause, spread in answers.activation_energies.items()
+            {"cause": cause, **spread.record()} for cause, spread in answers.activation_energies.items()
         ],
         "notes": [*filter(None, [beyond_the_data(answers)]), *fit.notes],
     }

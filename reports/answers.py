@@ -12,8 +12,9 @@ from ..data.threads import exclusively
 from ..inference.results.fit import Fit
 from ..inference.results.lifetime import FittedLifetime
 from .conditions import in_use, tested, tested_or_typical
-from .contrasts import Acceleration, Versus, accelerations, activation_energies, levels_of, versus
+from .contrasts import Acceleration, Versus, accelerations, levels_of, versus
 from .fleets import Forecast, ForecastFleet, fleets, forecasts
+from .glossary import activation_energy_draws
 from .lives import ConditionKind, Enquiry, PopulationAnswers
 from .measures import percentile
 from .opinions import Classical, SecondOpinion
@@ -37,7 +38,7 @@ class Answers:
     forecasts: list[Forecast] = field(default_factory=list)
     versus: list[Versus] = field(default_factory=list)
     accelerations: list[Acceleration] = field(default_factory=list)
-    activation_energies: dict[str, Spread] = field(default_factory=dict)
+    activation_energies: dict[str | None, Spread] = field(default_factory=dict)
     no_lives: str = ""
     """Why there are no populations, as for some models written by hand."""
 
@@ -95,7 +96,7 @@ def answer(fit: Fit, questions: Questions, name: str | None = None) -> Answers:
         [found for fleet in counted for found in forecasts(fleet, enquiry)],
         versus(fit, lifetime, asked, enquiry) if questions.versus else [],
         [] if questions.without else accelerations(fit, lifetime, asked, questions.prob),
-        activation_energies(fit, lifetime, questions.prob),
+        {cause: Spread.of(x, questions.prob) for cause, x in activation_energy_draws(fit, lifetime).items()},
         no_lives,
     )
 

@@ -7,7 +7,8 @@ from matplotlib.axes import Axes
 
 from ..data.lifedata import LifeData
 from ..inference.methods.nonparametric import SurvivalSteps, turnbull
-from .drawing import number, plain
+from .drawing import plain
+from .numbers import number
 from .populations import Population
 
 _RESOLUTION = 2000
@@ -15,7 +16,7 @@ _MOST_POINTS = 300
 
 
 def has_estimate(population: Population) -> bool:
-    return population.data is not None and not population.data.has("truncated")
+    return population.data is not None and population.data.has("any") and not population.data.has("truncated")
 
 
 def estimator_name(data: LifeData) -> str:
