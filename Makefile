@@ -7,7 +7,7 @@ PYTHON ?= $(shell for each in $(CANDIDATES); do $$each $(IS_RECENT) 2>/dev/null 
 # One thread each: tests and studies already use a process per core.
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test test-slow lint papers studies calibration sweep bench backtest notebooks check-notebooks
+.PHONY: demo test test-slow lint papers studies calibration sweep bench backtest notebooks check-notebooks refresh-notebooks
 
 demo: .venv/installed
 	$(BIN)/lifezoo fit data/datasets/appliances.csv --model bathtub_mixture --seed 1 \
@@ -41,6 +41,9 @@ notebooks: .venv/notebooks
 
 check-notebooks: .venv/installed
 	$(BIN)/jupyter execute notebooks/*.ipynb
+
+refresh-notebooks: .venv/installed
+	$(BIN)/python notebooks/refresh.py notebooks/*.ipynb
 
 .venv/installed: pyproject.toml
 	@"$(PYTHON)" $(IS_RECENT) 2>/dev/null || { \
