@@ -21,6 +21,9 @@ from .spreads import Spread
 _MOST_POPULATIONS_APART = 2
 """With more, each figure has a table with a row for each."""
 
+_ENDLESS, _ENDLESS_RATIO = 1e9, 1e5
+"""An upper end this large, and this many times the lower one, only says that there is no limit."""
+
 type Format = Callable[[float], str]
 
 
@@ -122,7 +125,8 @@ class Layout:
         lower, upper = spread.ends(self._questions.hpd)
         if not np.isfinite(lower):
             return ""
-        return f"{shown(lower)} or more" if np.isinf(upper) else f"{shown(lower)} to {shown(upper)}"
+        is_endless = np.isinf(upper) or upper > max(_ENDLESS, _ENDLESS_RATIO * lower)
+        return f"{shown(lower)} or more" if is_endless else f"{shown(lower)} to {shown(upper)}"
 
     def forecasts(self) -> Iterator[AnswerTable]:
         for fleet in dict.fromkeys(each.of for each in self._answers.forecasts):

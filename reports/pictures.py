@@ -16,7 +16,6 @@ from matplotlib.figure import Figure
 from ..data.errors import LifezooError, UsageError, collecting_warnings
 from ..data.threads import quietly
 from ..inference.results.conditions import GivenConditions
-from ..inference.results.curves import KnownCurves
 from ..inference.results.fit import Fit
 from ..losses.tables import marginals
 from .answers import Answers
@@ -147,7 +146,7 @@ def _conditions_shown(answers: Answers) -> GivenConditions:
     return pd.DataFrame(chosen).drop_duplicates() if chosen and all(chosen) else answers.questions.at
 
 
-def _with_second_opinion(answers: Answers, plot: Callable[..., Axes], shared: dict[str, Any]) -> Callable[..., Axes]:
+def _with_second_opinion(answers: Answers, plot: partial[Axes], shared: dict[str, Any]) -> Callable[..., Axes]:
     """Only on a plot of one curve, which has room for it."""
     shown = any(each.flexible for group in answers.populations for each in group.answers)
     is_one_curve = not answers.lifetime.differs_by_row and len(answers.lifetime.family.labels) < 2
@@ -156,9 +155,8 @@ def _with_second_opinion(answers: Answers, plot: Callable[..., Axes], shared: di
         if not (shown and is_one_curve and (second := answers.enquiry.second.fit)):
             return plot(answers.fit, ax=ax, **shared)
         plot(answers.fit, ax=ax, label=str(answers.lifetime.family), **shared)
-        return plot(
-            KnownCurves(second.values), ax=ax, label="flexible model", color=GREY, **shared | {"lifetime": None}
-        )
+        no_box = {"curves_only": True} if plot.func is probability else {}
+        return plot(second, ax=ax, label="flexible model", color=GREY, **shared | no_box | {"lifetime": None})
 
     return draw
 

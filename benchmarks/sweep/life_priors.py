@@ -47,7 +47,7 @@ class OnALife(Prior):
         return f"{super().__repr__()} on B{100 * self.fraction:.2g}"
 
     def offset(self, values: Values) -> Number:
-        limit = _FARTHEST * (1 - _log_hazard(self.fraction))
+        limit = np.inf if self.family == "gompertz" else _FARTHEST * (1 - _log_hazard(self.fraction))
         return np.ravel(np.clip(_LOG_QUANTILES[self.family](self.fraction, values.get(self.other)), -limit, limit))
 
 

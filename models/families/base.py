@@ -52,6 +52,9 @@ class Family(ABC):
     """Whether its causes' hazards keep a fixed ratio, so that a cause's share of an interval needs no integral."""
     is_normalised: ClassVar[bool] = True
     """Whether the rows' terms are true probabilities, as comparing models needs."""
+    farthest_quantile: ClassVar[float] = 8.0
+    """The farthest that the default prior takes a quantile to lie from the scale, in log time for each unit of log
+    hazard: a Weibull's at a shape of 1/8. Without a limit, the scale would have no mean."""
     is_spline: ClassVar[bool] = False
     """Whether its hazard is a spline, which is free to bend and is not quite smooth at its knots."""
 

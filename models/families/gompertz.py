@@ -16,6 +16,7 @@ class Gompertz(Family):
     shape: Tensor
     scale: Tensor
     roles: ClassVar = {"shape": "Gompertz shape"}
+    farthest_quantile = 100.0  # The log of its quantiles grows no faster than that of its shape.
 
     def _growth(self, log_t: Tensor) -> Tensor:
         """t / scale, held so far below the cap on exponents that the hazard can never outweigh survival."""

@@ -83,6 +83,9 @@ def sort_rows(life: Family, data: LifeData) -> Blocks:
                 block = {name: np.log(column[row]) for name, column in times.items()}
             if life.labels:
                 block["mask"] = log_possible[:, data.causes.codes[row]]
+                # Chance gave a unit its component once, so only its last row counts the label.
+                if data.histories is not None and not life.labels_given:
+                    block["mask"] = np.where(data.rows("last")[row], block["mask"], 0.0)
             blocks[kind] = block | {"row": row, "weight": data.count[row].astype(float)}
     return blocks
 

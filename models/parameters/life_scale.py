@@ -21,8 +21,6 @@ from .time_scale import seen, seen_numbers
 from .workings import as_located, as_parameter, shown_as
 
 LOG_SCALE_SD = 2.5
-_FARTHEST_QUANTILE = 8.0
-"""In log time, for each unit of log hazard: a Weibull's at a shape of 1/8. Without a limit, the scale has no mean."""
 
 _on_typical_time = ContextVar("on_typical_time", default=False)
 
@@ -65,7 +63,9 @@ def default_scale(
         warn(f"With no data, the default prior of {name} knows no unit of time, and is centred on 1. Give your own.")
     if not (family and is_on_a_quantile()) or (standard := _at_unit_scale(family, typical=True)) is None:
         return distribution(name, centre(data, dim), sd, dims=dim, **options)
-    offset = bounded(standard.rough_log_quantile(data_seen.level), _FARTHEST_QUANTILE * (1 - data_seen.log_hazard))
+    offset = bounded(
+        standard.rough_log_quantile(data_seen.level), family.farthest_quantile * (1 - data_seen.log_hazard)
+    )
     mu = data_seen.log_failure_age - data_seen.has_failures * offset
     variable = as_located(distribution(name, mu, sd, dims=dim, **options))
     return shown_as(variable, _in_words(dim, is_log, sd))

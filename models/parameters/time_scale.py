@@ -43,7 +43,10 @@ class Seen(NamedTuple):
 
 def summarised(data: LifeData, labels: Sequence[str] = ()) -> np.ndarray:
     """Over (field of `Seen`, column): for all the failures, and then for those of each label."""
-    time, watched = data.time, data.rows("any") & (data.time > 0)
+    time, watched = data.time, data.rows("last") & (data.time > 0)
+    last = np.flatnonzero(data.rows("last"))
+    watched_for = data.sum_by_unit(lambda rows: (time - data.entry)[rows], last)
+    entry = time[last] - watched_for
     log_time = np.average(np.log(time[watched]), weights=data.count[watched]) if watched.any() else 0.0
     failed = np.flatnonzero(data.rows("failed"))
     # A failure that could be from several causes is shared among them.
@@ -57,7 +60,7 @@ def summarised(data: LifeData, labels: Sequence[str] = ()) -> np.ndarray:
         log_age = np.average(np.log(time[failed]), weights=failures)
         age = np.exp(log_age) * (1 - 1e-12)
         # About half of the failures had come by that age. Late entrants were at risk for only some of it.
-        exposure = data.count @ ((time >= age) * (1 - data.entry / age).clip(0))
+        exposure = data.count[last] @ ((time[last] >= age) * (1 - entry / age).clip(0))
         fraction = -np.expm1(-failures.sum() / 2 / max(exposure, 1.0))
         spread = np.sqrt(np.average((np.log(time[failed]) - log_age) ** 2, weights=failures))
         weight = failures.sum() / (failures.sum() + _FAILURES_FOR_HALF_WEIGHT)

@@ -139,3 +139,19 @@ def test_a_named_lot_is_the_same_lot_after_loading_and_a_new_one_is_said_to_be(t
     for given, meant in [(1, "001"), ("Line A", "Line-A")]:
         with pytest.warns(lz.LifezooWarning, match=f"{meant}.*new line"):
             loaded.at(made=made[0], line=given)
+
+
+def test_a_unit_split_into_rows_has_the_same_label_and_default_prior():
+    t, labels = [1, 2, 3, 10, 11, 12.0], list("aaabbb")
+    whole = lz.LifeData(t, t, cause=labels)
+    split = lz.LifeData(
+        [0.5, 1, 1.5, *t],
+        [np.inf] * 3 + t,
+        entry=[0, 0, 0, 0.5, 1, 1.5, 0, 0, 0],
+        cause=list("aaa") + labels,
+        unit=[0, 1, 2, 0, 1, 2, 3, 4, 5],
+    )
+    ours, theirs = (lz.mle(lz.models.weibull_mixture(each, shape=[2, 3])) for each in (split, whole))
+    assert ours.params == pytest.approx(theirs.params, rel=1e-5) and ours.loglik == pytest.approx(theirs.loglik)
+    ours, theirs = (lz.models.weibull(each)["lifezoo_time_scale"].get_value() for each in (split, whole))
+    assert ours == pytest.approx(theirs)
