@@ -78,3 +78,9 @@ def listed(labels: Iterable[str]) -> str:
     names = _distinct(labels)
     shown = ", ".join(names[:_LABELS_SHOWN])
     return f"{shown} and {len(names) - _LABELS_SHOWN} more" if len(names) > _LABELS_SHOWN else shown
+
+
+def rounded(value: float, digits: int = 3) -> str:
+    """For reading: 12,300 and not 1.23e+04."""
+    short = float(f"{value:.{digits}g}")
+    return f"{short:,.10g}" if 1e-4 <= abs(short) < 1e9 else f"{short:.{digits}g}"

@@ -150,7 +150,11 @@ class Layout:
             pairs = [each for each in self._answers.versus if describe(each.held) == held]
             title = f"One {pairs[0].column} against another{f', at {held}' if held else ''}"
             rows = [
-                TableRow(f"{each.longer} over {each.shorter}", f"ratio of {each.measure.name}", self._ratio(each))
+                TableRow(
+                    f"{each.column} {each.longer} over {each.shorter}",
+                    f"ratio of {each.measure.name}",
+                    self._ratio(each),
+                )
                 for each in pairs
             ]
             yield AnswerTable(title, rows, [_outlasting(pairs[0])])
@@ -164,6 +168,8 @@ class Layout:
             if (plan := group.plan) is not None and (claim := self._questions.plan):
                 age = with_unit(number(claim["age"], 9), self._unit)
                 text = plan if isinstance(plan, str) else plan.in_words(self._unit)
+                if not isinstance(plan, str) and plan.warning and not self._answers.fit.failure:
+                    text = f"This rests on the default prior. {text}"
                 yield AnswerTable(
                     f"Test plan, to show {percent(claim['reliability'])} survival to {age}{where}", [], [text]
                 )
@@ -223,8 +229,8 @@ def _bound(spread: Spread, shown: Format, unit: str = "") -> str:
 
 
 def _outlasting(pair: Versus) -> str:
+    first, second = f"{pair.column} {pair.longer}", f"{pair.column} {pair.shorter}"
     return (
-        f"The chance that {pair.longer} has a longer {pair.measure.name} than {pair.shorter} is "
-        f"{chance(pair.probability)}. Of one unit of each, that of {pair.longer} lasts longer with a chance of "
-        f"{chance(pair.unit_probability)}."
+        f"The chance that {first} has a longer {pair.measure.name} than {second} is {chance(pair.probability)}. "
+        f"The chance that one unit of the first outlasts one of the second is {chance(pair.unit_probability)}."
     )

@@ -2,6 +2,8 @@
 
 import math
 
+from ..inference.findings import rounded
+
 
 def number(value: float, digits: int = 3) -> str:
     """Rounded for reading: 12,300 and not 1.23e+04."""
@@ -9,8 +11,7 @@ def number(value: float, digits: int = 3) -> str:
         return "undefined"
     if math.isinf(value):
         return "-infinite" if value < 0 else "infinite"
-    rounded = float(f"{value:.{digits}g}")
-    return f"{rounded:,.10g}" if 1e-4 <= abs(rounded) < 1e9 else f"{rounded:.{digits}g}"
+    return rounded(value, digits)
 
 
 def percent(fraction: float) -> str:

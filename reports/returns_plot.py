@@ -59,13 +59,16 @@ def forecast(
     ahead = checked_horizons(horizon)
     if not ahead[-1]:
         raise UsageError("horizon must be above 0.")
+    # The total is that of `fit.forecast` itself, so that it agrees with a table beside it.
+    draws = as_asked = _draws(fit, ahead, fleet=fleet, shipments=shipments, seed=seed)
     if len(ahead) == 1:
-        ahead = np.linspace(0, ahead[0], _STEPS + 1)[1:]
-    draws = _draws(fit, ahead, fleet=fleet, shipments=shipments, seed=seed)
+        with collecting_warnings():
+            ahead = np.linspace(0, ahead[0], _STEPS + 1)[1:]
+            draws = fit.forecast(ahead, fleet, shipments=shipments, seed=seed)
     summary = tuple(np.r_[0, each] for each in median_and_ends(draws, prob, hpd, "horizon"))
 
     ax = axes(ax)
-    total = _total(draws.isel(horizon=-1), prob, hpd)
+    total = _total(as_asked.isel(horizon=-1), prob, hpd)
     band(ax, np.r_[0, ahead], summary, f"{total} of {draws.units:,} units fail by {number(ahead[-1], 6)}", colour(0))
     ax.set(xlim=(0, ahead[-1]), ylim=(0, 1.05 * max(summary[2].max(), 1)))
     _title_and_counts(ax, draws, shipments, "in service now")
@@ -118,7 +121,7 @@ def returns(
 
     ax = axes(ax)
     ax.bar(places[: len(past)], past, color=GREY, label=f"returned: {sum(past):,} in all")
-    label = f"forecast: {_total(draws.sum('horizon'), prob, hpd)} in all"
+    label = f"forecast: {_total(_draws(fit, ahead[-1], shipments=shipments, seed=seed), prob, hpd)} in all"
     ax.bar(ahead, median, color=colour(0), alpha=0.55, label=label)
     ax.vlines(ahead, lower, upper, color=INK, linewidth=1.2)
     ax.axvline(0.5, color=INK, linewidth=0.8, linestyle=":")

@@ -38,7 +38,7 @@ class Spread:
             return cls(hpd=(np.nan, np.nan), is_upper=is_upper)
         # Order statistics, since interpolating towards an infinite draw gives NaN.
         levels = [0.5, (1 - prob) / 2, (1 + prob) / 2, prob if is_upper else 1 - prob]
-        median, lower, upper, bound = np.quantile(x, levels, method="inverted_cdf").tolist()
+        median, lower, upper, bound = np.quantile(x, np.round(levels, 12), method="inverted_cdf").tolist()
         first, last = map(float, Points(x).interval(prob))
         # Every interval that reaches infinity is as long as any other.
         return cls(median, (lower, upper), (bound if np.isinf(last) else first, last), bound, is_upper)

@@ -6,7 +6,7 @@ from ..errors import DataError
 from ..lifedata import LifeData
 from .options import listed
 from .table import Roles, Table
-from .vocabulary import SCALES, header_words, plain, words
+from .vocabulary import MONTHS, SCALES, header_words, plain, words
 
 _SPELLINGS = {
     "seconds": "s sec secs second seconds",
@@ -34,6 +34,7 @@ def time_unit(data: LifeData) -> str:
     headers = [roles[role] for role in _AGES if role in roles]
     if data.warranty is not None:
         named = {_UNIT.get(word) for header in roles.values() for word in plain(header).split() if len(word) > 3}
+        named |= {"months"} if _are_months(data.warranty.periods) else set()
         return str(named.pop()) if len(named := named - {None}) == 1 else "periods"
     if "start" in roles and not headers:
         return "days"
@@ -45,6 +46,15 @@ def time_unit(data: LifeData) -> str:
     # A letter alone is more often a symbol than a unit.
     units = {(_UNIT | _ONLY_NAMED).get(word) for word in said if len(word) > 1 or len(said) > len(headers)} - {None}
     return str(units.pop()) if len(units) == 1 else ""
+
+
+def _are_months(labels: list[str]) -> bool:
+    """Whether the first two are one month and the next, as 2024-12 and 2025-01 are, or Jun and Jul."""
+    numbers = []
+    for label in labels[:2]:
+        dated = re.fullmatch(r"\d{4}-(\d\d)", label)
+        numbers.append(int(dated[1]) if dated else MONTHS.get(plain(label), 0))
+    return len(numbers) == 2 and all(numbers) and (numbers[1] - numbers[0]) % 12 == 1
 
 
 def check_units(table: Table, roles: Roles) -> None:

@@ -17,6 +17,7 @@ from scipy.special import chdtrc
 from ...data.lifedata import LifeData
 from ...models.arrays import numerics
 from ...models.families import Family
+from ..findings import rounded
 from .weighted_sample import weighted_sample
 
 FEWEST_FAILURES = 8
@@ -124,7 +125,9 @@ class _HazardRows:
         ages = ""
         if numerics.size(self.life) == 1:
             start, end = (self.data.time[held][np.abs(self.upper[held] - edges[k]).argmin()] for k in (first, stop))
-            ages = f" (up to age {_age(end)})" if first == 0 else f" (ages {_age(start)} to {_age(end)})"
+            ages = (
+                f" (up to age {rounded(end, 4)})" if first == 0 else f" (ages {rounded(start, 4)} to {rounded(end, 4)})"
+            )
         among = "" if first == 0 else ", of the units that were still running"
         where = f"{period} failures{name}{ages}: {seen} seen, {modelled} by the model{among}"
         has_survivors = period == "late" and found.factor[-1] < 0.5 and self.data.censored
@@ -195,10 +198,6 @@ def _worst_span(found: _Comparison) -> tuple[int, int]:
         return observed * np.log(max(observed, 1e-9) / expected) - observed + expected
 
     return max(combinations(range(len(found.observed) + 1), 2), key=deviance)
-
-
-def _age(age: float) -> str:
-    return f"{float(f'{age:.4g}'):,.10g}"
 
 
 def _percent(fraction: float) -> str:

@@ -5,7 +5,7 @@ import numpy as np
 from ...data.causes import label_key
 from ...data.lifedata import RowKind
 from ...models.arrays import numerics
-from ..findings import Finding, caution
+from ..findings import Finding, caution, rounded
 from ..results.lifetime import FittedLifetime
 
 _UNUSED_LABELS = caution(
@@ -30,8 +30,8 @@ def _no_failures(lifetime: FittedLifetime) -> Finding:
         with np.errstate(over="ignore"):
             lives = np.exp(numerics.log_time_at(life, -np.log([[0.9, 0.5]])))
         b10, median = np.quantile(lives, 0.05, axis=0, method="lower")
-        bound = f": with probability 95%, B10 life is above {b10:.3g}" if np.isfinite(b10) else ""
-        bound += f", and median life above {median:.3g}" if np.isfinite(median) else ""
+        bound = f": with probability 95%, B10 life is above {rounded(b10)}" if np.isfinite(b10) else ""
+        bound += f", and median life above {rounded(median)}" if np.isfinite(median) else ""
     text = f"There are no failures, so the data give only a lower bound on life{bound}. The prior decides the rest."
     return caution("no failures", text)
 

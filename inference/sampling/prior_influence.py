@@ -48,7 +48,9 @@ def prior_findings(density: Density, x: np.ndarray, default_prior: np.ndarray | 
     is_default = np.repeat([is_marked(rv, "default") for rv in density.model.free_RVs], widths)
     if default_prior is not None:
         share = np.where(is_default, np.maximum(share, prior_share(y, default_prior)), share)
-    decided = share > PRIOR_SHARE_LIMIT
+    labels, few_groups = np.array(variables.coordinate_labels), _few_groups(density)
+    is_said = [label.partition("[")[0] in {each.about[0] for each in few_groups} for label in labels]
+    decided = (share > PRIOR_SHARE_LIMIT) & np.logical_not(is_said)
     # Among many like effects, some are always pulled in: that is what pooling is for.
     pulled = pull > PRIOR_PULL_LIMIT * np.log(np.repeat(widths, widths)).clip(1)
     unlimited = _unlimited_above(density, x[:: max(1, len(x) // 50)], judged)
@@ -65,9 +67,8 @@ def prior_findings(density: Density, x: np.ndarray, default_prior: np.ndarray | 
         (caution, "prior conflict", pulled & ~is_default, _OWN_PULLS),
         (caution, "no upper limit", unlimited & (is_truncated | ~(decided & is_default)), _NO_UPPER_LIMIT),
     ]
-    labels = np.array(variables.coordinate_labels)
     found = [make(kind, text.format(listed(labels[own])), labels[own]) for make, kind, own, text in checks if own.any()]
-    return found + _few_groups(density, said=set(labels[decided]))
+    return found + few_groups
 
 
 def _share_and_pull(density: Density, x: np.ndarray, judged: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -83,7 +84,7 @@ def _share_and_pull(density: Density, x: np.ndarray, judged: np.ndarray) -> tupl
     return share, np.abs(mean_slope - mean_slope.clip(0, density.variables.transformed)) * x.std(axis=0)
 
 
-def _few_groups(density: Density, said: set[str]) -> list[Finding]:
+def _few_groups(density: Density) -> list[Finding]:
     """So few groups bound their spread only from below, however many units each has."""
     regressions = filter(None, (regression_of(density.variables, each) for each in density.observations))
     return [
@@ -91,9 +92,7 @@ def _few_groups(density: Density, said: set[str]) -> list[Finding]:
         for regression in regressions
         for predictor in regression.predictors.values()
         for group, levels in predictor.design.groups.items()
-        if len(levels) <= _FEW_GROUPS
-        and is_marked(density.model[name := predictor.sd_name(group)], "default")
-        and name not in said
+        if len(levels) <= _FEW_GROUPS and is_marked(density.model[name := predictor.sd_name(group)], "default")
     ]
 
 
