@@ -18,7 +18,8 @@ from .life_scale import LifePrior
 from .time_scale import seen
 from .workings import as_data, as_latent, as_workings
 
-BEND_SD = 1.0
+_BEND_SD = {"alpha": 2.0, "beta": 3.0}
+"""From 0.08 to 1.9. A half-normal predicts as well, but chains linger in its long tail towards 0."""
 _LARGEST_BEND = 3.0
 """The bends level off towards this. Without a limit, tied times would draw the hazard into spikes."""
 _LAST_FAILURE = 1.0
@@ -35,7 +36,7 @@ def anchor(name: str, dim: str | None, data: LifeData, scale: Any) -> Tensor:
 
 def bends(name: str, dim: str | None, data: LifeData, prior: Any) -> Tensor:
     """Over (label, bend) or (bend). `prior` is that of the walk's standard deviation for each unit of log hazard."""
-    sd = pm.HalfNormal("bend_sd", BEND_SD, dims=dim) if prior is None else variable_with_prior("bend_sd", prior, dim)
+    sd = pm.Gamma("bend_sd", **_BEND_SD, dims=dim) if prior is None else variable_with_prior("bend_sd", prior, dim)
     basis, information = _patterns()
     labels = len(pm.modelcontext(None).coords[dim]) if dim else 1
     shape = (*[labels] * bool(dim), len(basis))
