@@ -402,6 +402,9 @@ class LifeData:
         rows: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in ROW_FIELDS}
         return cls(
             **rows,
+            reading=parts[0].reading
+            if len({part.reading and str(part.reading.roles) for part in parts}) == 1
+            else None,
             cause=np.concatenate([part.cause for part in parts]),
             unit=np.concatenate(units) if any(part.unit is not None for part in parts) else None,
             columns=pd.concat(

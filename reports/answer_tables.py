@@ -46,7 +46,7 @@ class AnswerTable:
         return list(dict.fromkeys(heading for row in fullest for heading, text in row.cells.items() if text))
 
 
-class Layout:
+class AnswerLayout:
     """`first` has what was asked, or else the usual lives. `further` has the rest."""
 
     def __init__(self, answers: Answers) -> None:

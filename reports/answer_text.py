@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from .answer_tables import AnswerTable, Layout
+from .answer_tables import AnswerLayout, AnswerTable
 from .answers import Answers
 from .cautions import notes_about, warnings_about
 from .numbers import number, percent
@@ -10,7 +10,7 @@ from .numbers import number, percent
 
 def answers_text(answers: Answers) -> str:
     """What was asked, what should stop you using it, and then the other figures."""
-    layout, failure = Layout(answers), answers.fit.failure
+    layout, failure = AnswerLayout(answers), answers.fit.failure
     mark = " (from a failed fit)" if failure else ""
     parts = [
         paragraph("Failed", [failure] if failure else []),

@@ -18,7 +18,7 @@ from ..inference.results.fit import Fit
 from ..inference.results.summary import summarise
 from ..inference.sampling.convergence import R_HAT_LIMIT, WANTED_ESS
 from ..losses.marks import WORKINGS_ATTRIBUTE
-from .answer_tables import Layout
+from .answer_tables import AnswerLayout
 from .answers import Answers, answer_each
 from .cautions import notes_about, notes_on_computation, warnings_about
 from .glossary import data_in_brief, parameter_meaning
@@ -105,7 +105,7 @@ def _template(name: str) -> jinja2.Template:
 
 
 def _answered(answers: Answers) -> dict[str, Any]:
-    return {"layout": Layout(answers), "warnings": warnings_about(answers), "notes": notes_about(answers)}
+    return {"layout": AnswerLayout(answers), "warnings": warnings_about(answers), "notes": notes_about(answers)}
 
 
 def _sections(found: Sequence[Answers]) -> list[dict[str, Any]]:

@@ -10,7 +10,7 @@ from ..data.lifedata import LifeData
 from ..inference.progress import doing
 from ..inference.sampling.zoo_ranking import Ranked
 from .answer_record import answers_record
-from .answer_tables import AnswerTable, Layout, TableRow
+from .answer_tables import AnswerLayout, AnswerTable, TableRow
 from .answer_text import aligned, paragraph, table_text
 from .answers import Answers, answer
 from .measures import Measure
@@ -72,7 +72,7 @@ class Rankings:
     def _figures(self, name: str) -> list[TableRow]:
         """B10 life, and what was asked."""
         found = self.answers[name]
-        layout = Layout(found)
+        layout = AnswerLayout(found)
 
         def is_shown(measure: Measure) -> bool:
             return measure.is_asked or (measure.key == "b10" and measure.cause is None)

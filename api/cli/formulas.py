@@ -28,8 +28,12 @@ def read_formulas(texts: Sequence[str], parameters: list[str], data: LifeData) -
 
 
 def with_column(column: str, life: str | None, designs: Mapping[str, Design], data: LifeData) -> dict[str, Design]:
-    """The formula of the parameter `life` with this column as a category; nothing if some formula has it already."""
-    used = (name for design in designs.values() for name in [*design.variables, *design.groups])
+    """The formula of `life` with this column as a category; nothing if life depends on it already.
+
+    A formula on the shape alone would leave every level the same scale, which is the very thing in question.
+    """
+    of_life = (design for parameter, design in designs.items() if parameter not in ("shape", "sigma"))
+    used = (name for design in of_life for name in [*design.variables, *design.groups])
     if label_key(column) in map(label_key, used):
         return {}
     if life is None:

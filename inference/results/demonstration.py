@@ -117,6 +117,20 @@ def _classical_confidence(life: Family, data: LifeData, age: float, reliability:
     return float(1 - reliability ** data.count[data.lower >= age].sum())
 
 
+@np.errstate(all="ignore")
+def classical_b10_bound(life: Family, data: LifeData) -> float | None:
+    """With no failures and a known shape: the life at which so clean a record would have had a chance of 5%."""
+    ages = np.r_[data.time, data.entry]
+    if not data.oldest_age or (ratios := _known_ratios(life, ages, data.oldest_age)) is None:
+        return None
+    one = numerics.take(life, slice(1))
+    hazard = -numerics.log_survival(one, np.log([[data.oldest_age]])) * (
+        data.count @ np.subtract(*ratios.reshape(2, -1))
+    )
+    bound = float(np.exp(numerics.log_time_at(one, hazard * np.log(0.9) / np.log(0.05)))[0, 0])
+    return bound if 0 < bound < np.inf else None
+
+
 def _bayesian_plan(
     values: Values, age: float, reliability: float, confidence: float, duration: float, failures: int
 ) -> Demonstration:

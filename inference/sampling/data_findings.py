@@ -6,6 +6,7 @@ from ...data.causes import label_key
 from ...data.lifedata import RowKind
 from ...models.arrays import numerics
 from ..findings import Finding, caution, rounded
+from ..results.demonstration import classical_b10_bound
 from ..results.lifetime import FittedLifetime
 
 _UNUSED_LABELS = caution(
@@ -24,16 +25,18 @@ def data_findings(lifetime: FittedLifetime) -> list[Finding]:
 
 
 def _no_failures(lifetime: FittedLifetime) -> Finding:
-    bound = ""
+    bounds = classical = ""
     if lifetime.parameters and not lifetime.differs_by_row:
         life = lifetime.family.with_values(array.reshape(-1, 1) for array in lifetime.parameters)
         with np.errstate(over="ignore"):
             lives = np.exp(numerics.log_time_at(life, -np.log([[0.9, 0.5]])))
         b10, median = np.quantile(lives, 0.05, axis=0, method="lower")
-        bound = f": with probability 95%, B10 life is above {rounded(b10)}" if np.isfinite(b10) else ""
-        bound += f", and median life above {rounded(median)}" if np.isfinite(median) else ""
-    text = f"There are no failures, so the data give only a lower bound on life{bound}. The prior decides the rest."
-    return caution("no failures", text)
+        bounds = f": with probability 95%, B10 life is above {rounded(b10)}" if np.isfinite(b10) else ""
+        bounds += f", and median life above {rounded(median)}" if np.isfinite(median) else ""
+        if (known := classical_b10_bound(life, lifetime.data)) is not None:
+            classical = f" With no prior, the classical (WeiBayes) bound on B10 life is {rounded(known)}."
+    text = f"There are no failures, so life has only a lower bound, and even that leans on the prior{bounds}."
+    return caution("no failures", text + classical)
 
 
 def _of_causes(lifetime: FittedLifetime) -> list[Finding]:

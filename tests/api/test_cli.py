@@ -152,6 +152,12 @@ def test_everyday_questions_reach_the_json_and_the_report(lifezoo):
     )
 
 
+def test_versus_gives_each_level_its_own_scale_beside_its_own_shape(lifezoo):
+    write_test()
+    model = build_model("weibull", lz.read("test.csv"), formulas=["shape ~ lot"], versus="lot")
+    assert len(model.coords["scale_term"]) == len(model.coords["shape_term"]) == 2
+
+
 def test_a_prior_on_b10_and_the_second_opinion(lifezoo):
     Path("few.csv").write_text("time,status,count\n15,failed,1\n26,failed,1\n28,failed,1\n30,running,30\n")
     arguments = ["fit", "few.csv", "--prior", "b10=LogNormal(3.5, 0.5)", "--survival", 60, "--seed", 1, "--json"]

@@ -157,6 +157,15 @@ def test_format_2_opens():
     assert "does not exist" in lz.estimate(fit.at(volts=3).quantile(0.1), lz.losses.Entropy(1)).warning.iloc[0]
 
 
+def test_format_3_opens():
+    """This file was written once, from a few of a flexible fit's draws. Never write it again."""
+    fit = lz.load(SAVED / "format_3.nc")
+    assert (fit.data.units, fit.data.total("removed"), fit.data.orders) == (7, 1, {"size": ["small", "large"]})
+    assert str(fit.data["made"][-1]).startswith("9999-12-31") and len(fit.form.knots) == 13
+    assert [each.kind for each in fit.findings] == ["convergence"] and fit.computation.route == "fast" and fit.failure
+    assert float(fit.at(size="large").survival(5.0).mean()) == pytest.approx(0.5209894247785904)
+
+
 @pytest.mark.parametrize("version", [1, 2])
 def test_a_zeroed_sector_is_a_data_error_or_changes_nothing(version, tmp_path, capfd):
     """In format 1, one of these sectors sends HDF5 into an endless loop."""

@@ -337,7 +337,7 @@ def test_a_dead_worker_is_an_error_with_advice():
         lz.study(model, {"shape": 2, "scale": 1}, n=[10, 20], estimators=["mle"], replications=2, workers=2)
 
 
-@pytest.mark.parametrize(("version", "scale"), [(1, 119.11094961), (2, None)])
+@pytest.mark.parametrize(("version", "scale"), [(1, 119.11094961), (2, 122.43101804)])
 @pytest.mark.parametrize("is_finished", [True, False])
 def test_a_checkpoint_of_each_format_opens_and_gives_its_numbers(tmp_path, version, scale, is_finished):
     """Format 1 is of the release bf69175's default priors."""

@@ -118,7 +118,8 @@ def test_joined_data_update_a_conjugate_posterior():
 
 def test_a_default_that_needs_no_test_says_so_beside_the_classical_plan():
     fit = quiet_fit(lz.models.weibull(lz.LifeData.right_censored([2000], False, count=6), shape=2))
-    assert len(fit.warnings) == 1
+    weibayes = np.sqrt(6 * 2000**2 * np.log(0.9) / np.log(0.05))
+    assert len(fit.warnings) == 1 and said(fit, f"classical (WeiBayes) bound on B10 life is {weibayes:.0f}")
     with pytest.warns(lz.LifezooWarning, match="default prior.*71%"):
         plan = fit.plan_test(1000, 0.95, duration=2000)
     assert plan.classical_confidence == pytest.approx(1 - 0.95**24)
