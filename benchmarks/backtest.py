@@ -25,7 +25,7 @@ from .pages import hardware, table, write_section
 MODELS = ("weibull", "flexible")
 _FEWEST_FAILURES = 20
 _LOWEST_SCORE = -10.0
-_SIMULATED = 60
+_SIMULATED = 40
 _OF_LIFELINES = {
     "rossi": ("week", "arrest"),
     "gbsg2": ("time", "cens"),

@@ -10,7 +10,7 @@ from ..engine.density import Density
 from ..engine.variables import regression_of
 from ..findings import Finding, FindingKind, caution, listed, note
 from ..results.prior_weight import PRIOR_SHARE_LIMIT, prior_share
-from ..search.peaks import LARGEST_SEARCH
+from ..search.peaks import LARGEST_SEARCH, climb
 from ..search.prior_edges import jumping_coordinates
 from .latent import latent_coordinates
 
@@ -20,6 +20,7 @@ PRIOR_PULL_LIMIT = 1.0
 _FEW_GROUPS = 4
 _HUGE_STEP = 30.0
 _LIKELIHOOD_RATIO_AT_5_PERCENT = 1.92
+_MOST_MADE_UP = 10.0
 _MOST_COORDINATES = 200
 _DEFAULT_DECIDES = "The default prior, more than the data, decides {}. Give a prior that says what you know of it."
 _DEFAULT_PULLS = "The data put {} far outside the default prior, which holds it back. Give it a wider prior."
@@ -47,7 +48,9 @@ def prior_findings(density: Density, x: np.ndarray, default_prior: np.ndarray | 
     share, pull = _share_and_pull(sheared, y, judged)
     is_default = np.repeat([is_marked(rv, "default") for rv in density.model.free_RVs], widths)
     if default_prior is not None:
-        share = np.where(is_default, np.maximum(share, prior_share(y, default_prior)), share)
+        # This also shows a formula's coefficient that the data bound on one side only.
+        in_formula = np.repeat([quantity.stands_for is not None for quantity in variables.free], widths)
+        share = np.where(is_default & in_formula, np.maximum(share, prior_share(y, default_prior)), share)
     labels, few_groups = np.array(variables.coordinate_labels), _few_groups(density)
     is_said = [label.partition("[")[0] in {each.about[0] for each in few_groups} for label in labels]
     decided = (share > PRIOR_SHARE_LIMIT) & np.logical_not(is_said)
@@ -120,7 +123,8 @@ def _unlimited_above(density: Density, x: np.ndarray, judged: np.ndarray) -> np.
     if density.dim > LARGEST_SEARCH:
         return unlimited
     points = x + _HUGE_STEP * np.eye(density.dim + 1, density.dim, -1)[:, None]
-    best, values = density.log("likelihood", points).max(axis=1), density.values(points, density.variables.free)
+    heights, values = density.log("likelihood", points), density.values(points, density.variables.free)
+    best = heights.max(axis=1)
     # A hyperparameter has no likelihood of its own to be level.
     model, widths = density.model, [quantity.width for quantity in density.variables.free]
     used = set(ancestors(model.observed_RVs or model.potentials, blockers=model.free_RVs))
@@ -128,5 +132,18 @@ def _unlimited_above(density: Density, x: np.ndarray, judged: np.ndarray) -> np.
     own = density.variables.own_labels
     for i in judged:
         huge = own[i] in values and np.all(values[own[i]][i + 1] > 1e9 * np.abs(values[own[i]][0]))
-        unlimited[i] = huge and in_likelihood[i] and best[i + 1] > best[0] - _LIKELIHOOD_RATIO_AT_5_PERCENT
+        if huge and in_likelihood[i]:
+            wanted = best[0] - _LIKELIHOOD_RATIO_AT_5_PERCENT
+            unlimited[i] = _reaches(density, points[i + 1, heights[i + 1].argmax()], i, best[i + 1], wanted)
     return unlimited
+
+
+def _reaches(density: Density, point: np.ndarray, i: int, height: float, wanted: float) -> bool:
+    """Whether the likelihood is that high there. If a cause has dropped out, the others may first make up for it."""
+    if not wanted - _MOST_MADE_UP < height <= wanted:
+        return height > wanted
+    farther = density.log("likelihood", (point + _HUGE_STEP * np.eye(density.dim)[i])[None, None])[0, 0]
+    if not abs(farther - height) < 1e-3:
+        return False
+    peak = climb(density, "likelihood", point[None, None], iterations=10, tolerance=0.01)
+    return bool(peak.value[0, 0] > wanted and peak.x[0, 0, i] > point[i] - _HUGE_STEP / 2)

@@ -158,6 +158,7 @@ def test_versus_gives_each_level_its_own_scale_beside_its_own_shape(lifezoo):
     assert len(model.coords["scale_term"]) == len(model.coords["shape_term"]) == 2
 
 
+@pytest.mark.slow
 def test_a_prior_on_b10_and_the_second_opinion(lifezoo):
     Path("few.csv").write_text("time,status,count\n15,failed,1\n26,failed,1\n28,failed,1\n30,running,30\n")
     arguments = ["fit", "few.csv", "--prior", "b10=LogNormal(3.5, 0.5)", "--survival", 60, "--seed", 1, "--json"]
@@ -204,7 +205,8 @@ def test_lives_survival_forecast_and_plan_agree_with_a_conjugate_posterior(lifez
     assert record["plan"]["units"] in (3, 4, 5) and record["reading"]["roles"]["count"] == "count"
     text = lifezoo("estimate", "f.nc", *asked)[1]
     assert all(
-        words in text for words in ["B10 life", "Survival to 1,000", "Run 4 units for 2,000", "3 units still running"]
+        words in text
+        for words in ["B10 life", "Survival to 1,000", "units for 2,000, allowing none", "3 units still running"]
     )
 
 

@@ -13,7 +13,7 @@ def impatient(monkeypatch):
 
 
 def shown(capsys, **options):
-    lz.fit(lz.models.weibull(lz.dataset("guinea_pigs")), seed=1, **options)
+    lz.fit(lz.models.lognormal(lz.dataset("guinea_pigs")), seed=1, **options)
     return capsys.readouterr().err
 
 

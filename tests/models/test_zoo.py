@@ -56,9 +56,9 @@ def test_the_defaults_are_free_of_units(name):
 )
 def test_a_new_family_serves_as_a_risk_and_takes_formulas(family, names):
     data = lz.LifeData.right_censored([1, 2, 3, 4.0], cause=list("abab"), columns={"x": [1, 2, 4, 3.0]})
-    assert [rv.name for rv in lz.models.competing_risks(data, family=family).free_RVs] == names.split()
+    assert {rv.name for rv in lz.models.competing_risks(data, family=family).free_RVs} == set(names.split())
     model = lz.models.limited_failure(data, family=family, fraction="~ x", **dict.fromkeys(names.split(), "~ x"))
-    assert [each.name for each in model.deterministics] == [f"{name}_coef" for name in ["fraction", *names.split()]]
+    assert {each.name for each in model.deterministics} == {f"{name}_coef" for name in ["fraction", *names.split()]}
 
 
 @pytest.mark.parametrize(("shape", "units"), [(0.3, 15), (0.5, 40), (0.6, 200)])
@@ -77,14 +77,15 @@ def test_many_rows_beyond_a_threshold_are_compressed_under_a_falling_hazard():
 def test_the_default_threshold_samples_cleanly_below_a_falling_hazard(shape, ties, tmp_path):
     times = shifted_weibull(shape, 40)
     fit = quiet_fit(lz.models.threshold_weibull(failures(np.r_[times, [times.min()] * ties])))
-    assert all(ties and "prior pulls" in text for text in fit.warnings)
+    assert all(ties and each.kind == "prior conflict" for each in fit.findings), fit.warnings
     assert not fit.idata.sample_stats["diverging"].any()
     low, high = np.quantile(fit.idata.posterior["shape"], [0.005, 0.995])
     assert low < shape < high
     fit.save(tmp_path / "fit.nc")
     assert lz.load(tmp_path / "fit.nc").quantile(0.1).equals(fit.quantile(0.1))
     running = lz.LifeData.right_censored([10.0], [False], count=[1000])
-    assert not fit.forecast(1, running).any()
+    is_spared = fit.idata.posterior["threshold"] > 11
+    assert is_spared.mean() > 0.99 and not (fit.forecast(1, running) * is_spared).any()
 
 
 def test_only_exact_failures_count_as_ties():

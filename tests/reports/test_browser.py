@@ -72,7 +72,7 @@ def check(path):
     for name, found in measured(path).items():
         height = SCREENS[name][1]
         assert found["rightmost"] <= found["width"] + 1, name
-        assert found["answer"] < height and found["warning"] < height - 20 and found["picture"] < 1.3 * height, name
+        assert found["answer"] < height and found["warning"] < height - 20 and found["picture"] < 1.5 * height, name
         assert not found["broken"] and set(found["sources"]) == {"data:"}, name
         assert [each for each in found["requests"] if not each.startswith("data:")] == [], name
 

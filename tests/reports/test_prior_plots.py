@@ -63,6 +63,7 @@ def test_a_default_scale_is_drawn_with_its_shape():
     assert stats.kstest(np.log(lives), stats.norm(mu, 2.5).cdf).pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_the_flexible_models_bends_are_drawn_from_their_prior(ax):
     fit = quiet_fit(lz.models.flexible(lz.LifeData.type_i([40, 70, 90], n=100, end=100), bend_sd=0.3), draws=100)
     draws = prior_fit(fit).idata.posterior

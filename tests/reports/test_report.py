@@ -74,7 +74,7 @@ def test_the_page_of_an_ordinary_fit(weibull, report):
     shown = page.numbers_after("B10 life 10% have failed", 4)
     np.testing.assert_allclose(shown, np.quantile(b10, [0.5, 0.05, 0.95, 0.1]), rtol=0.006)
     assert page.numbers_after("B10 life Entropy(1)", 1) == [pytest.approx(1 / np.mean(1 / b10), rel=1e-3)]
-    assert page.text.index("B10 life") < page.text.index("Probability plot") < page.text.index("The data Read")
+    assert page.text.index("B10 life") < page.text.index("Probability plot") < page.text.index("Units 60")
     assert "shape β" in page.text
     assert page.numbers_after("scale Entropy(1)", 1) == [pytest.approx(1 / np.mean(1 / scale), rel=1e-3)]
     assert "Doubtful: the estimate" in page.text

@@ -4,7 +4,7 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
-from fitting_helpers import quiet_fit, warns_of
+from fitting_helpers import quiet_fit
 from scipy import stats
 
 import lifezoo as lz
@@ -40,7 +40,7 @@ def test_a_compressed_fit_keeps_the_full_likelihood(shape, refined):
     table = fit.summary().parameters
     assert np.all(abs(table["mean"] - [shape, 1000]) < 4 * table["sd"])
     assert "log_likelihood" not in fit.idata.children
-    assert warns_of(fit, "omission")
+    assert any("no log_likelihood group" in text for text in fit.notes)
 
 
 def test_entry_times_compress_and_compression_can_be_turned_off():

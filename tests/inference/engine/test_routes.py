@@ -125,6 +125,7 @@ def test_a_model_without_a_gradient_is_sampled_by_gibbs(method):
     assert_conjugate(fit, factor=2)
 
 
+@pytest.mark.slow
 def test_single_precision():
     with pytensor.config.change_flags(floatX="float32"):
         assert_conjugate(quiet_fit(conjugate()))
@@ -167,6 +168,7 @@ def test_a_fast_route_that_disagrees_with_pymc_is_not_taken(monkeypatch):
     assert "differs from PyMC" in Density.of(conjugate()).graph.fallback
 
 
+@pytest.mark.slow
 def test_missing_private_interfaces_take_the_plain_route():
     script = """
 import nutpie, sys, pytensor.link.numba.dispatch

@@ -5,6 +5,7 @@ from pathlib import Path
 import arviz as az
 import numpy as np
 import pytest
+from fitting_helpers import quiet_fit
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lifezoo as lz
@@ -19,11 +20,11 @@ def model():
 
 @pytest.fixture(scope="module", params=["nuts", "gibbs"])
 def fit(request, model):
-    return lz.fit(model, method=request.param, seed=1, draws=4000, progressbar=False)
+    return quiet_fit(model, method=request.param, draws=4000)
 
 
 def gibbs(model, **options):
-    return lz.fit(model, method="gibbs", progressbar=False, **options)
+    return quiet_fit(model, method="gibbs", **options)
 
 
 def weights(fit):

@@ -202,7 +202,8 @@ def test_curves_keep_each_draw_with_its_own_parameters():
 
 
 def test_a_fit_with_fixed_parameters_gives_their_curves():
-    fit = lz.fit(lz.models.weibull(lz.dataset("guinea_pigs"), shape=2.5, scale=1000), seed=1)
+    with pytest.warns(lz.LifezooWarning, match="may not suit"):
+        fit = lz.fit(lz.models.weibull(lz.dataset("guinea_pigs"), shape=2.5, scale=1000), seed=1)
     assert_allclose(fit.mean_life(), 1000 * math.gamma(1.4))
 
 

@@ -57,7 +57,8 @@ def test_a_forecast_carries_the_parameters_uncertainty():
 
 def test_a_fit_forecasts_only_its_running_units():
     data = table([(5, 5, 0, 900), (0, 9, 0, 900), (10, INF, 4, 40)])
-    fit = lz.fit(lz.models.weibull(data, shape=2, scale=20), seed=1)
+    with pytest.warns(lz.LifezooWarning, match="may not suit"):
+        fit = lz.fit(lz.models.weibull(data, shape=2, scale=20), seed=1)
     assert_binomial_sum(fit.forecast(10), 40, -np.expm1(0.25 - 1))
     assert not fit.forecast(0).any()
 

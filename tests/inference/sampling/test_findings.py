@@ -155,7 +155,7 @@ def test_a_vector_that_its_prior_decides_is_still_named():
     with pm.Model() as model:
         effect = np.random.default_rng(0).normal(size=(30, 2)) @ pm.Normal("b", 0, 0.01, shape=2)
         lz.observe("life", lz.Exponential(1000 * pm.math.exp(effect)), THIRTY)
-    assert warns_of(quiet_fit(model), "prior decides", "b[0]", "b[1]")
+    assert quiet_fit(model).notes == ["Your prior, more than the data, decides b[0], b[1]."]
 
 
 def test_a_probabilitys_moments_are_never_called_infinite(sound):

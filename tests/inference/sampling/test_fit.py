@@ -25,7 +25,7 @@ def bathtub():
 
 def test_healthy_fits_are_quiet(bathtub):
     assert bathtub.warnings == []
-    assert lz.fit(lz.models.weibull(lz.dataset("guinea_pigs")), seed=1, progressbar=False).warnings == []
+    assert lz.fit(lz.models.lognormal(lz.dataset("guinea_pigs")), seed=1, progressbar=False).warnings == []
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
@@ -122,7 +122,8 @@ def test_a_prior_that_fights_the_data_is_named():
 
 
 def test_extrapolated_survival_stays_a_probability():
-    fit = quiet_fit(lz.models.weibull(censored([30, 55, 80, 90], [1, 1, 1, 0], count=[1, 1, 1, 4000])))
+    data = censored([30, 55, 80, 90], [1, 1, 1, 0], count=[1, 1, 1, 4000])
+    fit = quiet_fit(lz.models.weibull(data, scale=pm.LogNormal.dist(4.5, 2.5)))
     # So far out, survival is either near 0 or near 1.
     with pytest.warns(lz.LifezooWarning, match="spans a gap"):
         lower, upper = lz.hpd(fit.survival(1500)).iloc[0]

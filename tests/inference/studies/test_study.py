@@ -345,5 +345,5 @@ def test_a_checkpoint_of_each_format_opens_and_gives_its_numbers(tmp_path, versi
     shutil.copytree(kept, tmp_path / "work", ignore=None if is_finished else shutil.ignore_patterns("*.npz"))
     design = {"n": 12, "censoring": lz.TypeI(80), "estimators": [MEAN], "replications": 4}
     result = study(lz.models.weibull, {"shape": 1.5, "scale": 100}, **design, checkpoint=tmp_path / "work")
-    assert result.estimates.to_dataarray().values.ravel()[1] == pytest.approx(scale, rel=1e-6)
+    assert result.estimates["estimate"].sel(variable="scale").values.ravel()[0] == pytest.approx(scale, rel=1e-6)
     assert (tmp_path / "work" / "study.json").read_text() == (kept / "study.json").read_text()

@@ -203,11 +203,14 @@ def test_a_value_without_failures_is_named_and_has_the_prior_of_a_level():
         fit = quiet_fit(lz.models.exponential(data, scale="~ x"))
 
     def log_posterior(low, high):
-        prior = stats.norm.logpdf(low, np.log(time).mean(), 2.5) + stats.norm.logpdf(high, low, 2.5)
+        # The default is on the age by which about 60% had failed: the failures' geometric mean.
+        centre = np.log(time[:3]).mean() - np.log(-np.log(0.4))
+        prior = stats.norm.logpdf(low, centre, 5) + stats.norm.logpdf(high, low, 5)
         return prior - 3 * low - 1700 * np.exp(-low) - 400 * np.exp(-high)
 
-    (_, mean), (_, deviation) = grid_moments(log_posterior, np.linspace(3, 11, 100), np.linspace(0, 22, 200))
-    assert float(np.log(fit.at(x=3000).mean_life()).mean()) == pytest.approx(mean, abs=0.1 * deviation)
+    (_, mean), (_, deviation) = grid_moments(log_posterior, np.linspace(3, 11, 100), np.linspace(0, 34, 300))
+    with pytest.warns(lz.LifezooWarning, match="default prior"):
+        assert float(np.log(fit.at(x=3000).mean_life()).mean()) == pytest.approx(mean, abs=0.1 * deviation)
 
 
 def test_priors_go_by_term_in_the_datas_units():
