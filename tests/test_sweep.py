@@ -56,7 +56,7 @@ def slow(*arguments):
 
 
 @pytest.mark.parametrize("rows", ROW_KINDS)
-@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize("name", [slow(name) if name == "generalized_gamma" else name for name in FAMILIES])
 def test_mle_for_every_family_and_kind_of_row(name, rows):
     turn = FAMILIES.index(name) + ROW_KINDS.index(rows)
     design = Censoring(rows, ("none", "some", "all")[turn % 3], ("known", "masked")[turn % 2])
@@ -74,7 +74,7 @@ def test_mle_under_truncation(name, entry):
 @pytest.mark.parametrize(
     ("name", "design", "style", "sizes"),
     [
-        ("weibull", Censoring("mixed", "some", truncation="some"), "experts", ["medium", "medium", "large"]),
+        slow("weibull", Censoring("mixed", "some", truncation="some"), "experts", ["medium", "medium", "large"]),
         ("ageing_and_accidents", Censoring("right", "all", "masked"), "informative", ["small", "medium"]),
         ("lognormal", Censoring("exact", "all"), "ranges", ["medium"]),
         ("weibull_regression", Censoring("right"), "default", ["small", "medium"]),
