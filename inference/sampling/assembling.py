@@ -55,7 +55,8 @@ def examine(whole: Density, x: np.ndarray, has_failed: bool) -> Examined:
     if has_failed or findings:
         return Examined(findings, tails)
     default_prior = default_log_prior(density, x)
-    findings = model_findings(whole, x) + prior_findings(density, x, default_prior)
+    findings = model_findings(whole, x)
+    findings += prior_findings(density, x, default_prior, any(each.kind == "misfit" for each in findings))
     if (lines := far_points(density, x)) is None:
         return Examined(findings, tails, default_prior)
     flat, log_mass = lines[0].reshape(1, -1, density.dim), lines[1]

@@ -103,7 +103,9 @@ def _unrounded(data: LifeData) -> Iterator[tuple[float, LifeData]]:
     if len(ages) < 3 or len(ages) > (1 - _TIED_SHARE) * data.total("exact"):
         return
     gaps, times = np.unique(np.round(np.diff(ages) / ages[-1], 9), return_counts=True)
-    step = gaps[times.argmax()] * ages[-1]
+    # The commonest gap is the step only if few are much shorter.
+    usual = gaps[times.argmax()]
+    step = ages[-1] * (usual if times[gaps < usual / 2].sum() < _TIED_SHARE * times.sum() else gaps[0])
     on_grid = ages[-1] + np.round((data.lower - ages[-1]) / step) * step
     # A time that would round to 0 is usually written as the first step, or as a part of it.
     is_first = (data.lower == ages[0]) & (ages[0] < 1.01 * step)

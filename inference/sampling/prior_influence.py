@@ -38,8 +38,10 @@ def default_log_prior(density: Density, x: np.ndarray) -> np.ndarray | None:
     return np.sum(density.evaluate(names, x[None]), axis=0)[0] if names else None
 
 
-def prior_findings(density: Density, x: np.ndarray, default_prior: np.ndarray | None) -> list[Finding]:
-    """For draws (n, dim), and the `default_log_prior` of each."""
+def prior_findings(
+    density: Density, x: np.ndarray, default_prior: np.ndarray | None, is_doubted: bool
+) -> list[Finding]:
+    """For draws (n, dim), and the `default_log_prior` of each. A doubted model's defaults are not to blame."""
     variables, sheared = density.variables, density.sheared()
     if not density.units and not density.model.potentials:
         return []
@@ -66,7 +68,7 @@ def prior_findings(density: Density, x: np.ndarray, default_prior: np.ndarray | 
             decided & ~is_default & ~pulled & ~unlimited,
             "Your prior, more than the data, decides {}.",
         ),
-        (caution, "prior conflict", pulled & is_default & ~decided, _DEFAULT_PULLS),
+        (caution, "prior conflict", pulled & is_default & ~decided & (not is_doubted), _DEFAULT_PULLS),
         (caution, "prior conflict", pulled & ~is_default, _OWN_PULLS),
         (caution, "no upper limit", unlimited & (is_truncated | ~(decided & is_default)), _NO_UPPER_LIMIT),
     ]

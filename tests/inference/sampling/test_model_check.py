@@ -57,7 +57,8 @@ def test_the_verdict_is_the_same_for_every_seed():
 
 def test_a_gompertz_does_not_suit_a_falling_hazard():
     data = lz.LifeData.right_censored(np.random.default_rng(1).weibull(0.5, 80))
-    assert said(quiet_fit(lz.models.gompertz(data)), "may not suit", "early failures")
+    [warning] = quiet_fit(lz.models.gompertz(data)).warnings
+    assert "may not suit" in warning and "early failures" in warning
 
 
 def test_a_wrong_relation_to_stress_is_told_from_a_wrong_shape():
