@@ -129,7 +129,9 @@ def main() -> None:
     folder = parser.parse_args().folder
     warnings.simplefilter("ignore", lz.LifezooWarning)
     sources = (
-        {folder.name: in_folder(folder)} if folder else {"lifelines'": of_lifelines(), "true Weibulls": true_weibulls()}
+        {folder.name: in_folder(folder)}
+        if folder
+        else {"shipped with lifelines": of_lifelines(), "true Weibulls": true_weibulls()}
     )
     columns = ["Data sets", "Model", "95% interval held", "Far off", "Mean log score", "Median width", "Doubted"]
     report = table(pd.DataFrame([row for each in sources.items() for row in rows(*each)], columns=columns))
