@@ -125,7 +125,7 @@ class AnswerLayout:
         lower, upper = spread.ends(self._questions.hpd)
         if not np.isfinite(lower):
             return ""
-        is_endless = np.isinf(upper) or upper > max(_ENDLESS, _ENDLESS_RATIO * lower)
+        is_endless = np.isinf(upper) or (not spread.is_upper and upper > max(_ENDLESS, _ENDLESS_RATIO * lower))
         return f"{shown(lower)} or more" if is_endless else f"{shown(lower)} to {shown(upper)}"
 
     def forecasts(self) -> Iterator[AnswerTable]:

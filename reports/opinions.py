@@ -21,6 +21,7 @@ from .questions import spelled
 
 _FEWEST_FAILURES = 2
 _MOST_CAUSES = 3
+_MOST_ROWS = 3000
 _IN_THE_FLEXIBLE_MODEL = {"scale": "scale", "mu": "scale", "shape": "shape", "sigma": "shape"}
 
 
@@ -36,7 +37,7 @@ class SecondOpinion:
         life, data = self._lifetime.family, self._lifetime.data
         if not self._is_wanted or self._chosen.failure or data.failures < _FEWEST_FAILURES or life.labels_given:
             return None
-        if (formulas := self._formulas()) is None:
+        if self._is_too_large or (formulas := self._formulas()) is None:
             return None
         # Masked causes would take minutes to tell apart, so they are pooled.
         is_known = np.all(data.possible_causes(life.labels)[data.rows("failed")].sum(axis=1) == 1)
@@ -50,6 +51,13 @@ class SecondOpinion:
         except LifezooError:
             return None
         return None if found.failure else found
+
+    @property
+    def _is_too_large(self) -> bool:
+        """Rows that cannot be compressed each cost the flexible model about a hundredth of a second."""
+        if (computation := self._chosen.computation) is None:
+            return self._lifetime.differs_by_row and len(self._lifetime.data) > _MOST_ROWS
+        return computation.rows > _MOST_ROWS or bool({"polynomial", "coreset"} & set(computation.approximations))
 
     def _formulas(self) -> dict[str, Any] | None:
         """Priors on the terms of a life carry over. Those on a shape or a spread do not."""

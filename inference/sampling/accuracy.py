@@ -15,8 +15,9 @@ _MOST_MASS_MOVED = 0.005
 
 def is_coarse_at(density: Density, peaks: np.ndarray) -> bool:
     """Whether the draws would surely show too large an error. Checking first saves making them."""
-    tolerance = _MOST_MASS_MOVED / 2 if density.has_spline else LIKELIHOOD_TOLERANCE
-    return not density.rows.is_finest and density.likelihood_error(peaks) > tolerance
+    if density.has_spline:
+        return not density.rows.resolution and density.likelihood_error(peaks) > _MOST_MASS_MOVED
+    return not density.rows.is_finest and density.likelihood_error(peaks) > LIKELIHOOD_TOLERANCE
 
 
 def excess_error(density: Density, chains: Chains) -> float:
@@ -28,8 +29,11 @@ def excess_error(density: Density, chains: Chains) -> float:
         errors = density.likelihood_errors(x[_extreme_draws(density, chains)])
         if errors.max() <= (SURROGATE_TOLERANCE if density.rows.surrogate else LIKELIHOOD_TOLERANCE):
             return 0.0
-        # These fail only at a few extreme draws, and a finer rule is four times as slow at all of them.
-        if ("quadrature" in density.rows.approximations or density.has_spline) and not density.rows.surrogate:
+        # No rule is exact across a spline's knots, but an error that all the draws share moves none of them.
+        if density.has_spline and np.ptp(errors) <= 2 * SURROGATE_TOLERANCE:
+            return 0.0
+        # A quadrature fails only at a few extreme draws, and a finer one is four times as slow at all of them.
+        if "quadrature" in density.rows.approximations and not density.rows.surrogate:
             typical = density.likelihood_errors(x[:: len(x) // _TYPICAL_DRAWS + 1])
             with np.errstate(over="ignore"):
                 if np.expm1(typical).mean() + np.expm1(errors).sum() / len(x) <= _MOST_MASS_MOVED:

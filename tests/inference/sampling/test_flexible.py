@@ -58,3 +58,16 @@ def test_causes_under_a_formula_are_saved_and_asked(tmp_path):
     use = lz.load(tmp_path / "fit.nc").at(volts=15)
     assert holds(use.quantile(0.1, "b"), 200 / 15 * (-np.log(0.9)) ** (1 / 3))
     assert holds(use.survival(8), np.exp(-8 / 20 - 0.6**3))
+
+
+@pytest.mark.slow
+def test_many_rows_stay_compressed():
+    rng = np.random.default_rng(1)
+    life, end = (
+        np.minimum(4000 * rng.weibull(0.5, 200_000), 100 * rng.weibull(4, 200_000)),
+        rng.uniform(0, 150, 200_000),
+    )
+    fit = quiet_fit(lz.models.flexible(lz.LifeData.right_censored(np.minimum(life, end), life < end)))
+    assert fit.computation.rows < 5000 and not fit.failure
+    ages = np.array([1, 10, 50, 80, 110])
+    assert fit.survival(ages).mean(["chain", "draw"]).values == pytest.approx(np.exp(-bathtub_hazard(ages)), abs=0.01)
