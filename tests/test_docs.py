@@ -37,7 +37,15 @@ def among_examples(tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::lifezoo.data.errors.LifezooWarning")
-@pytest.mark.parametrize("page", [page for page in PAGES if EXAMPLE.search(page.read_text())], ids=name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, marks=() if page.name == "README.md" else pytest.mark.slow)
+        for page in PAGES
+        if EXAMPLE.search(page.read_text())
+    ],
+    ids=name,
+)
 def test_examples_run(page, among_examples, monkeypatch):
     module = types.ModuleType("example")
     monkeypatch.setitem(sys.modules, "example", module)

@@ -56,7 +56,7 @@ def slow(*arguments):
 
 
 @pytest.mark.parametrize("rows", ROW_KINDS)
-@pytest.mark.parametrize("name", [slow(name) if name == "generalized_gamma" else name for name in FAMILIES])
+@pytest.mark.parametrize("name", [name if name in ("weibull", "lognormal") else slow(name) for name in FAMILIES])
 def test_mle_for_every_family_and_kind_of_row(name, rows):
     turn = FAMILIES.index(name) + ROW_KINDS.index(rows)
     design = Censoring(rows, ("none", "some", "all")[turn % 3], ("known", "masked")[turn % 2])
@@ -162,11 +162,13 @@ def test_a_bounded_ridge_along_a_cliff_is_not_called_a_spike():
     assert_accepted(frozen("bounded_ridge"), "mle")
 
 
+@pytest.mark.slow
 def test_a_chain_that_lingered_in_a_tail_is_run_again():
     assert_accepted(frozen("lingering_chain"), "fit")
 
 
 @pytest.mark.parametrize("way", ["given draws", "saved"])
+@pytest.mark.slow
 def test_a_fit_is_right_by_another_way(way):
     each = generate(Structure(MODELS["weibull_regression"], Censoring("right")), "medium", seed=5)
     assert_accepted(replace(each, way=way), "fit")

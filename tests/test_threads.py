@@ -11,6 +11,8 @@ import pytensor
 
 import lifezoo as lz
 
+pytestmark = pytest.mark.slow
+
 def work(seed):
     data = lz.read({"time": [3, 5, 8, 13, 21, 34, 55 + seed], "status": list("FFFFFSS")})
     model = (lz.models.weibull, lz.models.lognormal)[seed % 2](data)

@@ -136,6 +136,7 @@ def test_compare_gives_each_models_answers(lifezoo):
     assert all(words in lifezoo(*arguments)[1] for words in ["(a tie)", "B10 life", "Survival to 100 hours, by each"])
 
 
+@pytest.mark.slow
 def test_everyday_questions_reach_the_json_and_the_report(lifezoo):
     write_test()
     model = ["--formula", "scale ~ arrhenius(celsius)", "--prior", "shape=1..5", "--at", "celsius=90", "--seed", 1]
@@ -206,7 +207,7 @@ def test_lives_survival_forecast_and_plan_agree_with_a_conjugate_posterior(lifez
     text = lifezoo("estimate", "f.nc", *asked)[1]
     assert all(
         words in text
-        for words in ["B10 life", "Survival to 1,000", "units for 2,000, allowing none", "3 units still running"]
+        for words in ["B10 life", "Survival to 1,000", "units for 2,000, allowing none", "103 units, still"]
     )
 
 

@@ -8,6 +8,8 @@ from plotting_helpers import fixed, layout_faults
 import lifezoo as lz
 from lifezoo.reports.drawing import add_time_unit, move_legend_beneath, own_axes
 
+pytestmark = pytest.mark.slow
+
 USE = {"celsius": 40, "volts": 10}
 SEAL, WELD = "Seal leakage at the upper piston rod guide (supplier B)", "Fatigue crack in the lower bracket's weld"
 

@@ -4,6 +4,7 @@ import numpy as np
 import oracle
 import pymc as pm
 import pytest
+from fitting_helpers import quiet_fit
 from oracle import INF, PLAIN, table
 from scipy import integrate, stats
 
@@ -79,7 +80,7 @@ def test_the_prior_predictive_of_a_gamma_rate_is_lomax():
 @pytest.mark.filterwarnings("ignore:Numba will use object mode")
 def test_the_posterior_predictive_uses_the_posterior_under_default_priors():
     model = lz.models.exponential(FAILURES)
-    fit = lz.fit(model, seed=1)
+    fit = quiet_fit(model)
     thinned = fit.idata.isel(draw=slice(None, None, 8), missing_dims="ignore")
     x = pm.sample_posterior_predictive(thinned, model=model, random_seed=1, progressbar=False)
     ratios = x["posterior_predictive"]["life"] / thinned["posterior"]["scale"]

@@ -130,6 +130,7 @@ def test_what_was_asked_comes_first_with_its_picture(report):
     assert next(iter(page.images)) == "Forecast"
 
 
+@pytest.mark.slow
 def test_the_second_opinion_is_in_the_table_and_the_picture(report):
     page = report(quiet_fit(lz.models.weibull(SMALL)), survival=200, flexible=True)
     assert "Flexible model" in page.text and "flexible model" in "".join(page.images["Survival"].itertext())
@@ -222,6 +223,7 @@ def test_no_lifetime_and_several_modes(weibull, report):
     assert "wear 75% shocks 25%" in page.text
 
 
+@pytest.mark.slow
 def test_a_million_rows(report):
     rng = np.random.default_rng(1)
     life, end = rng.exponential(100, 10**6), rng.uniform(0, 200, 10**6)

@@ -119,6 +119,7 @@ def assert_conjugate(fit, factor=1):
 
 
 @pytest.mark.parametrize("method", ["gibbs", "nuts"])
+@pytest.mark.slow
 def test_a_model_without_a_gradient_is_sampled_by_gibbs(method):
     fit = quiet_fit(conjugate(corpus.without_gradient), method=method, thin=4)
     assert fit.settings["method"] == "gibbs"
@@ -153,6 +154,7 @@ def test_the_plain_route_gives_the_same_fit(monkeypatch, tmp_path):
     assert lz.load(tmp_path / "fit.nc").survival(1).equals(pickle.loads(pickle.dumps(plain)).survival(1))
 
 
+@pytest.mark.slow
 def test_a_failed_check_takes_the_plain_route(monkeypatch):
     def wrong(*_):
         raise NotUnderstood("it is wrong")

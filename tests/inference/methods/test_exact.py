@@ -195,6 +195,7 @@ def test_the_total_rate():
     assert lz.estimate(total, Entropy(1)).estimate.item() == pytest.approx(1 / inverse, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_exact_times_give_an_exact_posterior_whose_moments_may_be_infinite():
     data = lz.LifeData([1, 3, 3], [1, 3, 3], cause=["a", "a", "b"], count=[5, 1, 0], entry=[0, 1, 0])
     posterior = lz.exact(lz.models.grouped_weibull_risks(data, shape=1, rate=pm.Gamma.dist(0.5, 1)))

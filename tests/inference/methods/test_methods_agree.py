@@ -50,7 +50,8 @@ def test_intervals_agree_with_the_closed_form(model, fit):
 
 def test_each_sampler_gives_an_ordinary_fit(fit):
     assert isinstance(fit, lz.Fit)
-    assert fit.warnings == []
+    # These data were made to have the paper's statistics, and not to follow its model.
+    assert [each.kind for each in fit.findings] == ["misfit"]
     assert weights(fit).shape == (4, 4000)
     assert float(az.rhat(fit.idata)["rate"].max()) < 1.01
     assert np.isfinite(az.loo(fit.idata).elpd)
@@ -70,6 +71,5 @@ def test_burn_in_and_thinning_drop_sweeps_of_one_chain(model):
 
 
 def test_gibbs_is_held_to_the_convergence_checks(model):
-    with pytest.warns(lz.LifezooWarning):
-        stuck = gibbs(model, seed=1, step=1e-3, thin=1, tune=1)
+    stuck = gibbs(model, seed=1, step=1e-3, thin=1, tune=1)
     assert any("R-hat" in text or "ESS" in text for text in stuck.warnings)

@@ -227,6 +227,7 @@ def test_bad_requests_are_refused(ask):
 
 @settings(derandomize=True, deadline=None, max_examples=30)
 @given(st.floats(0.2, 40), st.floats(0.03, 3), st.floats(-8, 8), st.floats(1e-6, 0.999))
+@pytest.mark.slow
 def test_laws_that_hold_for_any_risks(shape, sigma, log_scale, p):
     scale = math.exp(log_scale)
     curves = known(lz.CompetingRisks(a=lz.Exponential(scale), b=lz.Weibull(shape, 1), c=lz.LogNormal(1, sigma)))

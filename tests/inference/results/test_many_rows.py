@@ -15,6 +15,8 @@ from lifezoo.inference.results.decisions import Decisions
 from lifezoo.inference.results.values import Values
 from lifezoo.inference.results.weighted_sample import weighted_sample
 
+pytestmark = pytest.mark.slow
+
 
 @settings(deadline=None, derandomize=True)
 @given(st.lists(st.floats(-20, 20), min_size=12, max_size=80), st.integers(1, 10))
@@ -55,7 +57,6 @@ def posterior(centre, spread, seed):
 
 
 @pytest.mark.parametrize("rows", [forecasts.ROWS_IN_FULL - 5, 3 * forecasts.ROWS_IN_FULL])
-@pytest.mark.slow
 def test_a_large_row_keeps_its_own_age_among_many_small_ones(rows):
     rate, scale = posterior(1e-4, 0.1, 1), posterior(1000, 0.05, 2)
     life = lz.CompetingRisks(accident=lz.Exponential(1 / rate), wear=lz.Weibull(3, scale))

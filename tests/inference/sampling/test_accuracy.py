@@ -8,6 +8,8 @@ from scipy import integrate, stats
 
 import lifezoo as lz
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(("shape", "is_refined"), [(2, False), (60, True)])
 def test_the_posterior_of_causes_found_at_one_look(shape, is_refined):

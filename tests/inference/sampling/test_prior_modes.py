@@ -8,6 +8,8 @@ from scipy import special, stats
 
 import lifezoo as lz
 
+pytestmark = pytest.mark.slow
+
 LIVES = 1000 * np.random.default_rng(1).weibull(2, 30)
 DATA = lz.LifeData.right_censored(np.minimum(LIVES, 1200), LIVES < 1200)
 SCALE = pm.LogNormal.dist(7, 1)

@@ -34,6 +34,7 @@ def small(**options):
     return study(options.pop("model", conjugate()), options.pop("truth", {"scale": 2}), **defaults | options)
 
 
+@pytest.mark.slow
 def test_a_conjugate_case_has_its_known_criteria():
     """With r failures, the total time on test is Gamma(r, 2), and the posterior InverseGamma(4 + r, 5 + total)."""
     result = small(n=10, censoring=[lz.TypeII(0.2), lz.ProgressiveTypeII(0.2)], replications=3000)
@@ -71,6 +72,7 @@ def test_each_replication_matches_its_closed_form():
     assert float(reliability["truth"]) == pytest.approx(np.exp(-0.5))
 
 
+@pytest.mark.slow
 def test_the_fast_path_finds_both_modes_and_counts_what_it_cannot_give():
     model = partial(lz.models.ageing_and_accidents, **lz.models.published_priors("ageing_and_accidents"))
     with pytest.warns(lz.LifezooWarning, match="boundary|no finite estimate"):
@@ -172,6 +174,7 @@ def alone():
     return small()
 
 
+@pytest.mark.slow
 def test_workers_do_not_change_the_numbers_and_take_a_local_function(alone):
     prior = pm.InverseGamma.dist(4.0, 5.0)
     assert small(model=lambda data: lz.models.exponential(data, scale=prior), workers=2).estimates.identical(

@@ -13,6 +13,8 @@ from oracle import INF, Law
 import lifezoo as lz
 from lifezoo.models.families.combinators import SeparateGroups
 
+pytestmark = pytest.mark.slow
+
 HUGE = -1e5
 SPANS = [(3, 3), (3, INF), (0, 3), (2.5, 4), (2.5, 6), (2, 4)]
 # Each is (lower, upper, entry, limit).

@@ -9,6 +9,8 @@ from scipy import special, stats
 import lifezoo as lz
 from lifezoo.models.arrays import numerics
 
+pytestmark = pytest.mark.slow
+
 RISKS = lz.CompetingRisks(a=lz.Weibull(0.6, 9), b=lz.LogNormal(1.5, 0.5))
 MIXTURE = lz.Mixture(0.3, a=lz.Weibull(0.6, 9), b=lz.LogNormal(1.5, 0.5))
 

@@ -106,6 +106,7 @@ def test_a_prior_finds_a_date_in_any_spelling():
     assert design.find("C(day)[2020-06-01T00:00:00.000000]") == [1]
 
 
+@pytest.mark.slow
 def test_dated_lots_keep_their_effects_in_at_and_after_loading(tmp_path):
     rng = np.random.default_rng(0)
     days = np.repeat(JUNE + np.arange(6), 20).astype("M8[ns]")
