@@ -1,6 +1,9 @@
 """Models of one structure share compiled code, and models that differ in anything else never do."""
 
 import itertools
+import os
+import subprocess
+import sys
 
 import numba
 import numpy as np
@@ -222,3 +225,17 @@ def test_a_function_that_has_nowhere_to_be_cached_is_still_compiled():
     with pytest.raises(RuntimeError, match="no locator"):
         numba.njit(cache=True)(without_a_file)
     assert compiled_by(numba.njit)(without_a_file)(1) == 2
+
+
+@pytest.mark.slow
+def test_a_fit_needs_no_home_to_write_in(tmp_path):
+    # Nothing can be made under a file, even by root.
+    (tmp_path / "home").touch()
+    script = "import pymc, lifezoo as lz; print(lz.fit(lz.models.gamma(lz.dataset('appliances')), seed=1).computation)"
+    done = subprocess.run(
+        [sys.executable, "-c", script],
+        env=os.environ | {"HOME": str(tmp_path / "home")},
+        capture_output=True,
+        text=True,
+    )
+    assert "route='fast'" in done.stdout, done.stderr
