@@ -41,6 +41,8 @@ class Draws:
         self.thin = slice(None, None, max(len(product.draws(fit, next(iter(problem.priors)))) // _DRAWS, 1))
         self.x = problem.point({label: self.of(label) for label in problem.priors})
         self._latent = {each.label: self.of(each.label)[:, None] for each in problem.model.parameters if each.latent}
+        if problem.model.feature == "flexible" and not problem.model.formula:
+            self._latent |= {name: np.tile(each, (len(self.x), 1)) for name, each in _held_knots(problem).items()}
         self._lots = np.unique(problem.rows.columns.get("lot", []))
         effects = [self.of(f"{problem.model.formula[0]}_lot[{lot}]") for lot in self._lots if problem.model.formula]
         self._effects = np.column_stack(effects) if effects else None
@@ -76,6 +78,20 @@ class Draws:
 
     def _latent_at(self, some: slice) -> dict[str, Array]:
         return {label: values[some] for label, values in self._latent.items()}
+
+
+def _held_knots(problem: Problem) -> dict[str, Array]:
+    """For each cause: the failures' typical age, the shape that their spread suggests, and how far that is trusted."""
+    rows, found = problem.rows, {}
+    log_ages = np.log(rows.last_seen[rows.failed])
+    for k, cause in enumerate(problem.model.labels or [""]):
+        share = rows.causes[:, k] / rows.causes.sum(axis=1) if cause else 1.0
+        failures = (rows.count * share)[rows.failed]
+        centre = np.average(log_ages, weights=failures)
+        spread = np.sqrt(np.average((log_ages - centre) ** 2, weights=failures))
+        weight = failures.sum() / (failures.sum() + 10)
+        found[f"held knots {cause}"] = np.array([np.exp(centre), np.hypot(1.1 / spread, 0.8), weight])
+    return found
 
 
 def _columns(conditions: dict[str, Any]) -> dict[str, Array]:

@@ -305,6 +305,13 @@ def _bending(cause: str = "") -> list[Parameter]:
 
 def _bent(v: Values, scale: Number, cause: str = "") -> Law:
     shape, _, anchor, *bends = (v[each.label] for each in _bending(cause))
+    if (held := v.get(f"held knots {cause}")) is not None:
+        # The spline meets the Weibull at the failures' typical age, and its knots are spaced by their spread.
+        age, steepness, weight = held.T[..., None]
+        spacing, anchor = shape ** (1 - weight) * steepness**weight, shape * np.log(age / scale)
+        return laws.Flexible(
+            spacing, age * np.exp(-anchor / spacing), anchor, [b + np.log(shape / spacing) for b in bends]
+        )
     return laws.Flexible(shape, scale, anchor, bends)
 
 

@@ -99,6 +99,9 @@ class Regression:
     def of(cls, values: list[Tensor], variables: set[str], fixed: Mapping[str, np.ndarray]) -> Self | None:
         """From a family's parameters. `None` if none has a formula, or one is more than simple arithmetic."""
         predictors: dict[str, Predictor] = {}
+        # A vector that no formula gave has a value for each row of the data alone.
+        if any(value.ndim and value.owner and type(value.owner.op).__name__ == "Subtensor" for value in values):
+            return None
         try:
             steps = [_step(value, predictors, variables | set(fixed)) for value in values]
         except _NotArithmetic:
@@ -179,7 +182,9 @@ def _step(value: Tensor, predictors: dict[str, Predictor], variables: set[str]) 
     kind = type(getattr(op, "scalar_op", op) if type(op).__name__ == "Elemwise" else op).__name__
     if kind in ("DimShuffle", "Cast") and all(sources[0].type.broadcastable):
         return _step(sources[0], predictors, variables)
-    if kind == "Subtensor" and not value.ndim and len(sources) == 2 and hasattr(sources[1], "data"):
+    # A cause's own bends are an index of an index.
+    is_index = kind == "Subtensor" and len(sources) == 2 and not isinstance(op.idx_list[0], slice)
+    if is_index and value.ndim == sources[0].ndim - 1 and hasattr(sources[1], "data"):
         return ["index", _step(sources[0], predictors, variables), int(sources[1].data)]
     if kind not in _OPERATIONS:
         raise _NotArithmetic

@@ -139,7 +139,7 @@ def test_an_interpolated_prior_with_a_gap():
 @pytest.mark.slow
 def test_a_narrow_range_decides_and_leaves_every_mean_finite():
     fit = quiet_fit(weibull(ranges((0.6, 0.9, 1.1), (0.4, 2.4, 2.6))[0]))
-    assert warns_of(fit, "prior decides", "shape")
+    assert "Your prior, more than the data, decides shape." in fit.notes
     assert lz.estimate(fit).loc["shape", "warning"] == ""
 
 
