@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+import pytest
+
 SCRIPT = """
 import logging, sys, warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -10,8 +12,6 @@ from concurrent.futures import ThreadPoolExecutor
 import pytensor
 
 import lifezoo as lz
-
-pytestmark = pytest.mark.slow
 
 def work(seed):
     data = lz.read({"time": [3, 5, 8, 13, 21, 34, 55 + seed], "status": list("FFFFFSS")})
@@ -33,5 +33,6 @@ assert together == alone
 """
 
 
+@pytest.mark.slow
 def test_fits_in_threads_change_no_setting_and_no_result():
     subprocess.run([sys.executable, "-c", SCRIPT], check=True, timeout=600)

@@ -13,7 +13,10 @@ from fitting_helpers import quiet_fit
 import lifezoo as lz
 
 BROWSER = shutil.which("chromium") or shutil.which("chromium-browser")
-pytestmark = pytest.mark.skipif(BROWSER is None, reason="chromium is not installed (apt-get install chromium)")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(BROWSER is None, reason="chromium is not installed (apt-get install chromium)"),
+]
 
 SCREENS = {"desktop": (1280, 720), "phone": (375, 667), "print": (658, 986)}
 """In CSS pixels. The last is A4 within the page's margins."""

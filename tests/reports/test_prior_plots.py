@@ -33,6 +33,7 @@ def informed():
 @pytest.mark.parametrize(
     "quantity", ["b10", "B10", lambda fit: fit.quantile(0.1)], ids=["variable", "life", "function"]
 )
+@pytest.mark.slow
 def test_the_prior_of_b10_is_the_one_that_was_given(informed, ax, quantity):
     lz.plots.prior_posterior(informed, quantity, ax=ax)
     [patch] = [patch for patch in ax.patches if patch.get_label() == "prior"]
@@ -51,10 +52,12 @@ def test_the_prior_of_b10_is_the_one_that_was_given(informed, ax, quantity):
         (lambda fit: fit.survival(1000), "Probability of surviving to age 1,000"),
     ],
 )
+@pytest.mark.slow
 def test_the_axis_is_in_plain_words(informed, ax, quantity, words):
     assert lz.plots.prior_posterior(informed, quantity, ax=ax).get_xlabel() == words
 
 
+@pytest.mark.slow
 def test_a_default_scale_is_drawn_with_its_shape():
     """Its prior is a lognormal on one life, whatever the shape, and the list of priors says which."""
     fit = quiet_fit(lz.models.weibull(lz.LifeData.type_i([40, 70, 90], n=100, end=100)), draws=100)
@@ -71,6 +74,7 @@ def test_the_flexible_models_bends_are_drawn_from_their_prior(ax):
     assert layout_faults(lz.plots.prior_posterior(fit, "median", ax=ax)) == []
 
 
+@pytest.mark.slow
 def test_a_quantity_in_use_warns_once_and_has_the_prior_of_the_formula(accelerated, ax):
     with pytest.warns(lz.LifezooWarning, match="outside") as caught:
         lz.plots.prior_posterior(accelerated, lambda fit: fit.at(celsius=40, volts=10).survival(1000), ax=ax)
@@ -85,6 +89,7 @@ def test_a_quantity_in_use_warns_once_and_has_the_prior_of_the_formula(accelerat
 
 
 @pytest.mark.parametrize("plot", ["survival", "hazard", "probability", "weibull_probability"])
+@pytest.mark.slow
 def test_curves_of_a_fit_to_no_data_are_the_prior(prior, ax, plot):
     getattr(lz.plots, plot)(prior, ax=ax)
     assert legend(ax) == ["prior"] and ax.get_xlim()[0] < B10.median() < ax.get_xlim()[1]
@@ -100,6 +105,7 @@ def test_curves_of_a_fit_to_no_data_are_the_prior(prior, ax, plot):
         ("forecast", {"horizon": 500, "shipments": [100]}),
     ],
 )
+@pytest.mark.slow
 def test_other_plots_need_no_data(prior, ax, plot, options):
     assert getattr(lz.plots, plot)(prior, **options, ax=ax).has_data()
 
@@ -108,6 +114,7 @@ def test_other_plots_need_no_data(prior, ax, plot, options):
     ("plot", "message"),
     [("residuals", "has none"), ("pit", "has none"), ("returns", "no table"), ("predictive_check", "No unit")],
 )
+@pytest.mark.slow
 def test_plots_of_the_data_refuse_a_fit_to_none(prior, ax, plot, message):
     with pytest.raises(lz.UsageError, match=message):
         getattr(lz.plots, plot)(prior, ax=ax)

@@ -47,6 +47,7 @@ def by_hand(data):
     "build", [lambda data: lz.models.weibull(data, scale="~ x + y"), by_hand], ids=["formula", "by hand"]
 )
 @pytest.mark.parametrize(("rows", "conditions"), [(12_000, "continuous"), (100_000, "continuous"), (100_000, "few")])
+@pytest.mark.slow
 def test_the_posterior_and_the_mle_are_those_of_every_row(build, rows, conditions):
     data = regression(rows, conditions)
     centre, errors, height = maximum(data)
@@ -58,6 +59,7 @@ def test_the_posterior_and_the_mle_are_those_of_every_row(build, rows, condition
     assert fit.computation.approximations == ("polynomial",) and fit.computation.rows <= 50
 
 
+@pytest.mark.slow
 def test_a_rare_category_keeps_its_own_rows_and_its_skew():
     data = regression(150_000, rare=6)
     scale = lz.Formula("~ x + y + rare", {"rare": pm.Normal.dist(0, 3)})
@@ -71,6 +73,7 @@ def test_a_rare_category_keeps_its_own_rows_and_its_skew():
 
 
 @pytest.mark.filterwarnings("ignore:No safe default transform")
+@pytest.mark.slow
 def test_a_range_that_the_rows_rule_out_leaves_the_surrogate_to_serve():
     data = regression(50_000)
     centre, errors, _ = maximum(data)
@@ -117,6 +120,7 @@ def quantiles_on_a_grid(data, shapes, slopes):
     [(30, (0.5, 4), (-2, 0.5)), pytest.param(10_000, (1.6, 1.7), (-0.62, -0.4), marks=pytest.mark.slow)],
     ids=["few failures", "against a bound"],
 )
+@pytest.mark.slow
 def test_a_skewed_posterior_is_sampled_through_a_coreset(failures, shapes, slopes):
     rows, rng = 21_000, np.random.default_rng(0)
     x, ends = rng.normal(size=rows), rng.uniform(0.1, 1, rows)
@@ -135,6 +139,7 @@ def test_a_skewed_posterior_is_sampled_through_a_coreset(failures, shapes, slope
     assert fit.computation.approximations == ("coreset",) and 100 < fit.computation.rows < rows / 4
 
 
+@pytest.mark.slow
 def test_a_search_that_passes_a_cliff_still_finds_unknown_causes():
     rows, rng = 30_000, np.random.default_rng(2)
     x, _ = rng.normal(size=(rows, 2)), rng.choice(3, rows)
@@ -156,12 +161,14 @@ def test_a_search_that_passes_a_cliff_still_finds_unknown_causes():
     assert np.all(np.abs(draws.mean(axis=0) - best) < 0.15 * draws.std(axis=0))
 
 
+@pytest.mark.slow
 def test_a_surrogate_that_fails_its_check_gives_way(monkeypatch):
     monkeypatch.setattr(accuracy, "SURROGATE_TOLERANCE", 0)
     fit = quiet_fit(lz.models.weibull(regression(7000), scale="~ x + y"), chains=2, target_accept=0.8)
     assert not fit.computation.approximations and "surrogate" in fit.computation.fallback
 
 
+@pytest.mark.slow
 def test_rows_that_depend_on_each_other_are_not_divided():
     data = regression(400, "few")
     with pm.Model() as model:

@@ -25,7 +25,7 @@ from lifezoo.inference.search.importance import draws_root
 UNCOMPILED = Mode(linker="py", optimizer="o1").including("stabilize")
 NOT_UNDERSTOOD = {"ifelse", "own operation", "scan"}
 SLOW_TO_COMPILE = {"correlated lots", "mixture", "multivariate", "set values", "interpolated", "scan"}
-pytestmark = pytest.mark.filterwarnings("ignore:Numba will use object mode")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:Numba will use object mode")]
 
 
 def case(name):
@@ -119,14 +119,12 @@ def assert_conjugate(fit, factor=1):
 
 
 @pytest.mark.parametrize("method", ["gibbs", "nuts"])
-@pytest.mark.slow
 def test_a_model_without_a_gradient_is_sampled_by_gibbs(method):
     fit = quiet_fit(conjugate(corpus.without_gradient), method=method, thin=4)
     assert fit.settings["method"] == "gibbs"
     assert_conjugate(fit, factor=2)
 
 
-@pytest.mark.slow
 def test_single_precision():
     with pytensor.config.change_flags(floatX="float32"):
         assert_conjugate(quiet_fit(conjugate()))
@@ -135,7 +133,6 @@ def test_single_precision():
     assert best.params == pytest.approx(lz.mle(lz.models.weibull(DATA)).params, rel=1e-5)
 
 
-@pytest.mark.slow
 def test_the_plain_route_gives_the_same_fit(monkeypatch, tmp_path):
     experts = pm.Mixture.dist([0.5, 0.5], pm.LogNormal.dist(np.log([0.98, 1.22]), 0.01))
     model = lz.models.weibull(DATA, shape=experts)
@@ -154,7 +151,6 @@ def test_the_plain_route_gives_the_same_fit(monkeypatch, tmp_path):
     assert lz.load(tmp_path / "fit.nc").survival(1).equals(pickle.loads(pickle.dumps(plain)).survival(1))
 
 
-@pytest.mark.slow
 def test_a_failed_check_takes_the_plain_route(monkeypatch):
     def wrong(*_):
         raise NotUnderstood("it is wrong")
@@ -170,7 +166,6 @@ def test_a_fast_route_that_disagrees_with_pymc_is_not_taken(monkeypatch):
     assert "differs from PyMC" in Density.of(conjugate()).graph.fallback
 
 
-@pytest.mark.slow
 def test_missing_private_interfaces_take_the_plain_route():
     script = """
 import nutpie, sys, pytensor.link.numba.dispatch
@@ -204,7 +199,6 @@ def test_set_data_beside_a_fixed_array_names_the_lengths():
         lz.mle(model)
 
 
-@pytest.mark.slow
 def test_initvals_reach_a_region_that_the_search_would_miss():
     model = conjugate(lambda rate: rate / 5000)
     with model:
