@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -48,9 +48,7 @@ def fleets(own: Decisions, conditions: list[Population], enquiry: Enquiry) -> li
     oldest = float(data.lower[data.rows("in service")].max(initial=0))
 
     def designed_out(source: Decisions | None) -> Any:
-        if source is None or (questions.without and not source.form.labels):
-            return None
-        return reduce(Decisions.without, questions.without, source)
+        return enquiry.without_causes(source) if source is not None and enquiry.can_design_out(source.form) else None
 
     def new_under(population: Population, is_second: bool) -> Any:
         values = enquiry.second.values(population) if is_second else population.values
@@ -59,7 +57,7 @@ def fleets(own: Decisions, conditions: list[Population], enquiry: Enquiry) -> li
     def second() -> Any:
         return designed_out(enquiry.second.fit)
 
-    own, found = reduce(Decisions.without, questions.without, own), []
+    own, found = enquiry.without_causes(own), []
     if has_own and (is_asked or shipments is None):
         each_its_own = ", each under its own conditions" if any(each.at for each in conditions) else ""
         found.append(ForecastFleet(f"the {{}} units still running{each_its_own}", own, second, None, oldest))

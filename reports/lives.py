@@ -18,6 +18,7 @@ from ..inference.results.values import Values
 from ..losses.functions import check_loss
 from ..losses.marginals import Estimate
 from ..losses.tables import marginals
+from ..models.families import Family
 from .measures import Measure, measures
 from .opinions import Classical, SecondOpinion
 from .populations import Population
@@ -72,11 +73,18 @@ class Enquiry:
     second: SecondOpinion
     classical: Classical
 
+    def without_causes(self, source: Decisions) -> Decisions:
+        """Without those that were to go."""
+        return reduce(Decisions.without, self.questions.without, source)
+
+    def can_design_out(self, life: Family) -> bool:
+        """Not for a model that does not tell the causes apart."""
+        return not self.questions.without or bool(life.labels)
+
     def designed_out(self, values: Values | None) -> Values | None:
-        """Without the causes that were to go. `None` for a model that does not tell them apart."""
-        if values is None or (self.questions.without and not values.life.labels):
+        if values is None or not self.can_design_out(values.life):
             return None
-        return reduce(Decisions.without, self.questions.without, Decisions(values, self.seed)).values
+        return self.without_causes(Decisions(values, self.seed)).values
 
     def about(self, population: Population, kind: ConditionKind, only: Sequence[Measure] = ()) -> PopulationAnswers:
         subject, questions = _Subject(self, population), self.questions
@@ -107,9 +115,7 @@ class _Subject:
     def __init__(self, enquiry: Enquiry, population: Population) -> None:
         self.enquiry, self.population = enquiry, population
         self.seen = enquiry.data if population.data is None else population.data
-        self.values = population.values
-        if enquiry.questions.without:
-            self.values = reduce(Decisions.without, enquiry.questions.without, Decisions(self.values, 0)).values
+        self.values = enquiry.without_causes(Decisions(population.values, enquiry.seed)).values
         # In a regression, failures under any conditions inform the others.
         informing = enquiry.data if population.at is not None or population.cell else self.seen
         self.has_no_failures = bool(informing.units and not informing.failures)
