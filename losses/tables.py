@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ..data.errors import UsageError, warn
+from ..data.threads import exclusively
 from .draws import Draws
 from .functions import AnyLoss, SquaredError, check_loss
 from .marginals import Estimate, Marginal, Marginals
@@ -17,6 +18,7 @@ from .marks import FAILURE_ATTRIBUTE, WORKINGS_ATTRIBUTE, fingerprint, read_tail
 Names = str | Sequence[str] | None
 
 
+@exclusively()
 def estimate(posterior: Any, loss: AnyLoss | None = None, var_names: Names = None) -> pd.DataFrame:
     """The Bayes estimate of each variable under a loss.
 
@@ -41,6 +43,7 @@ def estimate(posterior: Any, loss: AnyLoss | None = None, var_names: Names = Non
     return pd.DataFrame([each.estimate(loss) for each in found.values()], list(found), list(Estimate._fields))
 
 
+@exclusively()
 def hpd(posterior: Any, prob: float = 0.95, var_names: Names = None) -> pd.DataFrame:
     """The shortest interval that holds `prob` of each variable's posterior. Warns where it spans a gap.
 
@@ -67,6 +70,7 @@ def _failures(found: dict[str, Marginal]) -> list[str]:
     return list({each.failure: None for each in found.values() if isinstance(each, Draws) and each.failure})
 
 
+@exclusively()
 def median(posterior: Any, var_names: Names = None) -> pd.Series:
     """The posterior median of each variable.
 
@@ -84,6 +88,7 @@ def median(posterior: Any, var_names: Names = None) -> pd.Series:
     return _of_draws(posterior, var_names, "median", lambda draws: float(np.median(draws.values)))
 
 
+@exclusively()
 def mode(posterior: Any, var_names: Names = None) -> pd.Series:
     """The peak of each variable's marginal density, estimated by a kernel; for a count, its commonest value.
 

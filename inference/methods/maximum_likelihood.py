@@ -310,6 +310,7 @@ class MLE(_PlugIn, AtConditions):
         found = plug_in(lambda x: density.values(x, small), self._maxima, density.unit, prob)
         return pd.DataFrame([each[:, 0] for each in found.values()], list(found), ["estimate", "se", "lower", "upper"])
 
+    @exclusively()
     def confint(self, prob: float = 0.95) -> pd.DataFrame:
         """Confidence intervals, as columns `lower` and `upper`, which keep within each parameter's range."""
         check_probability(prob)
@@ -393,6 +394,7 @@ class MLE(_PlugIn, AtConditions):
         shares = (shares + 1e-300) * data.possible_causes(labels)[rows]
         return pd.DataFrame(shares / shares.sum(axis=1, keepdims=True), pd.Index(rows, name="row"), list(labels))
 
+    @exclusively()
     def __repr__(self) -> str:
         fit = f"Maximum likelihood: log-likelihood {self.loglik:.5f}, AIC {self.aic:.3f}, BIC {self.bic:.3f}"
         return printable("\n".join([fit, self._table(0.95).to_string(float_format="{:.6g}".format), *self.warnings]))

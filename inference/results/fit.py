@@ -15,6 +15,7 @@ import xarray as xr
 
 from ...data.errors import UsageError, warn
 from ...data.lifedata import LifeData
+from ...data.threads import exclusively
 from ...losses.functions import AnyLoss
 from ...losses.marks import FAILURE_ATTRIBUTE
 from ...models.arrays import numerics
@@ -234,6 +235,7 @@ class Fit(Decisions, AtConditions):
         chosen = self.lifetimes[life]
         return Decisions(self.values_of(chosen), self.seed, chosen.data, warranty_length(chosen.data))
 
+    @exclusively()
     def summary(self, losses: AnyLoss | Sequence[AnyLoss] | None = None, prob: float = 0.95) -> Summary:
         """The data, priors, posterior, diagnostics and Bayes estimates, together.
 
@@ -323,8 +325,10 @@ class Fit(Decisions, AtConditions):
     def __setstate__(self, state: bytes) -> None:
         self.__dict__.update(cloudpickle.loads(state))
 
+    @exclusively()
     def __repr__(self) -> str:
         return resolve_name("lifezoo.reports.display:fit_text")(self)
 
+    @exclusively()
     def _repr_html_(self) -> str:
         return resolve_name("lifezoo.reports.display:fit_html")(self)

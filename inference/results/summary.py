@@ -63,6 +63,7 @@ class Summary:
         warnings = [text for text in self.warnings if text not in said]
         return replace(self, parameters=parameters, estimates=estimates, warnings=warnings, notes=())
 
+    @exclusively()
     def __repr__(self) -> str:
         parts = []
         for title, body in self._sections():
@@ -70,6 +71,7 @@ class Summary:
             parts.append("\n  ".join([title, *lines]))
         return printable("\n\n".join(parts))
 
+    @exclusively()
     def _repr_html_(self) -> str:
         parts = []
         for title, body in self._sections():
