@@ -8,7 +8,7 @@ from .data.errors import (
     UsageError as UsageError,
 )
 from .data.lifedata import LifeData as LifeData
-from .data.reading import read as read, read_warranty as read_warranty
+from .data.reading import read as read, read_repairs as read_repairs, read_warranty as read_warranty
 from .data.schemes import (
     DoublyTypeII as DoublyTypeII,
     Grouped as Grouped,
@@ -20,6 +20,7 @@ from .data.schemes import (
 from .inference.methods.conjugate import exact as exact
 from .inference.methods.laplace import lindley as lindley, tierney_kadane as tierney_kadane
 from .inference.methods.maximum_likelihood import mle as mle
+from .inference.methods.mean_cumulative import mcf as mcf
 from .inference.methods.nonparametric import (
     kaplan_meier as kaplan_meier,
     ks_distance as ks_distance,
@@ -50,6 +51,7 @@ from .models.families.combinators import (
     CompetingRisks as CompetingRisks,
     LimitedFailure as LimitedFailure,
     Mixture as Mixture,
+    Repairable as Repairable,
     Threshold as Threshold,
 )
 from .models.likelihood.observed import observe as observe

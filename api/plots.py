@@ -6,6 +6,7 @@ from lifezoo.reports.mission_plot import mission_boxes
 from lifezoo.reports.posterior_plots import estimates, prior_posterior
 from lifezoo.reports.predictive import predictive_check
 from lifezoo.reports.probability_plot import probability, weibull_probability
+from lifezoo.reports.repair_plots import mcf
 from lifezoo.reports.residual_plots import pit, residuals
 from lifezoo.reports.returns_plot import forecast, returns
 from lifezoo.reports.stress_plot import life_stress
@@ -18,6 +19,7 @@ __all__ = [
     "hazard",
     "life_stress",
     "lots",
+    "mcf",
     "mission_boxes",
     "pit",
     "predictive_check",

@@ -7,8 +7,8 @@ from numbers import Real
 
 import numpy as np
 
+from .constructors import inspection_edges
 from .errors import UsageError
-from .lifedata import inspection_edges
 
 Bounds = tuple[np.ndarray, np.ndarray]
 

@@ -57,22 +57,22 @@ def row_problems(
 
 
 def successive_rows(
-    code: np.ndarray, entry: np.ndarray, lower: np.ndarray, upper: np.ndarray, count: np.ndarray
+    code: np.ndarray, entry: np.ndarray, lower: np.ndarray, upper: np.ndarray, count: np.ndarray, repaired: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each row that another of its unit follows, and that other. Rows with a negative `code` stand alone."""
-    order = np.lexsort([np.isfinite(upper), lower, entry, code])
+    order = np.lexsort([np.isfinite(upper) != repaired, lower, entry, code])
     order = order[(code[order] >= 0) & (count[order] != 0)]
     follows = np.flatnonzero(np.diff(code[order]) == 0)
     return order[follows], order[follows + 1]
 
 
 def history_problems(
-    code: np.ndarray, entry: np.ndarray, lower: np.ndarray, upper: np.ndarray, count: np.ndarray
+    code: np.ndarray, entry: np.ndarray, lower: np.ndarray, upper: np.ndarray, count: np.ndarray, repaired: bool = False
 ) -> list[Problem]:
-    """Every rule that the rows of one unit must keep to be one life."""
-    earlier, later = successive_rows(code, entry, lower, upper, count)
+    """Every rule that the rows of one unit must keep to be one life, or one history of repairs."""
+    earlier, later = successive_rows(code, entry, lower, upper, count, repaired)
     faults = [
-        (np.isfinite(upper[earlier]), "has a row after its failure; give a repaired unit a new label"),
+        (np.isfinite(upper[earlier]) & (not repaired), "has a row after its failure; for repairs, use lz.read_repairs"),
         (entry[later] < lower[earlier], "has rows that overlap; give each row's first age as its entry"),
         (count[later] != count[earlier], "has rows whose counts differ; give each unit a label of its own"),
     ]

@@ -21,6 +21,7 @@ from .standard import (
     limited_failure,
     loglogistic,
     lognormal,
+    repairable,
     threshold_weibull,
     weibull,
 )
@@ -44,6 +45,7 @@ __all__ = [
     "loglogistic",
     "lognormal",
     "published_priors",
+    "repairable",
     "threshold_weibull",
     "weibull",
     "weibull_mixture",

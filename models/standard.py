@@ -3,18 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import is_dataclass
 from functools import partial
+from numbers import Real
 from typing import Any, Literal
 
 import pymc as pm
 
 from ..data.causes import label_text
-from ..data.errors import DataError, UsageError
+from ..data.errors import DataError, UsageError, warn
+from ..data.histories import refuse_units
 from ..data.lifedata import LifeData
 from . import families
 from .arithmetic.logspace import Tensor
 from .families import Family
 from .families.base import BUILT_IN
-from .families.combinators import CompetingRisks, LimitedFailure, Threshold
+from .families.combinators import CompetingRisks, LimitedFailure, Repairable, Threshold
 from .likelihood.observed import observe
 from .parameters import bends, defaults
 from .parameters.life_scale import LifePrior
@@ -281,6 +283,58 @@ def competing_risks(
         risks = {label: kind(*(value[k] for value in values)) for k, label in enumerate(labels)}
         observe("life", CompetingRisks(**risks), data)
     return model
+
+
+def repairable(
+    data: LifeData, *, family: type[Family] | str = "weibull", restoration: Prior = 0, **given: Prior
+) -> pm.Model:
+    """Systems that are repaired. By default the power-law process (Crow-AMSAA): a Weibull with minimal repair.
+
+    Parameters
+    ----------
+    data
+        From `lz.read_repairs`.
+    family
+        That of the first failure: a class, or its name. Under minimal repair its hazard is the rate of repairs, so
+        "gompertz" gives the log-linear process, and "bathtub" or "flexible" a rate that may fall and then rise.
+    restoration
+        The share of its age that a repair takes off a system: 0 for minimal repair, 1 for renewal, or a prior such
+        as `pm.Beta.dist(1, 1)` for Kijima's first model.
+    **given
+        Priors or formulas, by the family's parameter names.
+
+    Examples
+    --------
+    >>> repairs = lz.read_repairs({"system": [1, 1, 1, 2, 2], "age": [40, 75, 90, 55, 80], "event": list("RRERE")})
+    >>> model = lz.models.repairable(repairs, scale="~ (1 | system)")
+    """
+    kind, is_fixed = family_named(family), isinstance(restoration, Real)
+    if is_fixed and not 0 <= restoration <= 1:
+        raise UsageError(f"restoration must lie from 0 (minimal repair) to 1 (renewal), not {restoration!r}.")
+    with new_model(data) as model:
+        if not is_fixed or restoration == 1:
+            _check_repairs_differ_in_age(data, is_fixed)
+        # Under renewal, the defaults must see the times between repairs.
+        is_renewal = is_fixed and restoration == 1 and data.repaired
+        seen = data.at_virtual_ages(1) if is_renewal else data
+        life = kind(*_parameters(kind, seen, given))
+        restoration = restoration if is_fixed else parameter("restoration", restoration, defaults.fraction)
+        observe("life", Repairable(restoration, life), data)
+    return model
+
+
+def _check_repairs_differ_in_age(data: LifeData, is_renewal: bool) -> None:
+    tied = data.rows("exact") & (data.lower == data.entry)
+    if data.unit is None or not (data.repaired and tied.any()):
+        return
+    remedy = "If they are one event, keep one; otherwise give each its own age, or give restoration=0"
+    if is_renewal:
+        fault = "has two repairs at one age: under renewal a life of 0, for which the likelihood has no maximum"
+        refuse_units(data.unit, tied, f"{fault}. {remedy}.")
+    warn(
+        f"System {label_text(data.unit[tied][0])!r} has two repairs at one age ({tied.sum():,} such in all), so the "
+        f"likelihood is unbounded as the restoration nears 1. {remedy}."
+    )
 
 
 def _single(family: type[Family], data: LifeData, **given: Prior) -> pm.Model:

@@ -12,7 +12,7 @@ from .fleets import Forecast
 from .lives import Answer, PopulationAnswers
 from .spreads import Spread
 
-_OF_A_POPULATION = ("lives", "survival", "hazard", "annual_failure_rate", "causes", "plan", "replacement")
+_OF_A_POPULATION = ("lives", "survival", "hazard", "annual_failure_rate", "causes", "plan", "replacement", "repairs")
 
 
 def answers_record(answers: Answers) -> dict[str, Any]:
@@ -27,6 +27,10 @@ def answers_record(answers: Answers) -> dict[str, Any]:
         "conditions": conditions,
         "with_all_causes": [_population(each, marks) for each in answers.with_all_causes],
         "forecast": [_forecast(each, price) | {"warnings": marks} for each in answers.forecasts],
+        "systems": [
+            {"system": each.system, "horizon": each.horizon, "mean": each.mean, **each.spread.record()}
+            for each in answers.systems
+        ],
         "versus": [_versus(each) | {"warnings": marks} for each in answers.versus],
         "acceleration": [
             {"use": each.use.at, "test": each.test, **each.factor.record()} for each in answers.accelerations
@@ -53,12 +57,17 @@ def _population(group: PopulationAnswers, marks: list[str]) -> dict[str, Any]:
     population = group.population
     marks = [*marks, *population.outside, *population.new_groups]
     found: dict[str, Any] = {"lives": {}, "survival": [], "hazard": [], "annual_failure_rate": None, "causes": {}}
+    repairs: dict[str, Any] = {"mtbf": None, "trend": None, "mcf": []}
     for answer in group.answers:
         measure, record = answer.measure, _answer(answer, marks)
         if measure.cause is not None:
             found["causes"][measure.cause] = {measure.key: record}
         elif measure.kind in ("survival", "hazard"):
             found[measure.kind].append({"age": measure.age} | record)
+        elif measure.kind == "mcf":
+            repairs["mcf"].append({"age": measure.age} | record)
+        elif measure.kind in repairs:
+            repairs[measure.kind] = record
         elif measure.kind == "annual":
             found["annual_failure_rate"] = record
         else:
@@ -67,6 +76,9 @@ def _population(group: PopulationAnswers, marks: list[str]) -> dict[str, Any]:
     replacement = group.replacement and _replacement(group.replacement) | {"warnings": marks}
     if replacement and group.flexible_replacement:
         replacement["flexible"] = _replacement(group.flexible_replacement)
+    repairs["probability_of_worsening"] = group.worsening if isinstance(group.worsening, float) else None
+    repairs["overhaul"] = group.overhaul and {"age": group.overhaul.age, "cost_rate": group.overhaul.cost_rate}
+    found["repairs"] = None if group.worsening is None else repairs
     return about | found | {"plan": _plan(group.plan, marks), "replacement": replacement}
 
 

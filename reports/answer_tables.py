@@ -6,8 +6,10 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..inference.results.replacement import Replacement
+from ..inference.results.upkeep import Overhaul
 from .answers import Answers
 from .cautions import BEYOND, BY_THE_PRIOR
 from .contrasts import Versus
@@ -21,6 +23,7 @@ from .spreads import Spread
 _MOST_POPULATIONS_APART = 2
 """With more, each figure has a table with a row for each."""
 
+_MOST_SYSTEMS = 5
 _ENDLESS, _ENDLESS_RATIO = 1e9, 1e5
 """An upper end this large, and this many times the lower one, only says that there is no limit."""
 
@@ -51,22 +54,27 @@ class AnswerLayout:
 
     def __init__(self, answers: Answers) -> None:
         self._answers, self._questions, self._unit = answers, answers.questions, answers.enquiry.unit
+        self._events = "Repairs" if answers.lifetime.data.repaired else "Failures"
         groups, is_asked = answers.populations, self._questions.asks_for_figures
 
         def leads(measure: Measure) -> bool:
             if is_asked:
                 return measure.is_asked
-            return len(groups) <= _MOST_POPULATIONS_APART or (measure.key == "b10" and measure.cause is None)
+            return len(groups) <= _MOST_POPULATIONS_APART or (measure.key in ("b10", "mtbf") and measure.cause is None)
 
+        usual = "How the systems are doing" if answers.lifetime.data.repaired else "How long units last"
         self.first = [
             *self._versus(),
             *self.forecasts(),
             *self._decisions(),
-            *self.lives(groups, leads, "What was asked" if is_asked else "How long units last"),
+            *self.lives(groups, leads, "What was asked" if is_asked else usual),
+            *([] if is_asked else self._worsening()),
             *self._losses(),
         ]
         self.further = [
-            *self.lives(groups, lambda measure: not leads(measure), "How long units last"),
+            *self.lives(groups, lambda measure: not leads(measure), usual),
+            *(self._worsening() if is_asked else []),
+            *self._systems(),
             *self.lives(
                 answers.with_all_causes, lambda _: True, "With every failure mode", ", with every failure mode"
             ),
@@ -108,6 +116,8 @@ class AnswerLayout:
     def _format(self, measure: Measure) -> tuple[Format, str]:
         if measure.kind == "annual":
             return (lambda value: f"{number(100 * value)}%"), ""
+        if measure.kind in ("trend", "mcf"):
+            return number, ""
         if measure.kind == "hazard":
             return number, f"per {singular(self._unit) or 'unit of time'}"
         return (probability, "") if measure.kind == "survival" else (number, self._unit)
@@ -131,13 +141,42 @@ class AnswerLayout:
     def forecasts(self) -> Iterator[AnswerTable]:
         for fleet in dict.fromkeys(each.of for each in self._answers.forecasts):
             rows = [row for each in self._answers.forecasts if each.of == fleet for row in self._forecast(each)]
-            yield AnswerTable(f"Forecast of failures among {fleet}", rows)
+            yield AnswerTable(f"Forecast of {self._events.lower()} among {fleet}", rows, self._spares(fleet))
+
+    def _spares(self, fleet: str) -> list[str]:
+        if not self._answers.lifetime.data.repaired:
+            return []
+        longest = [each for each in self._answers.forecasts if each.of == fleet][-1]
+        period = with_unit(number(longest.horizon, 9), self._unit)
+        enough = f"with probability {percent(self._questions.prob)}"
+        return [f"If each repair takes a spare, a stock of {longest.spread.bound:,.0f} lasts for {period} {enough}."]
+
+    def _systems(self) -> Iterator[AnswerTable]:
+        if systems := self._answers.systems:
+            rows = [
+                TableRow(each.system, f"{number(each.mean, 2)} on average", self._spread(each.spread, "{:,.0f}".format))
+                for each in systems[:_MOST_SYSTEMS]
+            ]
+            which = "each system" if len(rows) == len(systems) else f"the {len(rows)} systems that will need most"
+            yield AnswerTable(f"Repairs within {with_unit(number(systems[0].horizon, 9), self._unit)}: {which}", rows)
+
+    def _worsening(self) -> Iterator[AnswerTable]:
+        sentences = []
+        for group in (each for each in self._answers.populations if each.worsening is not None):
+            where = f" ({name})" if (name := _population_name(group)) else ""
+            if isinstance(p := group.worsening, float):
+                verdict = "Yes" if p > 0.95 else "No, it is getting better" if p < 0.05 else "Not clearly"
+                sentences.append(f"{verdict}{where}: the chance that the rate of repairs is rising is {chance(p)}.")
+            else:
+                sentences.append(str(p))
+        if sentences:
+            yield AnswerTable("Is it getting worse?", [], list(dict.fromkeys(sentences)))
 
     def _forecast(self, each: Forecast) -> Iterator[TableRow]:
         mark = f" {BEYOND}" * (each.is_extrapolated and not self._answers.is_flexible)
         within = f"within {with_unit(number(each.horizon, 9), self._unit)}{mark}"
         cells = self._spread(each.spread, "{:,.0f}".format, flexible=each.flexible)
-        yield TableRow(f"Failures {within}", f"{number(each.mean, 3 + (each.mean > 100))} on average", cells)
+        yield TableRow(f"{self._events} {within}", f"{number(each.mean, 3 + (each.mean > 100))} on average", cells)
         if price := self._questions.cost:
             other = each.flexible and each.flexible.times(price)
             cells = self._spread(each.spread.times(price), partial(number, digits=6), flexible=other)
@@ -173,16 +212,28 @@ class AnswerLayout:
                 yield AnswerTable(
                     f"Test plan, to show {percent(claim['reliability'])} survival to {age}{where}", [], [text]
                 )
+            mark = f" {BEYOND}" * (group.replaces_beyond_data and not self._answers.is_flexible)
+            if group.overhaul is not None:
+                yield AnswerTable(f"When to overhaul{where}{mark}", [], [self._overhauling(group.overhaul)])
             if group.replacement is not None:
-                mark = f" {BEYOND}" * (group.replaces_beyond_data and not self._answers.is_flexible)
                 sentences = [self._replacing(group.replacement)]
                 if group.flexible_replacement is not None:
                     sentences.append(f"By the flexible model: {self._replacing(group.flexible_replacement)}")
                 yield AnswerTable(f"When to replace{where}{mark}", [], sentences)
 
+    def _cost_rate(self, mean: float, draws: ArrayLike) -> str:
+        cost = Spread.of(draws, self._questions.prob)
+        return f"{number(mean)} per {singular(self._unit) or 'unit of time'} ({self._range(cost, number)})"
+
+    def _overhauling(self, best: Overhaul) -> str:
+        if isinstance(best.age, str) or best.cost_rate_draws is None:
+            return "Keep repairing: the rate of repairs does not rise enough for an overhaul to pay."
+        rate = self._cost_rate(best.cost_rate, best.cost_rate_draws)
+        age = with_unit(number(best.age), self._unit)
+        return f"Overhaul or replace a system at {age}. With its repairs, that costs {rate}."
+
     def _replacing(self, best: Replacement) -> str:
-        cost = Spread.of(best.cost_rate_draws, self._questions.prob)
-        rate = f"{number(best.cost_rate)} per {singular(self._unit) or 'unit of time'} ({self._range(cost, number)})"
+        rate = self._cost_rate(best.cost_rate, best.cost_rate_draws)
         if best.age == "never":
             return f"Run to failure, since replacing sooner does not pay. That costs {rate}."
         return (
@@ -230,7 +281,9 @@ def _bound(spread: Spread, shown: Format, unit: str = "") -> str:
 
 def _outlasting(pair: Versus) -> str:
     first, second = f"{pair.column} {pair.longer}", f"{pair.column} {pair.shorter}"
+    text = f"The chance that {first} has a longer {pair.measure.name} than {second} is {chance(pair.probability)}."
+    if pair.unit_probability is None:
+        return text
     return (
-        f"The chance that {first} has a longer {pair.measure.name} than {second} is {chance(pair.probability)}. "
-        f"The chance that one unit of the first outlasts one of the second is {chance(pair.unit_probability)}."
+        f"{text} The chance that one unit of the first outlasts one of the second is {chance(pair.unit_probability)}."
     )

@@ -11,7 +11,8 @@ from ..data.reading.units import time_unit
 from ..data.threads import exclusively
 from ..inference.results.fit import Fit
 from ..inference.results.lifetime import FittedLifetime
-from .conditions import in_use, tested, tested_or_typical
+from ..inference.results.missions import Mission
+from .conditions import following, in_use, tested, tested_or_typical
 from .contrasts import Acceleration, Versus, accelerations, levels_of, versus
 from .fleets import Forecast, ForecastFleet, fleets, forecasts
 from .glossary import activation_energy_draws
@@ -20,6 +21,8 @@ from .measures import percentile
 from .opinions import Classical, SecondOpinion
 from .populations import Population, chosen_lifetime, sampled
 from .questions import Questions
+from .repair_answers import SystemForecast, about_repairs, by_system, repairs_versus
+from .repair_fleets import repair_fleets
 from .spreads import Spread
 
 
@@ -41,6 +44,7 @@ class Answers:
     activation_energies: dict[str | None, Spread] = field(default_factory=dict)
     no_lives: str = ""
     """Why there are no populations, as for some models written by hand."""
+    systems: list[SystemForecast] = field(default_factory=list)
 
     @property
     def questions(self) -> Questions:
@@ -70,8 +74,13 @@ def answer(fit: Fit, questions: Questions, name: str | None = None) -> Answers:
         any(each.kind == "misfit" and each.about in ((), (lifetime.name,)) for each in fit.findings),
         SecondOpinion(fit, lifetime, questions.flexible and not _is_flexible(lifetime)),
         Classical(fit, questions.mle),
+        lifetime.accumulates,
     )
+    if lifetime.data.repaired:
+        return _of_repairs(fit, lifetime, enquiry)
     asked = [] if questions.at is None else in_use(fit, name, _for_each_level(lifetime, questions))
+    if questions.along is not None:
+        asked = [following(fit, Mission.of(questions.along, questions.repeat))]
     try:
         conditions = asked or tested_or_typical(fit, name)
     except UsageError as error:
@@ -98,6 +107,22 @@ def answer(fit: Fit, questions: Questions, name: str | None = None) -> Answers:
         [] if questions.without else accelerations(fit, lifetime, asked, questions.prob),
         {cause: Spread.of(x, questions.prob) for cause, x in activation_energy_draws(fit, lifetime).items()},
         no_lives,
+    )
+
+
+def _of_repairs(fit: Fit, lifetime: FittedLifetime, enquiry: Enquiry) -> Answers:
+    questions, groups = enquiry.questions, repair_fleets(fit, enquiry.questions.at)
+    new = [each.population for each in groups if each.population is not None]
+    counted = fleets(fit, new, enquiry) if questions.forecast else []
+    return Answers(
+        fit,
+        lifetime,
+        enquiry,
+        [about_repairs(fit, lifetime, each, enquiry) for each in groups if each.population or not new],
+        fleets=counted,
+        forecasts=[found for fleet in counted for found in forecasts(fleet, enquiry)],
+        versus=repairs_versus(fit, lifetime, enquiry) if questions.versus else [],
+        systems=by_system(fit, enquiry),
     )
 
 

@@ -11,6 +11,8 @@ from ..inference.results.conditions import Conditions, GivenConditions
 from ..inference.results.curves import KnownCurves
 from ..inference.results.fit import Fit
 from ..inference.results.lifetime import FittedLifetime
+from ..inference.results.missions import Mission
+from ..inference.results.residuals import at_equivalent_ages
 from ..inference.results.values import Values
 from ..models.arrays import numerics
 from .populations import Population, chosen_lifetime
@@ -51,10 +53,11 @@ def tested(fit: KnownCurves, name: str | None) -> list[Population]:
         # Of several conditions, which lie beyond those tested is no longer known.
         return [replace(found[0], outside=tuple(getattr(fit, "outside", ())))] if len(found) == 1 else found
     lifetime = chosen_lifetime(fit, name)
+    data = at_equivalent_ages(fit, lifetime)
     if lifetime.regression is not None:
-        return _by_formula(fit, lifetime)
+        return _by_formula(fit, lifetime, data)
     values = fit.values_of(lifetime)
-    return _by_row(values, lifetime.data) if values.differs else [Population("", values, lifetime.data)]
+    return _by_row(values, data or lifetime.data) if values.differs else [Population("", values, data)]
 
 
 def tested_or_typical(fit: Fit, name: str | None) -> list[Population]:
@@ -90,14 +93,23 @@ def under(fit: Fit, lifetime: FittedLifetime, setting: Setting) -> Population:
     return Population(name, values, None, at=setting, outside=outside, new_groups=unknown, is_new_group=is_new)
 
 
-def _by_formula(fit: Fit, lifetime: FittedLifetime) -> list[Population]:
+def _by_formula(fit: Fit, lifetime: FittedLifetime, data: LifeData | None) -> list[Population]:
     """Each group has its own curve if there are few. Otherwise their units are pooled, against a new group."""
     regression = regression_in(lifetime)
     found = tested_settings(lifetime, [*regression.columns, *regression.groups], MOST_CONDITIONS)
     found = found or tested_settings(lifetime, regression.columns, MOST_CONDITIONS)
     if not found:
         raise TooManyConditions(f"more than {MOST_CONDITIONS}")
-    return [replace(under(fit, lifetime, setting), data=lifetime.data.take(rows)) for setting, rows in found]
+    return [
+        replace(under(fit, lifetime, setting), data=data.take(rows) if data and data.count[rows].any() else None)
+        for setting, rows in found
+    ]
+
+
+def following(fit: Fit, mission: Mission) -> Population:
+    found = fit.along_quietly(mission)
+    name = "along the profile" if np.isinf(mission.schedule.period) else "along the duty cycle"
+    return Population(name, found.values, None, outside=tuple(found.warnings), mission=mission)
 
 
 def _by_cell(values: Values) -> list[Population]:

@@ -38,8 +38,8 @@ class Versus:
     ratio: Spread
     probability: float
     """That the ratio is above 1."""
-    unit_probability: float
-    """That one unit of the first outlasts one of the second."""
+    unit_probability: float | None
+    """That one unit of the first outlasts one of the second, unless they are repaired."""
 
 
 @dataclass(frozen=True)
@@ -70,12 +70,10 @@ def versus(fit: Fit, lifetime: FittedLifetime, asked: list[Population], enquiry:
     measure, found = percentile(next(iter(enquiry.questions.life), 10)), []
     for held in others.values():
         values = {
-            _text(each[column]): enquiry.designed_out(under(fit, lifetime, held | each).values) for each in levels
+            level_name(each[column]): enquiry.designed_out(under(fit, lifetime, held | each).values) for each in levels
         }
         lives = {level: measure.of(KnownCurves(each)).values.ravel() for level, each in values.items() if each}
-        order = sorted(lives, key=lambda level: -np.median(lives[level]))
-        pairs = list(combinations(order, 2))
-        for longer, shorter in pairs if len(order) <= _MOST_LEVELS_IN_PAIRS else pairs[: len(order) - 1]:
+        for longer, shorter in in_pairs(lives):
             with np.errstate(invalid="ignore"):
                 ratio = Spread.of(lives[longer] / lives[shorter], enquiry.questions.prob)
             probability = float(np.mean(lives[longer] > lives[shorter]))
@@ -84,7 +82,14 @@ def versus(fit: Fit, lifetime: FittedLifetime, asked: list[Population], enquiry:
     return found
 
 
-def _text(value: float | str) -> str:
+def in_pairs(lives: dict[str, np.ndarray]) -> list[tuple[str, str]]:
+    """The longer-lived level first. Of many levels, only the best against each other one."""
+    order = sorted(lives, key=lambda level: -np.median(lives[level]))
+    pairs = list(combinations(order, 2))
+    return pairs if len(order) <= _MOST_LEVELS_IN_PAIRS else pairs[: len(order) - 1]
+
+
+def level_name(value: float | str) -> str:
     return value if isinstance(value, str) else f"{value:.10g}"
 
 
@@ -101,7 +106,7 @@ def _outlasts(first: Values | None, second: Values | None) -> float:
 
 def accelerations(fit: Fit, lifetime: FittedLifetime, uses: list[Population], prob: float) -> list[Acceleration]:
     """Median life in use over that at each harsher stress that was tested."""
-    if lifetime.regression is None or len(uses) > _MOST_USES:
+    if lifetime.regression is None or len(uses) > _MOST_USES or any(use.mission for use in uses):
         return []
     stresses, found = numeric_columns(lifetime.regression), []
     for use in uses if stresses else ():

@@ -9,12 +9,15 @@ from numpy.typing import ArrayLike
 from ..data.errors import UsageError
 from ..inference.results.conditions import GivenConditions
 from ..inference.results.curves import KnownCurves
+from ..inference.results.decisions import Decisions
 from ..models.families import Family
 from . import steps
 from .ages import ages_to_draw, checked_reach
 from .curve_sheet import Sheet
 from .drawing import DASHES, GREY, MOST_BANDS, band, band_alpha, log_ticks
 from .populations import joined, with_fewer_draws
+from .repair_fleets import is_of_repairs
+from .repair_plots import draw_repair_rate
 
 YLABELS = {"survival": "Probability of surviving", "hazard": "Hazard (failures per unit of time)"}
 # Each draw needs integrals of its own.
@@ -113,7 +116,7 @@ def hazard(
     lifetime: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The posterior median of the hazard, or failure rate, and its band.
+    """The posterior median of the hazard, or failure rate, and its band. For repairs, that of their rate.
 
     Parameters
     ----------
@@ -124,6 +127,8 @@ def hazard(
     --------
     >>> lz.plots.hazard(fit, by_cause=False)
     """
+    if isinstance(fit, Decisions) and is_of_repairs(fit):
+        return draw_repair_rate(fit, times, reach, prob, hpd, at, ax)
     options: dict[str, Any] = {"prob": prob, "hpd": hpd, "label": label, "color": color, "curves_only": True}
     sheet = Sheet(fit, lifetime=lifetime, at=at, by_cause=by_cause, ax=ax, **options)
     ages = _ages(sheet, times, reach)

@@ -56,7 +56,7 @@ def energy_rows(energies: dict[str | None, float], others: dict[str | None, dict
 def _medians(life: Family) -> dict[str, float]:
     """By symbol. Those of its causes are left to the causes' own rows."""
     # The flexible model's shape and scale are only those of the line that it bends away from.
-    if len(life.labels) > 1 or isinstance(life, Flexible):
+    if len(life.labels) > 1 or isinstance(life, Flexible) or life.changes().size:
         return {}
     names = [parameter.name.rpartition(".")[2] for parameter in life.parameters()]
     if len(set(names)) < len(names):
@@ -117,6 +117,9 @@ def quantity_words(draws: xr.DataArray) -> str:
         "cause_probability": "Share of all failures",
         "acceleration_factor": "Acceleration factor",
         "forecast": "Failures forecast",
+        "mcf": f"Mean number of repairs by {at}",
+        "mtbf": "MTBF now" if age is None else f"MTBF at {at}",
+        "trend": "Trend, β (above 1, getting worse)",
     }
     name = words.get(str(draws.name), str(draws.name or "Value"))
     return ", ".join([name, *(f"{key} = {value}" for key, value in known.items())])

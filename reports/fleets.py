@@ -44,7 +44,7 @@ class ForecastFleet:
 def fleets(own: Decisions, conditions: list[Population], enquiry: Enquiry) -> list[ForecastFleet]:
     """The data's own units keep their own conditions. Those that were asked for apply to new shipments."""
     questions, data = enquiry.questions, enquiry.data
-    shipments, has_own, is_asked = questions.shipments, data.has("in service"), questions.at is not None
+    shipments, has_own, is_asked = questions.shipments, data.has("in service"), questions.names_conditions
     oldest = float(data.lower[data.rows("in service")].max(initial=0))
 
     def designed_out(source: Decisions | None) -> Any:
@@ -59,11 +59,11 @@ def fleets(own: Decisions, conditions: list[Population], enquiry: Enquiry) -> li
 
     own, found = enquiry.without_causes(own), []
     if has_own and (is_asked or shipments is None):
-        each_its_own = ", each under its own conditions" if any(each.at for each in conditions) else ""
+        each_its_own = ", each under its own conditions" if any(each.at or each.mission for each in conditions) else ""
         found.append(ForecastFleet(f"the {{}} units still running{each_its_own}", own, second, None, oldest))
     if shipments is not None and is_asked:
         for each in conditions:
-            name = f"new shipments of {{}} units at {each.name}"
+            name = f"new shipments of {{}} units {'' if each.mission else 'at '}{each.name}"
             found.append(ForecastFleet(name, new_under(each, False), partial(new_under, each, True), shipments, 0))
     elif shipments is not None:
         name = "{} units, still running or new shipments" if has_own else "new shipments of {} units"
@@ -81,6 +81,12 @@ def forecasts(fleet: ForecastFleet, enquiry: Enquiry) -> list[Forecast]:
     counts = counts_by(fleet.source)
     units, warranty = counts.attrs["units"], counts.attrs.get("warranty")
     name = fleet.name.replace("{}", f"{units:,}", 1)
+    if data.repaired:
+        name = (
+            name.replace("units", "systems", 1)
+            .replace("still running", "in service")
+            .replace(" 1 systems", " one system")
+        )
     name += f", under a warranty of {with_unit(number(warranty, 9), enquiry.unit)}" if warranty else ""
     name += f", without {' or '.join(questions.without)}" if questions.without else ""
     reached = np.minimum(fleet.oldest + np.array(questions.forecast), warranty or np.inf)

@@ -7,6 +7,8 @@ import numpy as np
 from ..data.lifedata import LifeData
 from ..inference.results.fit import Fit
 from ..inference.results.lifetime import FittedLifetime
+from ..models.families import Weibull
+from ..models.families.combinators import Repairable
 
 _OF_A_WEIBULL = {"shape": "β: above 1, units wear out", "scale": "η: the age by which 63% have failed"}
 _OF_A_LOGNORMAL = {"mu": "μ: the mean of the natural log of life", "sigma": "σ: the spread of the natural log of life"}
@@ -20,6 +22,8 @@ _MEANINGS = {
         "bend_sd": "how freely it bends",
     },
 }
+_OF_REPAIRS = {"restoration": "the share of its age that a repair takes off a system"}
+_OF_A_POWER_LAW = {"shape": "β: above 1, systems wear out", "scale": "η: the age by which 63% have had a first failure"}
 _OF_ANY = {"fraction": "the share of units that can fail", "threshold": "γ: nothing fails before this age"}
 
 
@@ -29,6 +33,8 @@ def parameter_meaning(label: str, lifetime: FittedLifetime) -> str:
     term = re.fullmatch(r"(\w+)_coef\[(?:[^(]*, )?(.*)\]", label)
     if term and is_activation_energy(*term.groups()):
         return "the activation energy, in eV"
+    if isinstance(life, Repairable):
+        return (_OF_REPAIRS | (_OF_A_POWER_LAW if isinstance(life.life, Weibull) else {})).get(name, "")
     kinds = {type(part).__name__ for part in life.innermost.simple_parts()}
     own = _MEANINGS.get(kinds.pop(), {}) if len(kinds) == 1 else {}
     if life.innermost is not life:
@@ -54,4 +60,6 @@ def activation_energy_draws(fit: Fit, lifetime: FittedLifetime) -> dict[str | No
 def data_in_brief(data: LifeData) -> str:
     if not data.units:
         return "No data: these are the prior's answers"
+    if data.repaired:
+        return str(data)
     return f"{data.units:,} units, of which {f'{data.failures:,}' if data.failures else 'none'} failed"

@@ -14,6 +14,7 @@ from ..inference.results.curves import KnownCurves
 from ..inference.results.decisions import Decisions
 from ..inference.results.demonstration import Demonstration
 from ..inference.results.replacement import Replacement
+from ..inference.results.upkeep import Overhaul
 from ..inference.results.values import Values
 from ..losses.functions import check_loss
 from ..losses.marginals import Estimate
@@ -58,6 +59,9 @@ class PopulationAnswers:
     replacement: Replacement | None = None
     flexible_replacement: Replacement | None = None
     replaces_beyond_data: bool = False
+    overhaul: Overhaul | None = None
+    worsening: float | str | None = None
+    """For repairs, the probability that they are coming more often. As text, why the model cannot say."""
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,7 @@ class Enquiry:
     """Whether the model may not suit the data."""
     second: SecondOpinion
     classical: Classical
+    accumulates: bool = False
 
     def without_causes(self, source: Decisions) -> Decisions:
         """Without those that were to go."""
@@ -109,15 +114,21 @@ class Enquiry:
         return found
 
 
+def under_each_loss(draws: xr.DataArray, questions: Questions) -> dict[str, Estimate]:
+    [marginal] = marginals(draws).values()
+    return {str(loss): marginal.estimate(check_loss(loss)) for loss in questions.losses}
+
+
 class _Subject:
     """A population under enquiry. What is slow is worked out once, and only if an answer needs it."""
 
     def __init__(self, enquiry: Enquiry, population: Population) -> None:
         self.enquiry, self.population = enquiry, population
-        self.seen = enquiry.data if population.data is None else population.data
+        # Where wear accumulates, a unit that came to these conditions late was watched from new under others.
+        self.seen = enquiry.data if population.data is None or enquiry.accumulates else population.data
         self.values = enquiry.without_causes(Decisions(population.values, enquiry.seed)).values
         # In a regression, failures under any conditions inform the others.
-        informing = enquiry.data if population.at is not None or population.cell else self.seen
+        informing = enquiry.data if population.at is not None or population.cell or population.mission else self.seen
         self.has_no_failures = bool(informing.units and not informing.failures)
 
     @cached_property
@@ -151,10 +162,7 @@ class _Subject:
         if self._is_only_bounded(measure):
             return replace(found, spread=spread.only_the_bound(), is_only_a_bound=True)
         if measure.is_asked or (measure.key == "b10" and measure.cause is None):
-            [marginal] = marginals(draws).values()
-            found = replace(
-                found, by_loss={str(loss): marginal.estimate(check_loss(loss)) for loss in questions.losses}
-            )
+            found = replace(found, by_loss=under_each_loss(draws, questions))
         if not self.seen.units:
             return found
         is_beyond = self._is_extrapolated(measure, spread)

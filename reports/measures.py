@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import xarray as xr
 
@@ -16,12 +16,12 @@ _UNITS_IN_A_YEAR = {"hours": 8760.0, "days": 365.0, "weeks": 365 / 7, "months": 
 
 @dataclass(frozen=True)
 class Measure:
-    kind: Literal["life", "mean", "survival", "hazard", "annual"]
+    kind: Literal["life", "mean", "survival", "hazard", "annual", "mtbf", "trend", "mcf"]
     key: str
     """In JSON."""
     name: str
     meaning: str
-    of: Callable[[KnownCurves], xr.DataArray]
+    of: Callable[[Any], xr.DataArray]
     is_asked: bool = False
     age: float | None = None
     cause: str | None = None
@@ -30,7 +30,7 @@ class Measure:
     @property
     def is_risk(self) -> bool:
         """Whether the cautious bound is the upper one."""
-        return self.kind in ("hazard", "annual")
+        return self.kind in ("hazard", "annual", "trend", "mcf")
 
 
 def measures(questions: Questions, life: Family, unit: str) -> list[Measure]:

@@ -15,7 +15,7 @@ from ..inference.results.lifetime import FittedLifetime
 from ..inference.results.values import Values
 from ..inference.sampling.fitting import fit as sample
 from ..models.parameters.formula import Formula, given_formula
-from ..models.standard import competing_risks, flexible
+from ..models.standard import competing_risks, flexible, repairable
 from .populations import Population
 from .questions import spelled
 
@@ -37,13 +37,17 @@ class SecondOpinion:
         life, data = self._lifetime.family, self._lifetime.data
         if not self._is_wanted or self._chosen.failure or data.failures < _FEWEST_FAILURES or life.labels_given:
             return None
+        if data.repaired and self._restoration is None:
+            return None
         if self._is_too_large or (formulas := self._formulas()) is None:
             return None
         # Masked causes would take minutes to tell apart, so they are pooled.
         is_known = np.all(data.possible_causes(life.labels)[data.rows("failed")].sum(axis=1) == 1)
         try:
             with collecting_warnings(), doing("fitting the flexible model, for a second opinion"):
-                if life.labels_compete and is_known and 1 < len(life.labels) <= _MOST_CAUSES:
+                if data.repaired:
+                    model = repairable(data, family="flexible", restoration=self._restoration, **formulas)
+                elif life.labels_compete and is_known and 1 < len(life.labels) <= _MOST_CAUSES:
                     model = competing_risks(data, family="flexible", causes=life.labels, **formulas)
                 else:
                     model = flexible(data.replace(cause=None), **formulas)
@@ -51,6 +55,12 @@ class SecondOpinion:
         except LifezooError:
             return None
         return None if found.failure else found
+
+    @cached_property
+    def _restoration(self) -> float | None:
+        """Of repairs, if it is fixed. A free one and a free hazard can hardly be told apart."""
+        life: Any = self._chosen.life_at(self._lifetime, np.arange(1))
+        return None if np.ptp(life.restoration) else float(life.restoration[0, 0])
 
     @property
     def _is_too_large(self) -> bool:
@@ -70,12 +80,14 @@ class SecondOpinion:
             own = _IN_THE_FLEXIBLE_MODEL[name]
             given = given_formula(self._chosen.model, name).priors if own == "scale" and self._chosen.model else {}
             priors = {own + key.removeprefix(name) if key.startswith(f"{name}_") else key: given[key] for key in given}
-            found[own] = Formula(predictor.design.text, priors)
+            found[own] = Formula(predictor.design.text, priors, predictor.exposure)
         return found
 
     def values(self, population: Population) -> Values | None:
         if self.fit is None:
             return None
+        if population.mission is not None:
+            return self.fit.along_quietly(population.mission).values
         if population.at is None:
             return self.fit.values
         [lifetime] = self.fit.lifetimes.values()
@@ -102,7 +114,7 @@ class Classical:
     def values(self, population: Population) -> Values | None:
         if self.best is None or population.cell:
             return None
-        values = self.best.probes(None if population.at is None else _conditions(population))
+        values = self.best.probes(population.mission or (None if population.at is None else _conditions(population)))
         return values if population.cause is None else replace(values, life=values.life.components[population.cause])
 
 

@@ -116,7 +116,7 @@ def _sections(found: Sequence[Answers]) -> list[dict[str, Any]]:
         section |= {kind: [text for text in section[kind] if text not in said] for kind in ("warnings", "notes")}
         said |= {*section["warnings"], *section["notes"]}
         picture, *pictures = lifetime_pictures(answers)
-        section |= {"name": answers.lifetime.name, "family": str(answers.lifetime.family), "no_lives": answers.no_lives}
+        section |= {"name": answers.lifetime.name, "family": str(answers.lifetime), "no_lives": answers.no_lives}
         section |= {"brief": data_in_brief(data), "facts": _facts(data, answers.enquiry.unit)}
         section |= {"reading": data.reading.lines() if data.reading else [], "picture": picture, "pictures": pictures}
         sections.append(section)
@@ -124,6 +124,10 @@ def _sections(found: Sequence[Answers]) -> list[dict[str, Any]]:
 
 
 def _facts(data: LifeData, unit: str) -> list[tuple[str, str]]:
+    oldest = "Oldest age seen", f"{number(data.oldest_age, 6)} {unit}".strip()
+    if data.repaired:
+        totals = {"Systems": data.units, "Still in service": data.total("in service"), "Repairs": data.failures}
+        return [*((name, f"{total:,}") for name, total in totals.items()), oldest]
     kinds: dict[RowKind, str] = {
         "exact": "Failed at a known age",
         "left": "Found failed, at an unknown earlier age",
@@ -139,10 +143,10 @@ def _facts(data: LifeData, unit: str) -> list[tuple[str, str]]:
     facts = [("Units", f"{data.units:,}")]
     facts += [(words, f"{counts[k]:,}") for k, words in kinds.items() if counts[k] or k in ("exact", "in service")]
     if data.labels:
-        totals: dict[str, int] = {}
+        totals = {}
         by_set = np.bincount(data.causes.codes, data.count * data.failed, len(data.causes.sets))
         for labels, total in sorted(zip(data.causes.sets, by_set, strict=True)):
             key = f"Failures labelled {' or '.join(labels)}" if labels else "Failures with no label"
             totals[key] = totals.get(key, 0) + int(total)
         facts += [(key, f"{total:,}") for key, total in totals.items() if total]
-    return [*facts, ("Oldest age seen", f"{number(data.oldest_age, 6)} {unit}".strip())]
+    return [*facts, oldest]

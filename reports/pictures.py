@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from ..data.errors import LifezooError, UsageError, collecting_warnings
 from ..data.threads import quietly
 from ..inference.results.conditions import GivenConditions
+from ..inference.results.curves import KnownCurves
 from ..inference.results.fit import Fit
 from ..losses.tables import marginals
 from .answers import Answers
@@ -25,11 +26,13 @@ from .lot_plot import draw_lots, levels_by_column
 from .posterior_plots import draw_prior_posterior, prior_draws
 from .predictive import predictive_check
 from .probability_plot import probability
+from .repair_plots import mcf
 from .residual_plots import pit, residuals
 from .returns_plot import forecast, returns
 from .settings import numeric_columns, settings
 from .stress_plot import life_stress
 
+_MISSION = "Survival along the profile"
 _MOST_PRIORS = 12
 _MOST_COLUMNS = 5
 _USUAL_PERIODS, _MOST_PERIODS = 12, 120
@@ -90,6 +93,9 @@ def lifetime_pictures(answers: Answers) -> list[Picture]:
 def _drawn(answers: Answers) -> Iterator[Picture]:
     """Those that bear most on the questions first."""
     questions, data, unit = answers.questions, answers.lifetime.data, answers.enquiry.unit
+    if data.repaired:
+        yield from (picture(title, *plot, unit) for title, plot in _repair_plots(answers).items())
+        return
     curves, by_condition = _curves(answers), _regression_plots(answers)
     plots = _forecast_plots(answers) | by_condition | curves | _checks(answers)
     wanted = {
@@ -97,6 +103,9 @@ def _drawn(answers: Answers) -> Iterator[Picture]:
         "Warranty returns": bool(questions.forecast) or not questions.asks_for_figures,
         **{title: title.endswith(f" {each.column}") for each in answers.versus for title in by_condition},
     }
+    if questions.along is not None:
+        plots = _mission_plots(answers) | plots
+        wanted[_MISSION] = True
     leading = [title for title, is_wanted in wanted.items() if is_wanted]
     leading += ["Survival"] * bool(questions.survival and not by_condition) + ["Hazard"] * bool(questions.hazard)
     leading += [
@@ -114,6 +123,8 @@ def _curves(answers: Answers) -> Plots:
     own = " The steps or points are the data's own estimate, which assumes no model." * bool(lifetime.data.failures)
     if lifetime.data.has("truncated"):
         own = " The data's own estimate is left out: Kaplan-Meier's and Turnbull's do not allow for right truncation."
+    if lifetime.accumulates:
+        own += " Each unit is drawn at the age that would give its wear under those conditions alone."
     if len(life.labels) > 1 and life.labels_compete and lifetime.regression is None:
         own += " A failure mode alone is what would be left if the others were designed out and are independent of it."
     shared: dict[str, Any] = {"prob": questions.prob, "hpd": questions.hpd, "lifetime": lifetime.name}
@@ -138,6 +149,32 @@ def _curves(answers: Answers) -> Plots:
         caption = "The share of all units that each cause or component claims by each age."
         plots["Cumulative incidence"] = caption, partial(cumulative_incidence, fit, **shared)
     return plots
+
+
+def _mission_plots(answers: Answers) -> Plots:
+    questions, values = answers.questions, answers.populations[0].population.values
+    caption = "The chance that a unit which follows the profile is still running at each age."
+    shared: dict[str, Any] = {"prob": questions.prob, "hpd": questions.hpd, "reach": questions.survival}
+    return {_MISSION: (caption, partial(survival, KnownCurves(values), **shared))}
+
+
+def _repair_plots(answers: Answers) -> Plots:
+    fit, questions = answers.fit, answers.questions
+    shared: dict[str, Any] = {"prob": questions.prob, "hpd": questions.hpd, "at": questions.at}
+    return (
+        _forecast_plots(answers)
+        | {
+            "Mean number of repairs": (
+                "The steps are the data's own count, with no model. A curve that bends upward is getting worse.",
+                partial(mcf, fit, reach=questions.mcf, **shared),
+            ),
+            "Rate of repairs": (
+                "Its reciprocal is the MTBF at that age.",
+                partial(hazard, fit, reach=questions.hazard, **shared),
+            ),
+        }
+        | {title: plot for title, plot in _checks(answers).items() if title == "Predictive check"}
+    )
 
 
 def _conditions_shown(answers: Answers) -> GivenConditions:
@@ -175,7 +212,8 @@ def _forecast_plots(answers: Answers) -> Plots:
             }
     if not answers.fleets or not max(questions.forecast):
         return {}
-    fleet, caption = answers.fleets[-1], f"The failures from now on among {answers.forecasts[-1].of}."
+    fleet, events = answers.fleets[-1], "repairs" if answers.lifetime.data.repaired else "failures"
+    caption = f"The {events} from now on among {answers.forecasts[-1].of}."
     draw = partial(forecast, fleet.source, max(questions.forecast), shipments=fleet.shipments, **shared)
     return {"Forecast": (caption, draw)}
 

@@ -10,6 +10,7 @@ from ..data.lifedata import LifeData
 from ..inference.results.curves import KnownCurves
 from ..inference.results.fit import Fit
 from ..inference.results.lifetime import FittedLifetime
+from ..inference.results.missions import Mission
 from ..inference.results.replication import groups
 from ..inference.results.values import Values
 from ..models.arrays import numerics
@@ -37,6 +38,8 @@ class Population:
     """Whether its conditions stand in for too many that were tested."""
     is_new_group: bool = False
     """Whether its draws include the scatter from one lot to the next."""
+    mission: Mission | None = None
+    """The profile that its units follow, in place of constant conditions."""
 
     @property
     def curves(self) -> KnownCurves:

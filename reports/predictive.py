@@ -15,6 +15,8 @@ from ..inference.sampling.fitting import check_whole
 from .conditions import TooManyConditions, tested
 from .drawing import INK, axes, colour, finish, plain
 from .populations import Population, chosen_lifetime, sampled
+from .repair_plots import draw_replicated_repairs
+from .settings import MOST_CONDITIONS
 from .steps import corners, draw_steps, estimator_name
 
 # Estimates for more failures than this take too long to repeat. Turnbull's is much the slower.
@@ -44,6 +46,7 @@ def predictive_check(
 
     The simulated units enter, are inspected and are censored as the real ones were. If the model suits the
     data, their curve looks like one of the others. Right-truncated data are refused: `pit` takes them.
+    For repairs, whole systems are simulated, and the curves are their mean cumulative functions.
 
     Parameters
     ----------
@@ -60,20 +63,27 @@ def predictive_check(
     --------
     >>> lz.plots.predictive_check(fit, replicates=30)
     """
-    found = checks(fit, replicates, seed, lifetime)
-    return draw_checks(found, fit.failure, axes(ax))
+    chosen, rng = chosen_lifetime(fit, lifetime), random_stream(fit, seed)
+    check_whole("replicates", replicates, 1)
+    if chosen.data.repaired:
+        return draw_replicated_repairs(fit, chosen, replicates, rng, axes(ax))
+    return draw_checks(checks(fit, replicates, seed, lifetime), fit.failure, axes(ax))
 
 
 def checks(fit: Fit, replicates: int, seed: int | None, name: str | None) -> list[Check]:
     """One for each group or condition, or one for all the units where conditions are many."""
     lifetime = chosen_lifetime(fit, name)
-    check_whole("replicates", replicates, 1)
     rng = random_stream(fit, seed)
     if lifetime.data.has("truncated"):
         raise UsageError(NOT_REPLICABLE)
     if not lifetime.data.oldest_age:
         raise UsageError("No unit was watched for any time, so there is nothing to check the model against.")
-    conditions = _alike_units(fit, name)
+    conditions = _alike_units(fit, name, MOST_CONDITIONS if lifetime.accumulates else _MOST_CHECKS)
+    if lifetime.accumulates and not any(each.data for each in conditions):
+        raise UsageError(
+            "A failed unit's later steps are unknown, so the predictive check takes each set of conditions by itself, "
+            "which needs one cause and few conditions. Use lz.plots.pit or lz.plots.residuals."
+        )
     if not conditions:
         rows = sample_of_rows(lifetime.data, _MOST_UNLIKE_ROWS, rng)
         values = values_by_row(fit, lifetime, rows, replicates)
@@ -90,13 +100,13 @@ def random_stream(fit: Fit, seed: int | None) -> np.random.Generator:
     return np.random.default_rng(seed).spawn(1)[0]
 
 
-def _alike_units(fit: Fit, name: str | None) -> list[Population]:
+def _alike_units(fit: Fit, name: str | None, most: int) -> list[Population]:
     """The populations whose units all have the very same lifetime; none if they are too many."""
     try:
         found = tested(fit, name)
     except TooManyConditions:
         return []
-    return [] if found[0].is_new_group or len(found) > _MOST_CHECKS else found
+    return [] if found[0].is_new_group or len(found) > most else found
 
 
 def _check(population: Population, replicates: int, rng: np.random.Generator) -> Check:

@@ -20,9 +20,12 @@ class Questions:
     """`Fit.answers` describes the fields."""
 
     at: Any = None
+    along: Any = None
+    repeat: bool | float | None = None
     life: Sequence[float] = ()
     survival: Sequence[float] = ()
     hazard: Sequence[float] = ()
+    mcf: Sequence[float] = ()
     forecast: Sequence[float] = ()
     shipments: Sequence[int] | Mapping[float, int] | None = None
     cost: float | None = None
@@ -47,13 +50,17 @@ class Questions:
         given = {name: value for name, value in given.items() if value is not None}
         plan = _plan({name: given.pop(f"plan_{name}") for name in _PLAN if f"plan_{name}" in given})
         lists: dict[str, Any] = {name: _listed(given.get(name, ())) for name in ("without", "losses")}
-        lists |= {name: _times(name, given.get(name, ())) for name in ("survival", "hazard", "forecast")}
+        lists |= {name: _times(name, given.get(name, ())) for name in ("survival", "hazard", "mcf", "forecast")}
         lists["life"] = _percentages(given.get("life", ()))
         if "replace" in given:
             given["replace"] = _costs(given["replace"])
         found = cls(**given | lists, plan=plan)
         for name in (name for name in ("shipments", "cost") if name in given and not found.forecast):
             raise UsageError(f"{spelled(name)} belongs to a forecast. Give its length too, as in --forecast 12.")
+        if "along" in given and ("at" in given or "versus" in given):
+            raise UsageError(f"{spelled('along')} gives all the conditions. Ask for --at or --versus apart from it.")
+        if "repeat" in given and "along" not in given:
+            raise UsageError(f"{spelled('repeat')} is the length of a profile's cycle. Give {spelled('along')} too.")
         if "cost" in given and not _is_between(given["cost"], 0, math.inf):
             raise UsageError(f"{spelled('cost')} is the cost of one failure: a number above 0, not {found.cost!r}.")
         if not _is_between(found.prob, 0, 1):
@@ -63,20 +70,40 @@ class Questions:
     @property
     def asks_for_figures(self) -> bool:
         """Whether the usual lives come second to something that was asked for."""
-        asked = self.life, self.survival, self.hazard, self.forecast, self.plan, self.replace, self.versus
+        asked = self.life, self.survival, self.hazard, self.mcf, self.forecast, self.plan, self.replace, self.versus
         return any(asked)
 
     @property
+    def names_conditions(self) -> bool:
+        return self.at is not None or self.along is not None
+
+    @property
     def needs_a_lifetime(self) -> bool:
-        return self.asks_for_figures or self.at is not None or bool(self.without) or self.mle
+        return self.asks_for_figures or self.names_conditions or bool(self.without) or self.mle
 
     def check_against(self, data: "LifeData", is_regression: bool) -> None:
+        if self.mcf and not data.repaired:
+            raise UsageError(f"{spelled('mcf')} is for systems that are repaired: --model repairable.")
+        of_one_life: dict[str, Any] = {
+            "life": self.life,
+            "survival": self.survival,
+            "plan_age": self.plan,
+            "without": self.without,
+        }
+        of_one_life |= {"along": self.along is not None}
+        for name in (name for name, asked in of_one_life.items() if asked and data.repaired):
+            raise UsageError(
+                f"{spelled(name)} is for units that fail once. Of systems that are repaired, "
+                "ask --mcf, --hazard, --forecast, --replace, --at or --versus."
+            )
+        if self.along is not None and not is_regression:
+            raise UsageError(f'{spelled("along")} needs a regression, as by --formula "scale ~ arrhenius(celsius)".')
         if self.forecast and not data.has("in service") and self.shipments is None:
             raise UsageError(
                 "No unit is still running in service, so there is nothing to forecast. Add new units with "
                 f"{spelled('shipments')}."
             )
-        if self.shipments is not None and is_regression and self.at is None:
+        if self.shipments is not None and is_regression and not self.names_conditions:
             raise UsageError(f"In a regression, new shipments need their conditions. Give them with {spelled('at')}.")
 
 

@@ -60,8 +60,8 @@ def residuals(
     """
     check_probability(prob)
     chosen = _with_data(fit, lifetime)
-    most = _MOST_INEXACT_ROWS if chosen.data.has("inexact") else _MOST_EXACT_ROWS
-    rows = sample_of_rows(chosen.data, most if against is None else MOST_ROWS_DRAWN, random_stream(fit, seed))
+    most = _MOST_INEXACT_ROWS if chosen.separate_lives.has("inexact") else _MOST_EXACT_ROWS
+    rows = sample_of_rows(chosen.separate_lives, most if against is None else MOST_ROWS_DRAWN, random_stream(fit, seed))
     found = cox_snell(fit, chosen, rows)
     if against is None and not found.failures:
         raise UsageError("These rows hold no failures, so their residuals say nothing. Try lz.plots.pit.")
@@ -74,7 +74,7 @@ def residuals(
     else:
         _against_column(ax, found, column)
         labels = str(against), "Cox-Snell residual"
-    if len(rows) < np.count_nonzero(chosen.data.count):
+    if len(rows) < np.count_nonzero(chosen.separate_lives.count):
         remark(ax, f"a random {len(rows):,} of the rows")
     log_ticks(ax.yaxis)
     return finish(ax, *labels, failure=fit.failure, time_axis=None)
@@ -82,7 +82,7 @@ def residuals(
 
 def _with_data(fit: Fit, name: str | None) -> FittedLifetime:
     chosen = chosen_lifetime(fit, name)
-    if not chosen.data.units:
+    if not chosen.separate_lives.units:
         raise UsageError("This plot checks a fit against its data, and this fit has none. Try lz.plots.survival.")
     return chosen
 
@@ -149,12 +149,13 @@ def pit(
     values = np.sort(pit_values(fit, chosen, _MOST_UNITS, rng))
     excess = np.searchsorted(values, _FRACTIONS, side="right") / len(values) - _FRACTIONS
     lower, upper = simultaneous_band(len(values), prob, rng) / len(values) - _FRACTIONS
-    data = chosen.data
+    data = chosen.separate_lives
     ax = axes(ax)
     label = f"a model that suits the data stays within this ({percent(prob)})"
     ax.fill_between(_FRACTIONS, lower, upper, color=colour(0), alpha=0.18, linewidth=0, label=label)
     ax.axhline(0, color=GREY, linewidth=0.8)
-    label = f"{data.units:,} units" if len(values) == data.units else f"a random {len(values):,} of the units"
+    noun = "spans between repairs" if chosen.data.repaired else "units"
+    label = f"{data.units:,} {noun}" if len(values) == data.units else f"a random {len(values):,} of the {noun}"
     ax.plot(_FRACTIONS, excess, color=INK, linewidth=1.5, label=label)
     if censored := data.units - data.total("exact"):
         remark(ax, f"{censored:,} of {data.units:,} are censored, and drawn at random")

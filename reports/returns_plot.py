@@ -69,7 +69,10 @@ def forecast(
 
     ax = axes(ax)
     total = _total(as_asked.isel(horizon=-1), prob, hpd)
-    band(ax, np.r_[0, ahead], summary, f"{total} of {draws.units:,} units fail by {number(ahead[-1], 6)}", colour(0))
+    label = f"{total} of {draws.units:,} units fail"
+    if fit.form.is_repairable:
+        label = f"{total} repairs of {draws.units:,} system{'s' * (draws.units != 1)}"
+    band(ax, np.r_[0, ahead], summary, f"{label} by {number(ahead[-1], 6)}", colour(0))
     ax.set(xlim=(0, ahead[-1]), ylim=(0, 1.05 * max(summary[2].max(), 1)))
     _title_and_counts(ax, draws, shipments, "in service now")
     title, failure = f"Median and {interval_words(prob, hpd, 'band')}", draws.attrs.get(FAILURE_ATTRIBUTE, "")

@@ -14,7 +14,7 @@ from ..data.lifedata import LifeData
 from ..inference.results.conditions import Conditions, GivenConditions
 from ..inference.results.fit import Fit
 from ..inference.results.lifetime import FittedLifetime
-from ..inference.results.residuals import sample_of_rows
+from ..inference.results.residuals import at_equivalent_ages, sample_of_rows
 from ..models.parameters.regression import Regression
 from .conditions import under
 from .drawing import (
@@ -229,8 +229,12 @@ def _draw_data(
     is_sideways: bool,
 ) -> np.ndarray:
     """Units have their line's colour. Those that were tested off every line are grey."""
-    rows = sample_of_rows(lifetime.data, MOST_ROWS_DRAWN, random_stream(fit, None))
-    data = lifetime.data.take(rows)
+    if (every := at_equivalent_ages(fit, lifetime)) is None:
+        return np.empty(0)
+    if lifetime.accumulates:
+        remark(ax, "each mark is at the age that gives its wear under that stress")
+    rows = sample_of_rows(every, MOST_ROWS_DRAWN, random_stream(fit, None))
+    data = every.take(rows)
     names = list(dict.fromkeys([stress, *(name for line in lines for name in line)]))
     columns = read_columns(regression_in(lifetime), data.columns, len(data), names)
     shades = np.full(len(data), GREY)
@@ -245,7 +249,7 @@ def _draw_data(
         ages.append(draw_units(ax, columns[stress][own], data.take(own), shade, is_sideways))
     if GREY in shades:
         remark(ax, "grey: units under other conditions")
-    if len(rows) < np.count_nonzero(lifetime.data.count):
+    if len(rows) < np.count_nonzero(every.count):
         remark(ax, f"a random {len(rows):,} of the rows")
     return np.concatenate(ages)
 

@@ -15,7 +15,7 @@ from lifezoo.reports.terminal import as_json, data_record, summary_record
 
 from .catalogue import catalogue
 from .questions import takes_questions, takes_questions_of_any_model
-from .reader_options import reads_a_file
+from .reader_options import read_file, reads_a_file
 
 if TYPE_CHECKING:
     from lifezoo.inference.results.summary import Summary
@@ -47,6 +47,9 @@ def fit(
     formula: Annotated[
         list[str] | None, Option(help='Such as "scale ~ arrhenius(celsius) + (1 | lot)". Repeatable.')
     ] = None,
+    exposure: Annotated[
+        str | None, Option(help="Where a unit's stress changes: cumulative (wear carries over) or current.")
+    ] = None,
     prior: Annotated[
         list[str] | None,
         Option(
@@ -61,17 +64,19 @@ def fit(
     title: Title = None,
 ) -> None:
     """Fit a model, and print how long units last and whatever else is asked."""
-    model = model or ("competing_risks" if questions.without else "weibull")
+    model = model or ("competing_risks" if questions.without else "repairable" if questions.mcf else "weibull")
     with collecting_warnings() as raised, showing_progress(not json):
         with doing("reading the file"):
-            data = lz.read(file, **reader)
+            data = read_file(file, reader, model.lower() == "repairable")
         with doing("loading PyMC"):
             from lifezoo.cli.notation import build_model
             from lifezoo.data.files import check_outputs
 
         check_outputs(file, save, report)
         questions.check_against(data, bool(formula or questions.versus))
-        built = build_model(model, data, prior or [], option or [], formula or [], questions.at, questions.versus)
+        built = build_model(
+            model, data, prior or [], option or [], formula or [], questions.at, questions.versus, exposure
+        )
         result = lz.fit(built, seed=seed, log_likelihood=bool(save), progressbar=not json)
         # The reader's and the model's warnings are kept with the fit, after the statement of a failure.
         result.warnings = list(dict.fromkeys(filter(None, [result.failure, *raised, *result.warnings])))
@@ -150,7 +155,7 @@ def compare(
     """Rank the zoo's suitable models by how well they predict, each with its B10 life and whatever else is asked."""
     with collecting_warnings() as raised, showing_progress(not json):
         with doing("reading the file"):
-            data = lz.read(file, **reader)
+            data = read_file(file, reader, False)
         with doing("loading PyMC"):
             from lifezoo.cli.notation import zoo_name
             from lifezoo.inference.sampling.fitting import chosen_seed

@@ -42,6 +42,7 @@ def build_model(
     formulas: Sequence[str] = (),
     at: Mapping[str, Any] | None = None,
     versus: str | None = None,
+    exposure: Any = None,
 ) -> pm.Model:
     """From priors such as `shape=Gamma(4, 2)`, options such as `design=separate`, and formulas.
 
@@ -74,7 +75,11 @@ def build_model(
             raise _unknown_name("--prior", argument, key, allowed + prior_names(designs))
     if at:
         check_conditions(at, designs, versus)
-    given |= {parameter: Formula(design.text, by_term[parameter]) for parameter, design in designs.items()}
+    of_life = [parameter for parameter in designs if parameter.endswith(("scale", "mu", "rate"))]
+    if exposure and not of_life:
+        raise UsageError('--exposure needs a formula of life, as in --formula "scale ~ arrhenius(celsius)".')
+    for parameter, design in designs.items():
+        given[parameter] = Formula(design.text, by_term[parameter], exposure if parameter in of_life else None)
     return ZOO[key](data, **given)
 
 

@@ -28,9 +28,15 @@ _OF_ANY_MODEL: dict[str, tuple[Any, str]] = {
 _OF_ONE_MODEL: dict[str, tuple[Any, str]] = {
     "cost": (float, "The cost of each failure or return in --forecast."),
     "at": (list[str], "Conditions of use, such as celsius=40 or celsius=40,60. Repeatable."),
+    "along": (str, "A file of the conditions that a unit will meet: a row for each step, with its start or duration."),
+    "repeat": (float, "The length of the cycle, if the profile of --along repeats."),
+    "mcf": (list[float], "For repairs: the mean number for a system by this age. Repeatable."),
     "versus": (str, "Compare the suppliers or designs in this column: the chance that one outlasts another."),
     "without": (list[str], "Answer as if this failure mode were designed out. Repeatable."),
-    "replace": (str, "PLANNED:FAILURE, the costs of replacing before and after a failure: the best age to replace."),
+    "replace": (
+        str,
+        "PLANNED:FAILURE, the costs of replacing before and after a failure: the best age to replace or overhaul.",
+    ),
     "plan_age": (float, "Plan a test that shows --plan-reliability at this age."),
     "plan_reliability": (float, "The fraction that must survive to --plan-age, such as 0.97."),
     "plan_confidence": (float, "The probability that the test must give the claim; 0.9 by default."),

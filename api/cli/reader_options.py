@@ -1,9 +1,12 @@
 """Each option of `lz.read` as a flag."""
 
+import inspect
 from collections.abc import Callable
 from typing import Annotated, Any
 
 from typer import Option
+
+import lifezoo as lz
 
 from .flags import with_flags
 
@@ -30,6 +33,7 @@ _READER_HELP = {
     "start": "The column of in-service dates.",
     "end": "The column of failure or removal dates.",
     "as_of": "The date of the extract, or its column.",
+    "profiles": "For a step-stress test: a second file, of the stress profiles that the units followed.",
     "sheet": "A workbook's sheet, by name or position.",
     "encoding": "The text's encoding, such as cp1252.",
     "delimiter": 'The separator, such as ";" or tab.',
@@ -43,4 +47,15 @@ def reads_a_file(command: Callable[..., None]) -> Callable[..., None]:
     kinds["dayfirst"] = Annotated[bool | None, Option("--dayfirst/--monthfirst", help="How to read 01/02/2024.")]
     exact = Option("--exact", help="Date each warranty return at the very end of its period, and not somewhere in it.")
     kinds["exact"] = Annotated[bool | None, exact]
+    gaps = Option("--gaps/--ages", help="For repairs: whether the times are those between failures, or ages.")
+    kinds["gaps"] = Annotated[bool | None, gaps]
     return with_flags("reader", kinds, dict, command)
+
+
+def read_file(file: str, options: dict[str, Any], of_repairs: bool) -> "lz.LifeData":
+    read: Callable[..., lz.LifeData] = lz.read_repairs if of_repairs else lz.read
+    given = {name: value for name, value in options.items() if value is not None}
+    for name in given.keys() - inspect.signature(read).parameters.keys():
+        kind = "units that fail once, not for repairs" if of_repairs else "repairs: give --model repairable"
+        raise lz.UsageError(f"--{name.replace('_', '-')} is for {kind}.")
+    return read(file, **given)

@@ -7,6 +7,7 @@ winner is turned into rows of `LifeData` (`rows`).
 """
 
 import datetime as dt
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -18,12 +19,14 @@ from .cautions import cautions
 from .decision import decide
 from .layouts import propose
 from .options import NO_COLUMN, Options, parse_dayfirst, parse_delimiter, parse_length
+from .repair_logs import repair_data
 from .rows import life_data
 from .sources import load_table
+from .stress_profiles import following
 from .table import Table
 from .tidying import tidy
 
-__all__ = ["read", "read_warranty"]
+__all__ = ["read", "read_repairs", "read_warranty"]
 
 
 def read(
@@ -57,6 +60,7 @@ def read(
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
+    profiles: Any = None,
 ) -> LifeData:
     """Read life data. Where they are ambiguous, a `DataError` names the options that settle it.
 
@@ -96,6 +100,10 @@ def read(
         A sheet's name, or its position counted from 1.
     encoding, delimiter, decimal
         How a text file is written, such as `"cp1250"`, `";"` and `","`.
+    profiles
+        For a step-stress test with one row for each unit: a second table, with a row for each step. It has the step's
+        `start`, `stop` or `duration`, its conditions and, if there are several profiles, a column that names them,
+        which the units' table has too.
 
     Returns
     -------
@@ -124,7 +132,81 @@ def read(
         warranty=bool(exact) or warranty is not None or shipped not in (None, NO_COLUMN),
         length=parse_length(warranty),
     )
-    return _read(source, options)
+    data = _read(source, options, _interpret)
+    if profiles is None:
+        return data
+    with exclusively():
+        return following(data, profiles, options)
+
+
+def read_repairs(
+    source: Any,
+    *,
+    unit: str | None = None,
+    time: str | None = None,
+    status: str | None = None,
+    failed: Any = None,
+    count: str | None = None,
+    entry: str | None = None,
+    start: str | dt.date | None = None,
+    as_of: str | float | dt.date | None = None,
+    gaps: bool | None = None,
+    dayfirst: bool | str | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+) -> LifeData:
+    """Read the histories of systems that are repaired: a line for each repair, and one for each system's end.
+
+    Parameters
+    ----------
+    source
+        Anything that `read` takes.
+    unit, time, status
+        The columns of the system, of its age or the date, and of what happened, where the headers are not recognised.
+    failed
+        The values of `status` that mean a repair. Without it, 0 and 1 are told apart by which one closes each history.
+    count
+        The column of numbers of repairs at one age. On the end of a system without repairs, it counts such systems.
+    entry
+        The column of ages, or dates, from which systems were watched.
+    start
+        Beside dates: the column of dates in service, or one date for all. Ages are then in days.
+    as_of
+        For the systems without an end: the age or date until which they were watched, or its column. With `"none"`,
+        each was watched until its last repair.
+    gaps
+        Whether the times are those between failures, in order. By default the header decides.
+    dayfirst, sheet, encoding, delimiter, decimal
+        As for `read`.
+
+    Returns
+    -------
+    LifeData
+        With a row for each span between repairs, for `lz.models.repairable` and `lz.mcf`.
+
+    Examples
+    --------
+    >>> print(lz.read_repairs({"system": [1, 1, 2], "age": [98, 667, 761], "event": ["repair", "end", "end"]}))
+    2 systems, with 1 repair
+    """
+    names = dict(unit=unit, time=time, status=status, count=count, entry=entry, start=start, as_of=as_of)
+    options = Options(
+        names={role: str(name) for role, name in names.items() if name is not None},
+        failed=failed,
+        dayfirst=parse_dayfirst(dayfirst),
+        sheet=sheet,
+        encoding=encoding,
+        delimiter=parse_delimiter(delimiter),
+        decimal=decimal,
+    )
+
+    def interpret(table: Table, options: Options) -> LifeData:
+        warn(*table.left_out)
+        return repair_data(table, options, gaps)
+
+    return _read(source, options, interpret)
 
 
 def read_warranty(
@@ -176,13 +258,13 @@ def read_warranty(
         warranty=True,
         length=parse_length(length),
     )
-    return _read(source, options)
+    return _read(source, options, _interpret)
 
 
-def _read(source: Any, options: Options) -> LifeData:
+def _read(source: Any, options: Options, interpret: Callable[[Table, Options], LifeData]) -> LifeData:
     try:
         with suppress(MemoryError), exclusively(), collecting_warnings() as doubts:
-            return _interpret(tidy(load_table(source, options)), options)
+            return interpret(tidy(load_table(source, options)), options)
     finally:
         warn(*doubts)
     # Raised outside the handler, so that it does not keep the half-read table alive.

@@ -12,6 +12,7 @@ from .numbers import NumberReader, split_marks
 from .options import NO_COLUMN, Options, listed, option
 from .status import FAILED, INTERVAL, LEFT, RUNNING, UNKNOWN, Status
 from .table import Column, Roles, Table, matches
+from .units import IN_DAYS
 from .vocabulary import CENSORING, DATE_NAMES, SUSPENSION, tokens
 
 _OPEN_UPPER = -1  # as in WeibullR
@@ -136,7 +137,7 @@ def from_dates(roles: Roles, status: Status | None, table: Table, options: Optio
             "until the extract. Fill the date in."
         )
     ages = _ages(age, kinds, unreadable, problems)
-    return replace(ages, entry=entry, removed=_left_service(roles, days, as_of), note="Ages from dates are in days.")
+    return replace(ages, entry=entry, removed=_left_service(roles, days, as_of), note=IN_DAYS)
 
 
 def _left_service(roles: Roles, days: dict[str, np.ndarray], as_of: np.ndarray) -> np.ndarray:

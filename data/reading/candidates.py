@@ -10,12 +10,13 @@ import numpy as np
 
 from ..errors import DataError
 from .evidence import PLAUSIBLE, SURE, evidence
+from .named_columns import matching
 from .options import Options, option
 from .periods import period_places
 from .profile import Profile
 from .status import UNKNOWN, Coding, codings
 from .table import OWN_HEADER, Roles, Table
-from .vocabulary import IDENTIFIERS, date_role, header_words, plain
+from .vocabulary import IDENTIFIERS, date_role
 
 END_DATES = ("failure", "removal", "end")
 """The roles that the option `end` names."""
@@ -184,11 +185,7 @@ class Survey:
         for role, name in self.options.names.items():
             if role == "runout":
                 continue
-            found = (
-                [p for p in self.profiles if p.name == name]
-                or [p for p in self.profiles if plain(p.name) in (plain(name), f"column {name}")]
-                or [p for p in self.profiles if header_words(p.name) == plain(name)]
-            )
+            found = matching(name, self.profiles)
             if len(found) == 1 and name:
                 for other, profile in named.items():
                     if profile is found[0] and {role, other} != {"status", "cause"}:

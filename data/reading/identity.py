@@ -112,8 +112,8 @@ def _repeated_units(profile: Profile, data: LifeData) -> str:
         return ""
     return (
         f"Units repeat in {profile.name!r} ({listed(distinct.filter(rows > 1)[:4].to_pylist(), 3)}), and each row "
-        "was read as another unit. Repairs are not modelled: if these are repeated failures of one unit, keep its "
-        "first, or give the time since each renewal. If the column is only a group, give "
+        "was read as another unit. If these are repairs, use lz.read_repairs and lz.models.repairable "
+        "(--model repairable). If the column is only a group, give "
         f"{option('unit', NO_COLUMN)}."
     )
 

@@ -8,6 +8,7 @@ from .options import listed
 from .table import Roles, Table
 from .vocabulary import MONTHS, SCALES, header_words, plain, words
 
+IN_DAYS = "Ages from dates are in days."
 _SPELLINGS = {
     "seconds": "s sec secs second seconds",
     "minutes": "mins minute minutes",
@@ -36,7 +37,7 @@ def time_unit(data: LifeData) -> str:
         named = {_UNIT.get(word) for header in roles.values() for word in plain(header).split() if len(word) > 3}
         named |= {"months"} if _are_months(data.warranty.periods) else set()
         return str(named.pop()) if len(named := named - {None}) == 1 else "periods"
-    if "start" in roles and not headers:
+    if ("start" in roles and not headers) or (data.reading and IN_DAYS in data.reading.notes and data.repaired):
         return "days"
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", " ".join(headers))
     said = re.findall(r"[^\W\d_]+|\d{2,}", spaced.casefold())

@@ -56,7 +56,8 @@ def _first_failure(blocks: Blocks) -> float | None:
 def _late_blocks(blocks: Blocks) -> Blocks:
     """The blocks of late entrants whose time at risk can be compressed."""
     kinds = (BlockKind("exact", late=True), BlockKind("right", late=True))
-    return {kind: blocks[kind] for kind in kinds if kind in blocks and len(blocks[kind]["weight"]) >= FEWEST_ROWS}
+    fixed_ages = {kind: blocks[kind] for kind in kinds if kind in blocks and "last_repair" not in blocks[kind]}
+    return {kind: block for kind, block in fixed_ages.items() if len(block["weight"]) >= FEWEST_ROWS}
 
 
 def with_room_for_exposure(blocks: Blocks) -> Blocks:

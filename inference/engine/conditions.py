@@ -19,7 +19,7 @@ def find_conditions(
 ) -> dict[Hashable, tuple[int, np.ndarray]]:
     """By slot: its axis of rows, and its values. Empty unless each row's parameters depend on that row alone."""
     rows = len(observation.data)
-    if not observation.per_row or rows < FEWEST_ROWS:
+    if not observation.per_row or observation.accumulates or rows < FEWEST_ROWS:
         return {}
     names = [("parameter", observation.name, index) for index in range(len(observation.life.values()))]
     own = [slot for slot in template.depends_on(names) if isinstance(slot, int) and rows in inputs[slot].shape[:-1]]

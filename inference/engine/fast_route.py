@@ -72,8 +72,7 @@ def fast_template(
     if TIME_SCALE in model.named_vars:
         inputs[TIME_SCALE] = model.named_vars[TIME_SCALE]
     terms, replacements = _terms_of_variables(variables, segments)
-    lives = {observation.name: observation.life for observation in variables.observations}
-    block_inputs, outputs = with_lifetimes_and_totals(terms, lives, blocks, bool(model.observed_RVs))
+    block_inputs, outputs = with_lifetimes_and_totals(terms, variables.observations, blocks, bool(model.observed_RVs))
     roots = [*model.basic_RVs, *model.potentials, *model.deterministics]
     from_user = set(ancestors([*roots, *(model.rvs_to_values[rv] for rv in model.observed_RVs)]))
     structure, slots = Splitter(inputs | block_inputs, replacements, from_user, variables.known).split(outputs)

@@ -13,15 +13,15 @@
 | ("rows", lifetime, kind), ("sum", lifetime, kind) | a block's term for one unit of each row; their weighted sum |
 """
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
-from ...models.families import Family
 from ...models.likelihood.blocks import Blocks, block_log_likelihood, log_validity
-from .variables import ModelVariables
+from ...models.likelihood.effective_ages import accumulating
+from .variables import ModelVariables, Observation
 
 type Graph = dict[Hashable, Variable]
 
@@ -38,7 +38,7 @@ def point_segments(variables: ModelVariables) -> tuple[Variable, list[Variable]]
 
 
 def with_lifetimes_and_totals(
-    terms: Graph, lives: Mapping[str, Family], blocks: Mapping[str, Blocks], has_data: bool
+    terms: Graph, observations: Sequence[Observation], blocks: Mapping[str, Blocks], has_data: bool
 ) -> tuple[Graph, Graph]:
     """Returns the blocks as inputs, and every output. `terms` has the outputs of the variables and the potentials.
 
@@ -50,7 +50,7 @@ def with_lifetimes_and_totals(
 
     inputs: Graph = {}
     outputs = dict(terms)
-    lifetimes = [term for name, life in lives.items() for term in _lifetime(name, life, blocks[name], inputs, outputs)]
+    lifetimes = [term for each in observations for term in _lifetime(each, blocks[each.name], inputs, outputs)]
     prior_potentials, other_data = (summed("potential"), summed("observed")) if has_data else ([], summed("potential"))
     outputs["likelihood"] = _total(other_data + lifetimes)
     outputs["prior"] = _total(summed("transformed prior") + prior_potentials)
@@ -60,10 +60,11 @@ def with_lifetimes_and_totals(
     return inputs, outputs
 
 
-def _lifetime(name: str, life: Family, blocks: Blocks, inputs: Graph, outputs: Graph) -> list[Variable]:
+def _lifetime(observation: Observation, blocks: Blocks, inputs: Graph, outputs: Graph) -> list[Variable]:
+    name, life = observation.name, observation.life
     outputs |= {("parameter", name, index): value for index, value in enumerate(life.values())}
     validity = log_validity(life)
-    terms = [validity]
+    terms, life = [validity], accumulating(life, observation.data) if observation.accumulates else life
     for kind, arrays in blocks.items():
         block = {field: pt.tensor(dtype=a.dtype.name, shape=(None,) * (a.ndim - 1)) for field, a in arrays.items()}
         inputs |= {(name, kind, field): variable for field, variable in block.items()}

@@ -4,7 +4,7 @@ It is the specification. The fast route is checked against it, and gives way to 
 """
 
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -98,12 +98,11 @@ def plain_template(variables: ModelVariables, blocks: Mapping[str, Blocks], mode
     x, segments = point_segments(variables)
     inputs: Graph = {"x": x}
     terms = _terms_of_values(variables)
-    lives = {}
-    for observation in variables.observations:
-        lives[observation.name] = observation.life.with_values(
-            iter(model.replace_rvs_by_values(observation.life.values()))
-        )
-    block_inputs, outputs = with_lifetimes_and_totals(terms, lives, blocks, bool(model.observed_RVs))
+    observations = [
+        replace(each, life=each.life.with_values(iter(model.replace_rvs_by_values(each.life.values()))))
+        for each in variables.observations
+    ]
+    block_inputs, outputs = with_lifetimes_and_totals(terms, observations, blocks, bool(model.observed_RVs))
     outputs = _replaced(outputs, _values_from_segments(variables, segments))
     data = {}
     for source in ancestors(outputs.values()):

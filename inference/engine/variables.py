@@ -38,6 +38,8 @@ class Observation:
     name: str
     life: Family
     data: LifeData
+    accumulates: bool = False
+    """Whether wear accumulates over each unit's rows, so that a row's term depends on the others' parameters."""
 
     @property
     def per_row(self) -> bool:
@@ -86,7 +88,7 @@ class ModelVariables:
         check_model(model)
         self.model, self.natural, self.initvals = model, natural, initvals
         self.observations = [
-            Observation(rv.name, rv.owner.op.life(rv.owner), rv.owner.op.data)
+            Observation(rv.name, rv.owner.op.life(rv.owner), rv.owner.op.data, rv.owner.op.accumulates)
             for rv in model.observed_RVs
             if isinstance(rv.owner.op, LifetimeRV)
         ]

@@ -8,13 +8,16 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
+from numpy.typing import ArrayLike
 from pytensor.graph.traversal import ancestors
 from scipy.special import ndtri
 
 from ...data.errors import FitError, UsageError, printable, warn
 from ...data.threads import exclusively
 from ...losses.tables import check_probability
-from ...models.arrays import numerics
+from ...models.arrays import numerics, repairs
+from ...models.families import Family
+from ...models.likelihood.effective_ages import on_the_clock
 from ...models.parameters.workings import is_marked
 from ..engine.coordinates import Coordinates
 from ..engine.density import Density
@@ -23,8 +26,9 @@ from ..engine.variables import Observation, regression_of
 from ..findings import Finding, FindingKind, as_warnings, caution
 from ..progress import doing, showing_progress
 from ..results.conditions import AtConditions, Conditions, GivenConditions, Response, response_of
-from ..results.curves import KnownCurves
+from ..results.curves import KnownCurves, log_times
 from ..results.lifetime import only
+from ..results.missions import Mission
 from ..results.values import Derived, Values
 from ..search.feasibility import possible_start
 from ..search.maxima import Maxima, best_maxima, can_spike, search_maxima
@@ -47,8 +51,8 @@ _TEXTS = {
     "undetermined": "The likelihood does not determine {}: other values fit as well.",
     "flat": "The likelihood is almost flat along {}, or peaks next to a bound. Standard errors and confidence "
     "intervals are not to be trusted here; use lz.fit.",
-    "spike": "The likelihood is unbounded: it has a spike, where a component collapses onto one time or a threshold "
-    "meets the first failure. This is the best maximum away from it.",
+    "spike": "The likelihood is unbounded: it has a spike, where a component collapses onto one time, a threshold "
+    "meets the first failure, or tied repairs near renewal. This is the best maximum away from it.",
     "runs off": "The likelihood rises higher as the parameters run off. This is its best interior maximum.",
     "sharp component": "At this maximum one component is fitted sharply to fewer than three failures, which may be "
     "close by chance. Bound its shape, or use lz.fit, which weighs such a solution by its mass.",
@@ -276,6 +280,17 @@ class _PlugIn(KnownCurves):
         curves = [values.derive(derived) for values in self._probes]
         return curves[0] if len(curves) == 1 else curves[0].copy(data=_limit(*(curve.values for curve in curves)))
 
+    def mcf(self, t: ArrayLike) -> xr.DataArray:
+        """For systems that are repaired, the mean number of repairs by each age.
+
+        Parameters
+        ----------
+        t
+            An age, or a list of them.
+        """
+        repairs.check_repairable(self.form)
+        return self._of(None, "mcf", lambda life: repairs.mean_repairs(life, log_times(t)), time=t)
+
 
 class MLE(_PlugIn, AtConditions):
     """A maximum of the likelihood. Its curves are plug-in values.
@@ -285,7 +300,7 @@ class MLE(_PlugIn, AtConditions):
     params, se
         Estimates and standard errors by row label. An estimate on the boundary has no standard error.
     loglik, aic, bic
-        BIC counts units. Neither counts a hyperparameter that only a prior uses.
+        BIC counts units, or repairs. Neither counts a hyperparameter that only a prior uses.
     history
         For EM, the log-likelihood after each cycle.
     """
@@ -300,7 +315,10 @@ class MLE(_PlugIn, AtConditions):
         used = {variable.name for variable in ancestors(model.observed_RVs or model.potentials, model.free_RVs)}
         count = sum(q.width for q in density.variables.free if q.name in used)
         self.aic = 2 * count - 2 * self.loglik
-        self.bic = float(count * np.log(density.units or np.nan) - 2 * self.loglik)
+        size = density.units + sum(
+            each.data.failures - each.data.units for each in density.observations if each.data.repaired
+        )
+        self.bic = float(count * np.log(size or np.nan) - 2 * self.loglik)
         self.findings = _findings(density, maxima, self.params)
         self.warnings = as_warnings(self.findings)
 
@@ -357,6 +375,27 @@ class MLE(_PlugIn, AtConditions):
         curves = _PlugIn(self._at_probes(self._parameters_at(parsed, self._points), parsed.coords))
         return curves, self._response.outside(parsed)
 
+    def along(self, profile: Any, repeat: bool | float | None = None) -> KnownCurves:
+        """Plug-in curves for a unit whose conditions change as it ages.
+
+        Parameters
+        ----------
+        profile, repeat
+            As for `Fit.along`.
+
+        Examples
+        --------
+        >>> float(lz.mle(model).along({"start": [0, 500], "celsius": [40, 70]}).survival(800))
+        """
+        mission = Mission.of(profile, repeat)
+        warn(*self._response.outside(mission.conditions(self._response)))
+        return _PlugIn([Values(self._along(mission, x[None, None]), {}) for x in self._points[0]])
+
+    def _along(self, mission: Mission, x: np.ndarray) -> Family:
+        observation, arrays = self._observation, self._parameters_at(mission.conditions(self._response), x)
+        by_step = observation.life.with_values(array.reshape(-1, 1) for array in arrays)
+        return mission.followed(by_step, regression_of(self._density.variables, observation), observation.data)
+
     @cached_property
     def _response(self) -> Response:
         density, observation = self._density, self._observation
@@ -368,7 +407,7 @@ class MLE(_PlugIn, AtConditions):
         arrays = density.evaluate([("value", name) for name in names], x)
         return self._response.parameters({name: a[0] for name, a in zip(names, arrays, strict=True)}, conditions, None)
 
-    def probes(self, condition: Conditions | None) -> Values:
+    def probes(self, condition: Conditions | Mission | None) -> Values:
         """For the delta method: the lifetime at the maximum, then `PROBE_STEP` up each axis of its error, then down.
 
         On a boundary or a ridge there are no such errors, and only the first.
@@ -376,6 +415,8 @@ class MLE(_PlugIn, AtConditions):
         maxima, observation = self._maxima, self._observation
         steps = PROBE_STEP * maxima.root[0].T[: None if maxima.interior[0] and not maxima.flat.any() else 0]
         x = maxima.x[:, None] + np.r_[np.zeros_like(maxima.x), steps, -steps]
+        if isinstance(condition, Mission):
+            return Values(self._along(condition, x), {"probe": np.arange(x.shape[1])})
         arrays = self._density.parameters(observation, x) if condition is None else self._parameters_at(condition, x)
         life = observation.life.with_values(np.broadcast_to(a.reshape(-1, 1), (x.shape[1], 1)) for a in arrays)
         return Values(life, {"probe": np.arange(x.shape[1])})
@@ -386,7 +427,7 @@ class MLE(_PlugIn, AtConditions):
         rows = np.flatnonzero(data.failed)
         with np.errstate(divide="ignore"):
             log_a, log_b = np.log(data.watched_lower), np.log(data.upper)
-        life = numerics.take(values.life, rows)
+        life = numerics.take(on_the_clock(values.life, data, self._observation.accumulates), rows)
         shares = numerics.label_shares(life, log_b[rows, None])[:, 0].copy()
         for index in np.flatnonzero(log_a[rows] < log_b[rows]):
             row = rows[index, None]

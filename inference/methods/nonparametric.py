@@ -150,6 +150,8 @@ def ks_distance(data: LifeData, survival: Any) -> float:
 def steps_of(data: LifeData) -> SurvivalSteps:
     if not isinstance(data, LifeData):
         raise UsageError(f"data must be a LifeData, not a {type(data).__name__}. Make one with lz.read.")
+    if data.repaired:
+        raise DataError("These are histories of repairs, which have no survival curve. Their own curve is lz.mcf.")
     if data.has("truncated"):
         raise DataError(
             "These rows are right truncated, which Kaplan-Meier's and Turnbull's estimates here do not allow for. "

@@ -1,14 +1,18 @@
 """Leave-one-out scores by Pareto-smoothed importance sampling, leaving out one whole unit at a time."""
 
-from typing import NamedTuple
+from collections import ChainMap
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 from arviz_stats.base import array_stats
-from scipy.special import logsumexp
+from scipy.special import logsumexp, roots_hermitenorm
 
 from ...data.threads import quietly
 from ...models.arrays import numerics
 from ...models.likelihood.on_arrays import row_log_likelihoods
+from ...models.parameters.regression import Predictor
 from ..engine.batches import slices
 from .fit import Fit
 from .lifetime import FittedLifetime
@@ -18,6 +22,7 @@ from .weighted_sample import weighted_sample
 ROWS_IN_FULL = 5000
 _SAMPLED_ROWS = 2500
 _ROUGH_DRAWS = 8
+_EFFECT_NODES = 9
 _CELLS_AT_ONCE = 2_000_000
 
 
@@ -37,13 +42,13 @@ def leave_one_out(fit: Fit) -> Scores:
 
 
 def _scores(fit: Fit, lifetime: FittedLifetime) -> Scores:
-    last = np.flatnonzero(lifetime.data.rows("last"))
+    last = np.flatnonzero(lifetime.left_out.rows("last"))
     count = lifetime.data.count[last]
     if len(last) > ROWS_IN_FULL:
         return _from_a_sample(fit, lifetime, last)
     stored = fit.idata["log_likelihood"].get(lifetime.name) if "log_likelihood" in fit.idata.children else None
     # pm.compute_log_likelihood would have put a term for each row there, and not for each unit.
-    if stored is not None and stored.shape[-1] == count.sum():
+    if stored is not None and stored.shape[-1] == count.sum() and not _own_effects(lifetime):
         terms = np.concatenate(np.asarray(stored))[:, np.cumsum(count) - count]
     else:
         terms = _terms(fit, lifetime, last, np.asarray)
@@ -89,12 +94,60 @@ def _smoothed(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def _terms(fit: Fit, lifetime: FittedLifetime, last: np.ndarray, pick: Pick) -> np.ndarray:
     """The log-likelihood over (draw, unit), for one unit of each of these last rows."""
 
+    found = _own_effects(lifetime)
+    return (
+        _terms_of_new_systems(fit, lifetime, last, pick, *found)
+        if found
+        else _given_the_draws(fit, lifetime, last, pick)
+    )
+
+
+def _given_the_draws(fit: Fit, lifetime: FittedLifetime, last: np.ndarray, pick: Pick) -> np.ndarray:
+    def of_chunk(rows: np.ndarray) -> np.ndarray:
+        return row_log_likelihoods(fit.life_of_rows(lifetime, rows, pick), lifetime.data.take(rows))
+
     def of_rows(rows: np.ndarray) -> np.ndarray:
         if fit.source is not None:
             density, x = fit.source
             return density.pointwise(density.observation(lifetime.name), pick(np.concatenate(x)), rows)
         step = _CELLS_AT_ONCE // numerics.size(fit.life_at(lifetime, rows[:1], pick))
-        chunks = (rows[some] for some in slices(len(rows), step))
-        return np.hstack([row_log_likelihoods(fit.life_at(lifetime, c, pick), lifetime.data.take(c)) for c in chunks])
+        return np.hstack([of_chunk(rows[some]) for some in slices(len(rows), step)])
 
-    return lifetime.data.sum_by_unit(of_rows, last)
+    return lifetime.left_out.sum_by_unit(of_rows, last)
+
+
+def _own_effects(lifetime: FittedLifetime) -> tuple[Predictor, str] | None:
+    """The formula and the group that give each system which is left out an effect of its own, if just one does."""
+    data, found = lifetime.left_out, []
+    for predictor in lifetime.regression.predictors.values() if lifetime.regression and data.repaired else ():
+        for group, levels in predictor.design.groups.items():
+            codes = predictor.design.group_codes(group, data[group])
+            if len(levels) == data.rows("last").sum() == len(np.unique(codes[data.rows("last")])):
+                found.append((predictor, group))
+    return found[0] if len(found) == 1 else None
+
+
+def _terms_of_new_systems(
+    fit: Fit, lifetime: FittedLifetime, last: np.ndarray, pick: Pick, predictor: Predictor, group: str
+) -> np.ndarray:
+    """With each one's effect integrated out, since only its own repairs tell of it. By Gauss-Hermite quadrature.
+
+    The nodes follow the normal that the effect's posterior would be, given each draw of the systems' scatter.
+    """
+    posterior, name = fit.idata["posterior"].to_dataset(), predictor.effect_name(group)
+    effects = posterior[name].values
+    known = ChainMap[Any, Any](dict(posterior), lifetime.regression.fixed if lifetime.regression else {})
+    sd = np.broadcast_to(known[predictor.sd_name(group)], effects.shape[:2])[..., None]
+    precision = 1 / effects.var(axis=(0, 1))
+    of_the_data = (precision - 1 / np.mean(sd**2)).clip(0)
+    variance = 1 / (of_the_data + 1 / sd**2)
+    pull = effects.mean(axis=(0, 1)) * precision * (of_the_data > 0)
+    level = predictor.design.group_codes(group, lifetime.data[group][last])
+    terms = []
+    for node, weight in zip(*roots_hermitenorm(_EFFECT_NODES), strict=True):
+        effect = pull * variance + node * np.sqrt(variance)
+        log_weight = np.log(weight * np.sqrt(variance / (2 * np.pi)) / sd) + (node**2 - (effect / sd) ** 2) / 2
+        moved = xr.DataTree.from_dict({"posterior": posterior.assign({name: posterior[name].copy(data=effect)})})
+        given = _given_the_draws(replace(fit, idata=moved, source=None), lifetime, last, pick)
+        terms.append(given + pick(np.concatenate(log_weight[..., level])))
+    return logsumexp(terms, axis=0)

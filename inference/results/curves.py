@@ -41,7 +41,7 @@ class Curves[T](ABC):
         --------
         >>> lz.hpd(fit.survival([100, 500]))
         """
-        log_t = _log_times(t)
+        log_t = log_times(t)
         return self._of(cause, "survival", lambda life: np.exp(numerics.log_survival(life, log_t)), time=t)
 
     def hazard(self, t: ArrayLike, cause: str | None = None) -> T:
@@ -58,7 +58,7 @@ class Curves[T](ABC):
         --------
         >>> lz.hpd(fit.hazard(100))
         """
-        log_t = _log_times(t)
+        log_t = log_times(t)
         return self._of(cause, "hazard", lambda life: np.exp(numerics.log_hazard(life, log_t)), time=t)
 
     def quantile(self, p: ArrayLike, cause: str | None = None) -> T:
@@ -109,7 +109,7 @@ class Curves[T](ABC):
         --------
         >>> lz.hpd(fit.residual_life(500))
         """
-        log_ages = _log_times(age)[0]
+        log_ages = log_times(age)[0]
 
         def formula(life: Family) -> np.ndarray:
             return np.stack([numerics.mean_residual_life(life, log_age) for log_age in log_ages], axis=1)
@@ -130,7 +130,7 @@ class Curves[T](ABC):
         --------
         >>> lz.hpd(fit.cumulative_incidence(500, cause="wear"))
         """
-        return self._incidence("cumulative_incidence", _log_times(t), cause, {"time": np.asarray(t)})
+        return self._incidence("cumulative_incidence", log_times(t), cause, {"time": np.asarray(t)})
 
     def cause_probability(self, cause: str | None = None) -> T:
         """The probability that a unit fails, in the end, from each cause or as each component.
@@ -227,7 +227,7 @@ def _numbers(name: str, values: ArrayLike) -> np.ndarray:
     return array.astype(float).reshape(1, -1)
 
 
-def _log_times(t: ArrayLike) -> np.ndarray:
+def log_times(t: ArrayLike) -> np.ndarray:
     times = _numbers("A time", t)
     if not np.all(times >= 0):
         raise UsageError(f"Times are ages, from 0 up, not {t!r}.")

@@ -1,6 +1,6 @@
 """`Decisions`: what follows from draws of one lifetime."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from math import prod
 from typing import Any
@@ -11,16 +11,20 @@ from numpy.typing import ArrayLike
 
 from ...data.errors import UsageError, warn
 from ...data.lifedata import LifeData
+from ...data.threads import exclusively
 from ...losses.marks import marks
-from ...models.arrays import numerics
+from ...losses.tables import check_probability
+from ...models.arrays import numerics, repairs
 from ...models.families import Family
 from ...models.likelihood.blocks import check_labels
 from . import demonstration, forecasts, replacement
 from .curves import KnownCurves
-from .values import DataArray, Values
+from .repair_forecasts import repairs_by_period
+from .upkeep import Systems, Upkeep
+from .values import LARGEST_ARRAY, DataArray, Pick, Values
 
 
-class Decisions(KnownCurves):
+class Decisions(KnownCurves, Upkeep):
     """Derived quantities and decisions under one lifetime.
 
     `fleet` has the units that a forecast counts, and `warranty` the age up to which it does, unless it is told others.
@@ -61,6 +65,13 @@ class Decisions(KnownCurves):
         cells = np.arange(numerics.size(life)).reshape(-1, width)
         return rows * by_row, lambda chosen, pick: numerics.take(life, pick(cells)[:, chosen].ravel())
 
+    def _systems(self, pick: Pick) -> Iterator[Systems]:
+        life = self.values.life
+        yield Systems(numerics.take(life, pick(np.arange(numerics.size(life)))), 1, np.empty(0), np.empty(0))
+
+    def _over_draws(self, values: np.ndarray, name: str, **coords: Any) -> xr.DataArray:
+        return self.values.labelled(values, name, coords)
+
     def forecast(
         self,
         horizon: ArrayLike,
@@ -71,8 +82,9 @@ class Decisions(KnownCurves):
         shipments: Sequence[int] | Mapping[float, int] | None = None,
         cumulative: bool = True,
         warranty: float | None = None,
+        by_system: bool = False,
     ) -> xr.DataArray:
-        """Predictive draws of how many units in service fail within `horizon` more time each.
+        """Predictive draws of how many units in service fail within `horizon` more time each, or of their repairs.
 
         The result's `attrs["units"]` is the number of units that it counts, new shipments included.
 
@@ -82,7 +94,7 @@ class Decisions(KnownCurves):
             A length of time, or a rising list of them, which are drawn jointly.
         fleet
             Its units in service are counted; by default the data's own are. Under a formula, its columns give their
-            conditions. Failed units are not replaced.
+            conditions. Failed units are not replaced, but a system that is repaired may fail many times.
         cause
             Count only this cause's failures. With one seed, the causes' forecasts add up to the overall one.
         seed
@@ -93,6 +105,8 @@ class Decisions(KnownCurves):
             If false, each horizon has only the failures since the one before.
         warranty
             Count only failures up to this age. By default that of a warranty table, if it has one; `math.inf` for all.
+        by_system
+            For repairs: give each system in service its own count. With one seed, they add up to the fleet's.
 
         Examples
         --------
@@ -104,12 +118,16 @@ class Decisions(KnownCurves):
         if warranty is None:
             warranty = warranty_length(fleet, self._fleet_and_warranty[1])
         counted = self._counted(fleet, shipments, warranty := forecasts.checked_warranty(warranty))
-        counts = forecasts.failures_by_period(counted, horizons, warranty, rng, label)
         coords, failure = self._draws
-        counts = np.broadcast_to(
-            counts.cumsum(axis=1) if cumulative else counts, (prod(map(len, coords.values())), len(horizons))
-        )
         axes = {**coords, "horizon": horizons}
+        if by_system:
+            axes["system"] = self._system_labels(fleet, shipments, warranty, prod(map(len, axes.values())))
+        if self.form.is_repairable:
+            counts = repairs_by_period(counted, horizons, warranty, rng, by_system)
+        else:
+            counts = forecasts.failures_by_period(counted, horizons, warranty, rng, label)
+        counts = counts.cumsum(axis=1) if cumulative else counts
+        counts = np.broadcast_to(counts, (prod(map(len, coords.values())), *counts.shape[1:]))
         about = (
             marks(failure) | {"units": int(counted.units.sum())} | ({"warranty": warranty} if warranty < np.inf else {})
         )
@@ -117,6 +135,36 @@ class Decisions(KnownCurves):
         result = result if np.ndim(horizon) else result.isel(horizon=0)
         warn(failure)
         return result if label is None else result.assign_coords(cause=label)
+
+    def _system_labels(self, given: LifeData | None, shipments: Any, warranty: float, cells: int) -> np.ndarray:
+        repairs.check_repairable(self.form)
+        data = self._fleet_and_warranty[0] if given is None else given
+        if data is None or shipments is not None:
+            raise UsageError("by_system is for the systems in service. Leave out the shipments.")
+        rows = np.flatnonzero(data.rows("in service") & (data.lower < warranty))
+        if cells * len(rows) > LARGEST_ARRAY:
+            raise UsageError(f"{len(rows):,} systems are too many for every draw of each. Give some of them as fleet.")
+        return rows if data.unit is None else data.unit[rows]
+
+    def spares(self, horizon: ArrayLike, prob: float = 0.95, **options: Any) -> xr.DataArray:
+        """The fewest spares that are enough until each horizon with this probability, if every failure takes one.
+
+        Parameters
+        ----------
+        horizon, **options
+            As for `forecast`.
+        prob
+            The chance of not running out.
+
+        Examples
+        --------
+        >>> int(fit.spares(100, prob=0.9, shipments=[50]))
+        """
+        check_probability(prob)
+        counts = self.forecast(horizon, **options)
+        with exclusively():
+            enough = counts.quantile(prob, {"chain", "draw"} & set(counts.dims), method="inverted_cdf", skipna=False)
+            return enough.drop_vars("quantile").astype(np.int64).rename("spares").drop_attrs()
 
     def _counted(self, given: LifeData | None, shipments: Any, warranty: float) -> forecasts.Fleet:
         own = self._fleet_and_warranty[0]
@@ -140,14 +188,23 @@ class Decisions(KnownCurves):
                 "New shipments have no conditions. Forecast them with fit.at(...).forecast(shipments=...)."
             )
         allowed = data.possible_causes(self.form.labels)[rows] | self.form.labels_compete
+        last_repair = self._last_repairs(data, rows)
         return forecasts.Fleet(
             np.r_[age, -delay[new]],
             np.r_[data.lower[rows], -delay[new]],
             np.r_[data.count[rows], shipped[new]],
             np.r_[allowed, np.ones((new.sum(), allowed.shape[1]), dtype=bool)],
             np.r_[condition[np.searchsorted(described, rows)], np.full(new.sum(), condition[0])],
+            np.r_[last_repair, np.zeros(new.sum())],
             lives,
         )
+
+    def _last_repairs(self, data: LifeData, rows: np.ndarray) -> np.ndarray:
+        if data.repaired and not self.form.is_repairable:
+            raise UsageError("The fleet has histories of repairs, and this model is for units that fail once.")
+        if data.repaired and data.histories is not None:
+            return np.where(data.failed, data.lower, data.histories.last_repair)[rows]
+        return np.zeros(len(rows))
 
     def replacement_age(self, planned_cost: float, failure_cost: float) -> replacement.Replacement:
         """The age that minimises the posterior expected cost per unit of time, or "never".
@@ -161,6 +218,7 @@ class Decisions(KnownCurves):
         --------
         >>> fit.replacement_age(planned_cost=1, failure_cost=5).age
         """
+        self._check_fails_once("Use overhaul_age.")
         found = replacement.replacement_age(self.values, planned_cost, failure_cost)
         warn(found.warning)
         return found
@@ -190,10 +248,15 @@ class Decisions(KnownCurves):
         --------
         >>> fit.plan_test(age=100, reliability=0.97, duration=2000).units
         """
+        self._check_fails_once("Use mtbf, mcf or forecast.")
         duration = age if duration is None else duration
         found = demonstration.plan_test(self.values, self._tested, age, reliability, confidence, duration, failures)
         warn(found.warning)
         return found
+
+    def _check_fails_once(self, remedy: str) -> None:
+        if self.form.is_repairable:
+            raise UsageError(f"This is for units that fail once, and these systems are repaired. {remedy}")
 
     def without(self, cause: str) -> "Decisions":
         """The same quantities and decisions with one cause or component designed out.
@@ -247,6 +310,11 @@ class _Without(Decisions):
         if not hasattr(self._whole, "at"):
             raise UsageError("The conditions were chosen already.")
         return self._whole.at(conditions, **named).without(self._dropped)
+
+    def along(self, profile: Any, repeat: bool | float | None = None) -> Decisions:
+        if not hasattr(self._whole, "along"):
+            raise UsageError("The conditions were chosen already.")
+        return self._whole.along(profile, repeat).without(self._dropped)
 
 
 def warranty_length(data: Any, otherwise: float = np.inf) -> float:

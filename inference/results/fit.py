@@ -1,7 +1,7 @@
 """`Fit`: posterior draws, and what follows from them."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, astuple, dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, astuple, dataclass, field, replace
 from functools import partial
 from os import PathLike
 from pkgutil import resolve_name
@@ -20,17 +20,20 @@ from ...losses.functions import AnyLoss
 from ...losses.marks import FAILURE_ATTRIBUTE
 from ...models.arrays import numerics
 from ...models.families import Family
+from ...models.likelihood.effective_ages import check_histories, on_the_clock
 from ..engine.compression import distinct_rows
 from ..engine.computation import Computation
 from ..engine.density import Density
 from ..findings import Finding, listed
 from .conditions import AtConditions, Conditions, GivenConditions, Response, response_of
 from .decisions import Decisions, warranty_length
-from .forecasts import Lives
+from .forecasts import Lives, sharing_a_life
 from .lifetime import FittedLifetime, only
+from .missions import Mission
 from .prior_weight import DEFAULT_PRIOR
 from .saving import save_fit
 from .summary import Summary, summarise
+from .upkeep import Systems
 from .values import LARGEST_ARRAY, Pick, Values
 
 LOG_MASS = "lifezoo_log_mass"
@@ -128,6 +131,15 @@ class Fit(Decisions, AtConditions):
         shape = len(arrays[0]), where.rows if isinstance(where, Conditions) else len(where)
         return lifetime.family.with_values(np.broadcast_to(array, shape).reshape(-1, 1) for array in arrays)
 
+    def life_of_rows(self, lifetime: FittedLifetime, rows: np.ndarray, pick: Pick = np.asarray) -> Family:
+        """As `life_at`, but against the clock's age, given what each row's unit has been through."""
+        if not lifetime.has_memory:
+            return self.life_at(lifetime, rows, pick)
+        whole = lifetime.whole_histories(rows)
+        life = on_the_clock(self.life_at(lifetime, whole, pick), lifetime.data.take(whole), lifetime.accumulates)
+        cells = np.arange(numerics.size(life)).reshape(-1, len(whole))
+        return numerics.take(life, cells[:, np.searchsorted(whole, rows)].ravel())
+
     def values_of(self, lifetime: FittedLifetime) -> Values:
         """The lifetime at each draw and, in a regression, for each row of the data."""
         rows, coords = np.arange(len(lifetime.data) if lifetime.differs_by_row else 1), self._draws[0]
@@ -176,6 +188,40 @@ class Fit(Decisions, AtConditions):
         warn(*found.warnings)
         return found
 
+    def along(self, profile: Any, repeat: bool | float | None = None) -> Decisions:
+        """Curves and decisions for a unit whose conditions change as it ages.
+
+        Wear accumulates by Nelson's cumulative exposure, unless the fit's own exposure is "current".
+
+        Parameters
+        ----------
+        profile
+            A table or a file with a row for each step: its `start`, `stop` or `duration`, and its conditions. The
+            last step goes on for ever, unless the profile repeats.
+        repeat
+            For a duty cycle, its length; or `True`, if the profile says when its last step ends.
+
+        Examples
+        --------
+        >>> lz.hpd(fit.along({"start": [0, 500], "celsius": [40, 70]}).survival(800))
+        >>> lz.hpd(fit.along({"duration": [16, 8], "celsius": [40, 70]}, repeat=True).quantile(0.1))
+        """
+        found = self.along_quietly(Mission.of(profile, repeat))
+        found.warnings += self._left_to_the_prior(found.values)
+        warn(*found.warnings)
+        return found
+
+    def along_quietly(self, mission: Mission) -> Decisions:
+        response = self._response(lifetime := only(self.lifetimes))
+        steps = mission.conditions(response)
+        values = self.values_at(lifetime, steps).changed(
+            lambda life: mission.followed(life, lifetime.regression, lifetime.data)
+        )
+        values = replace(values, coords=self._draws[0])
+        found = Decisions(values, self.seed, None, warranty_length(lifetime.data), response.outside(steps))
+        found.warnings = response.doubts(steps)
+        return found
+
     def _left_to_the_prior(self, values: Values) -> list[str]:
         """Whether life under these conditions is the default prior's guess. Without failures, the fit has said so."""
         draws = values.default_prior
@@ -209,9 +255,24 @@ class Fit(Decisions, AtConditions):
             ) from None
         if not is_own:
             warn(*response.doubts(table))
+        if lifetime.accumulates:
+            check_histories(lifetime.family, fleet, True)
+            return rows, partial(self.life_of_rows, replace(lifetime, data=fleet))
         codes = [pd.factorize(each)[0] for each in table.columns.values()]
         condition, member = distinct_rows(codes or [np.zeros(len(rows))])
         return condition, lambda chosen, pick: self.life_at(lifetime, table.take(member[chosen]), pick)
+
+    def _systems(self, pick: Pick) -> Iterator[Systems]:
+        lifetime = only(self.lifetimes)
+        data, last = lifetime.data, np.flatnonzero(lifetime.data.rows("last"))
+        condition, lives = self._lives_of(data, last, True)
+        is_running = data.rows("in service")[last] & (data.lower[last] > 0)
+        for life, some in sharing_a_life(condition, lambda chosen: lives(chosen, pick)):
+            running = last[some[is_running[some]]]
+            yield Systems(life, int(data.count[last[some]].sum()), np.log(data.lower[running]), data.count[running])
+
+    def _over_draws(self, values: np.ndarray, name: str, **coords: Any) -> xr.DataArray:
+        return Values(self.form, *self._draws).labelled(values, name, coords)
 
     def under(self, life: Family | str) -> Decisions:
         """Curves and decisions for a family built from this fit's draws, or for one of several lifetimes.
@@ -257,7 +318,7 @@ class Fit(Decisions, AtConditions):
             facts[f"data{suffix}"] = str(lifetime.data)
             if lifetime.data.reading is not None:
                 facts[f"columns{suffix}"] = " ".join(lifetime.data.reading.lines())
-            facts[f"lifetime{suffix}"] = str(lifetime.family)
+            facts[f"lifetime{suffix}"] = str(lifetime)
         sizes, statistics = self.idata["posterior"].sizes, self.idata["sample_stats"]
         facts["sampler"] = (
             f"{self.settings['method']}, {sizes['chain']} chains of {sizes['draw']} draws, seed {self.seed}"
@@ -290,10 +351,11 @@ class Fit(Decisions, AtConditions):
         Parameters
         ----------
         **questions
-            The command line's, with underscores: `at` (a dict), `life` (1 for B1), `survival`, `hazard` and `forecast`
-            (each a time or a list), `shipments`, `cost`, `plan_age`, `plan_reliability`, `plan_confidence`,
-            `plan_duration`, `plan_failures`, `replace` (two costs), `without` and `versus`. Also `mle=True`,
-            `flexible=False`, `hpd=True`, `losses`, `prob` and `time_unit`, a label such as "hours".
+            The command line's, with underscores: `at` (a dict), `along` (a profile) and `repeat`, `life` (1 for B1),
+            `survival`, `hazard`, `mcf` and `forecast` (each a time or a list), `shipments`, `cost`, `plan_age`,
+            `plan_reliability`, `plan_confidence`, `plan_duration`, `plan_failures`, `replace` (two costs), `without`
+            and `versus`. Also `mle=True`, `flexible=False`, `hpd=True`, `losses`, `prob` and `time_unit`, a label such
+            as "hours".
 
         Examples
         --------

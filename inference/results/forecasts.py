@@ -41,11 +41,12 @@ class Fleet:
     """Over (row, label): the components that its units may belong to."""
     condition: np.ndarray
     """Equal for rows that share a lifetime."""
+    last_repair: np.ndarray
     lives: Lives
 
     def take(self, rows: np.ndarray, units: np.ndarray) -> "Fleet":
         arrays = self.age[rows], self.seen_at[rows], units.astype(np.int64), self.allowed[rows], self.condition[rows]
-        return Fleet(*arrays, self.lives)
+        return Fleet(*arrays, self.last_repair[rows], self.lives)
 
     def log_ages(self, rows: Any, horizons: np.ndarray, warranty: float) -> np.ndarray:
         """Over (edge, row): when last seen, now, and at each horizon. Nothing counts beyond the warranty."""
@@ -96,7 +97,7 @@ def failures_by_period(
     # The split among causes has a stream of its own, so the total is the same with it or without.
     failing, splitting = rng.spawn(2)
     totals = np.zeros((1, len(horizons)), dtype=np.int64)
-    for life, rows in _cohorts(fleet := _with_few_rows(fleet, horizons, warranty)):
+    for life, rows in cohorts(fleet := _with_few_rows(fleet, horizons, warranty)):
         left, periods = fleet.units[rows], []
         seen, *edges = fleet.log_ages(rows, horizons, warranty)[:, None]
         if np.any(seen < edges[0]):
@@ -198,13 +199,19 @@ def _expected_failures(fleet: Fleet, rows: np.ndarray, horizons: np.ndarray, war
     return np.reshape(periods[1:], (len(horizons), draws, len(rows), -1)).swapaxes(2, 3).reshape(-1, len(rows))
 
 
-def _cohorts(fleet: Fleet) -> Iterator[tuple[Family, np.ndarray]]:
+def cohorts(fleet: Fleet) -> Iterator[tuple[Family, np.ndarray]]:
     """A lifetime over the draws, and some rows that have it."""
-    order = np.argsort(fleet.condition, kind="stable")
-    conditions, first = np.unique(fleet.condition[order], return_index=True)
+    return sharing_a_life(fleet.condition, lambda chosen: fleet.lives(chosen, np.asarray))
+
+
+def sharing_a_life(
+    condition: np.ndarray, lives_of: Callable[[np.ndarray], Family]
+) -> Iterator[tuple[Family, np.ndarray]]:
+    order = np.argsort(condition, kind="stable")
+    conditions, first = np.unique(condition[order], return_index=True)
     members = np.split(order, first[1:])
     for some in slices(len(conditions), _CONDITIONS_AT_ONCE):
-        lives, count = fleet.lives(conditions[some], np.asarray), len(conditions[some])
+        lives, count = lives_of(conditions[some]), len(conditions[some])
         for index, rows in enumerate(members[some]):
             life = numerics.take(lives, slice(index, None, count))
             yield from ((life, rows[part]) for part in slices(len(rows), _AGES_AT_ONCE))

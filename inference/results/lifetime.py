@@ -1,10 +1,12 @@
 """One observed lifetime of a fit."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ...data.errors import UsageError
+from ...data.histories import unit_codes
 from ...data.lifedata import LifeData
 from ...models.families import Family
 from ...models.parameters.regression import Regression
@@ -20,6 +22,35 @@ class FittedLifetime:
     far_parameters: list[np.ndarray] | None = None
     """At the fit's far points, each over (line, step)."""
     regression: Regression | None = None
+
+    @property
+    def accumulates(self) -> bool:
+        """Whether wear accumulates over each unit's rows."""
+        return self.regression is not None and self.regression.exposure == "cumulative"
+
+    @property
+    def has_memory(self) -> bool:
+        """Whether a row's lifetime depends on its unit's earlier rows."""
+        return self.accumulates or self.family.is_repairable
+
+    @cached_property
+    def separate_lives(self) -> LifeData:
+        return self.data.as_separate_lives()
+
+    @cached_property
+    def left_out(self) -> LifeData:
+        return self.data.as_left_out()
+
+    @cached_property
+    def _unit_codes(self) -> np.ndarray:
+        return np.arange(len(self.data)) if self.data.unit is None else unit_codes(self.data.unit)
+
+    def whole_histories(self, rows: np.ndarray) -> np.ndarray:
+        """All the rows of the units that have any of these."""
+        return np.flatnonzero(np.isin(self._unit_codes, self._unit_codes[rows]))
+
+    def __str__(self) -> str:
+        return f"{self.family}{', with cumulative exposure' * self.accumulates}"
 
     @property
     def differs_by_row(self) -> bool:

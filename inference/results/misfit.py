@@ -12,11 +12,13 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import chdtrc
+from scipy.special import chdtrc, gammaln
 
+from ...data.causes import label_text
 from ...data.lifedata import LifeData
 from ...models.arrays import numerics
 from ...models.families import Family
+from ...models.likelihood.effective_ages import on_the_clock
 from ..findings import rounded
 from .weighted_sample import weighted_sample
 
@@ -27,6 +29,7 @@ _MOST_INEXACT_ROWS = 20_000
 _TYPICAL_ERROR, _LOCAL_ERROR = 0.1, np.log(1.5)
 """In log hazard. A misfit matters if it is this large across the failures, or surely this large somewhere."""
 _LARGEST_LOG_FACTOR = 8.0
+_FRAILTY_VARIANCES = np.geomspace(1e-3, 30, 40)
 
 
 @dataclass(frozen=True)
@@ -34,8 +37,9 @@ class Misfit:
     p_value: float
     """Allowing for every test that was made, by Bonferroni's rule. It is 1 if no misfit is large enough to matter."""
     where: str = ""
-    pattern: Literal["ages", "survivors", "conditions"] = "ages"
-    """What is wrong: the shape over the ages, that the oldest units do not fail, or the effect of the conditions."""
+    pattern: Literal["ages", "survivors", "conditions", "systems"] = "ages"
+    """What is wrong: the shape over the ages, that the oldest units do not fail, the effect of the conditions, or
+    that repaired systems differ from each other."""
 
 
 class _Cell(NamedTuple):
@@ -59,12 +63,13 @@ class _Comparison(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def worst_misfit(life: Family, data: LifeData) -> Misfit:
+def worst_misfit(life: Family, data: LifeData, accumulates: bool = False) -> Misfit:
     """For one value of the parameters, or one for each row."""
     found = []
     for name, own_life, own_data in _views(life, data):
         if own_data.failures >= FEWEST_FAILURES:
-            rows = _HazardRows(own_life, own_data)
+            rows = _HazardRows(own_life, own_data, accumulates)
+            found += [rows.by_system()] if data.repaired and data.units > 1 else []
             found += [rows.by_age(name), *([rows.by_condition(name)] if numerics.size(own_life) > 1 else [])]
     worst = min(found, key=lambda each: each.p_value, default=Misfit(1.0))
     return Misfit(min(1.0, worst.p_value * max(len(found), 1)), worst.where, worst.pattern)
@@ -88,8 +93,9 @@ def _views(life: Family, data: LifeData) -> Iterator[tuple[str, Family, LifeData
 class _HazardRows:
     """Rows with each age replaced by the cumulative hazard that the model gives it."""
 
-    def __init__(self, life: Family, data: LifeData) -> None:
+    def __init__(self, life: Family, data: LifeData, accumulates: bool) -> None:
         self.life, self.data = life, data
+        self._on_the_clock = on_the_clock(life, data, accumulates)
         self.lower = self._hazard(data.watched_lower)
         self.entry = self._hazard(data.entry) if data.has("late") else np.zeros(len(data))
         self.upper = self._hazard(data.time) if data.has("inexact") else self.lower
@@ -102,7 +108,25 @@ class _HazardRows:
             self.dispersion = float(stands_for.mean())
 
     def _hazard(self, ages: np.ndarray) -> np.ndarray:
-        return -numerics.log_survival(self.life, np.log(ages)[:, None])[:, 0].clip(-1e12)
+        return -numerics.log_survival(self._on_the_clock, np.log(ages)[:, None])[:, 0].clip(-1e12)
+
+    def by_system(self) -> Misfit:
+        """The likelihood ratio for a gamma frailty. The other checks then allow for the scatter that it finds."""
+        data, last = self.data, np.flatnonzero(self.data.rows("last"))
+        seen, expected = data.sum_by_unit(lambda rows: np.stack([data.failed, self.lower - self.entry])[:, rows], last)
+        count = data.count[last]
+        expected = expected * (count @ seen) / (count @ expected)
+        shape = 1 / _FRAILTY_VARIANCES[:, None]
+        terms = gammaln(seen + shape) - gammaln(shape) - seen * np.log(shape) + expected
+        gains = (terms - (seen + shape) * np.log1p(expected / shape)) @ count
+        variance = _FRAILTY_VARIANCES[gains.argmax()] * (gains.max() > 0)
+        self.dispersion *= 1 + variance * np.average(expected, weights=count * expected)
+        # With no scatter the variance is on its boundary, which halves the chance.
+        p_value = chdtrc(1, 2 * max(gains.max(), 0)) / 2 if variance > _TYPICAL_ERROR**2 else 1.0
+        worst = ((seen - expected) / np.sqrt(expected + 1)).argmax()
+        name = label_text(np.asarray(data.unit)[last[worst]])
+        where = f"system {name!r}: {seen[worst]:,.0f} repairs seen, {expected[worst]:,.1f} by the model"
+        return Misfit(float(p_value), where, "systems")
 
     def _edges(self, values: np.ndarray, fractions: np.ndarray) -> np.ndarray:
         """Quantiles among the failures."""
@@ -123,6 +147,9 @@ class _HazardRows:
         seen, modelled = (_percent(-np.expm1(-each)) for each in (widths @ found.factor[first:stop], widths.sum()))
         period = "early" if first == 0 else "late" if stop == len(edges) - 1 else "mid-life"
         ages = ""
+        if self.data.repaired:
+            observed, expected = found.observed[first:stop].sum(), found.expected[first:stop].sum()
+            return Misfit(found.p_value, f"{period} repairs: {observed:,.0f} seen, {expected:,.1f} by the model")
         if numerics.size(self.life) == 1:
             start, end = (self.data.time[held][np.abs(self.upper[held] - edges[k]).argmin()] for k in (first, stop))
             ages = (
@@ -135,7 +162,8 @@ class _HazardRows:
 
     def by_condition(self, name: str) -> Misfit:
         """The rows in groups, from those that the model expects to last longest to those that it expects least to."""
-        risk = self._hazard(np.full(len(self.data), np.median(self.data.time[self.data.rows("failed")])))
+        typical = np.log(np.median(self.data.time[self.data.rows("failed")]))
+        risk = -numerics.log_survival(self.life, np.full((1, 1), typical))[:, 0].clip(-1e12)
         count = min(self.data.failures // _FAILURES_PER_GROUP, _MOST_GROUPS)
         group = np.searchsorted(self._edges(risk, np.arange(1, max(count, 2)) / max(count, 2)), risk)
         found = self._compared([_Cell(0.0, np.inf, group == k) for k in range(group.max() + 1)])

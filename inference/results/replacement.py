@@ -48,10 +48,14 @@ class Replacement:
         )
 
 
+def check_costs(planned: float, unplanned: float) -> None:
+    if not all(isinstance(cost, Real) and 0 < cost < np.inf for cost in (planned, unplanned)):
+        raise UsageError(f"Both costs must be above 0 and finite, not {planned!r} and {unplanned!r}.")
+
+
 def replacement_age(values: Values, planned_cost: float, failure_cost: float) -> Replacement:
     """Minimises the posterior mean of (planned S(a) + failure F(a)) / (the integral of S up to a)."""
-    if not all(isinstance(cost, Real) and 0 < cost < np.inf for cost in (planned_cost, failure_cost)):
-        raise UsageError(f"Both costs must be above 0 and finite, not {planned_cost!r} and {failure_cost!r}.")
+    check_costs(planned_cost, failure_cost)
     values.check_alike()
     life = values.life
 

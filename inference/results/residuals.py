@@ -10,9 +10,10 @@ from ...data.errors import UsageError
 from ...data.lifedata import LifeData
 from ...models.arrays import numerics
 from ...models.families import Family
+from ...models.likelihood.effective_ages import Steps
 from .fit import Fit
 from .lifetime import FittedLifetime
-from .values import Values
+from .values import Values, evenly_spaced
 
 _DRAWS = 100
 # A failure at its very entry has a residual of 0, and one that the model rules out has infinity. No row holds those.
@@ -28,9 +29,8 @@ def sample_of_rows(data: LifeData, most: int, rng: np.random.Generator) -> np.nd
 
 def values_by_row(fit: Fit, lifetime: FittedLifetime, rows: np.ndarray, draws: int) -> Values:
     """The lifetime of some rows at evenly spaced draws, over (draw, row), however many rows the data have."""
-    total = fit.idata["posterior"].sizes["chain"] * fit.idata["posterior"].sizes["draw"]
-    chosen = np.linspace(0, total - 1, min(draws, total)).astype(int)
-    return Values(fit.life_at(lifetime, rows, lambda array: array[chosen]), {"draw": chosen, "row": rows}, fit.failure)
+    life = fit.life_of_rows(lifetime, rows, evenly_spaced(draws))
+    return Values(life, {"draw": np.arange(numerics.size(life) // len(rows)), "row": rows}, fit.failure)
 
 
 def cox_snell(fit: Fit, lifetime: FittedLifetime, rows: np.ndarray) -> LifeData:
@@ -39,7 +39,7 @@ def cox_snell(fit: Fit, lifetime: FittedLifetime, rows: np.ndarray) -> LifeData:
     They keep their counts, their columns and their kind of censoring, and none enters late or is truncated. A unit
     with several rows keeps the last.
     """
-    data = lifetime.data.take(last := rows[lifetime.data.rows("last")[rows]])
+    data = lifetime.separate_lives.take(last := rows[lifetime.separate_lives.rows("last")[rows]])
     lower, upper = np.median(_hazards_of_units(fit, lifetime, last), axis=1)
     # Rounded times put failures at their very limit, where all that is known is that the residual is among the largest.
     at_limit = data.lower == data.truncated_at
@@ -54,7 +54,7 @@ def pit_values(fit: Fit, lifetime: FittedLifetime, most: int, rng: np.random.Gen
 
     Each unit takes a posterior draw of its own. One estimate for all would make small groups look too well fitted.
     """
-    data = lifetime.data
+    data = lifetime.separate_lives
     units = rng.choice(data.units, min(most, data.units), replace=False)
     last = np.searchsorted(np.cumsum(data.count * data.rows("last")), units, side="right")
     last, place = np.unique(last, return_inverse=True)
@@ -67,10 +67,10 @@ def _hazards_of_units(fit: Fit, lifetime: FittedLifetime, last: np.ndarray) -> n
     """Over (end, draw, unit): the hazard that had built up over all its rows, by each end of its last."""
 
     def of_rows(rows: np.ndarray) -> np.ndarray:
-        hazards = _hazards(values_by_row(fit, lifetime, rows, _DRAWS), lifetime.data.take(rows))
-        return np.where(lifetime.data.rows("last")[rows], hazards, hazards[0])
+        hazards = _hazards(values_by_row(fit, lifetime, rows, _DRAWS), lifetime.separate_lives.take(rows))
+        return np.where(lifetime.separate_lives.rows("last")[rows], hazards, hazards[0])
 
-    return lifetime.data.sum_by_unit(of_rows, last)
+    return lifetime.separate_lives.sum_by_unit(of_rows, last)
 
 
 def _hazards(values: Values, data: LifeData) -> np.ndarray:
@@ -97,3 +97,23 @@ def _log_survival(life: Family, data: LifeData, log_ages: np.ndarray) -> np.ndar
     for index, part in enumerate(life.components.values()):
         found = np.where(group == index, numerics.log_survival(part, repeated).reshape(found.shape), found)
     return found
+
+
+def at_equivalent_ages(fit: Fit, lifetime: FittedLifetime) -> LifeData | None:
+    """The data as a plot may set them against the lifetime under constant conditions.
+
+    Where wear accumulates, each row is a late entrant, as old as its wear would make it under its own conditions at the
+    posterior median. Causes each have an age of their own, so then there are no such rows. Of repairs, the first count.
+    """
+    data = lifetime.data
+    if data.repaired and data.histories is not None:
+        is_first = (data.histories.last_repair == 0) & (data.entry == 0)
+        return data.replace(count=data.count * is_first, unit=None, repaired=False) if is_first.any() else None
+    if not lifetime.accumulates:
+        return data
+    life = fit.life_at(lifetime, np.arange(len(data)), lambda draws: np.median(draws, axis=0, keepdims=True))
+    if len(parts := life.simple_parts()) > 1:
+        return None
+    age, pace = Steps.of(data).equivalent_ages(np.ravel(parts[0].time_scale))
+    lower, upper = (age + pace * (each - data.entry) for each in (data.watched_lower, data.upper))
+    return data.replace(entry=age, lower=lower, upper=upper, unit=None)

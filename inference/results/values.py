@@ -26,6 +26,10 @@ type Pick = Callable[[np.ndarray], np.ndarray]
 """From an array over all the draws to one over those wanted."""
 
 
+def evenly_spaced(most: int) -> Pick:
+    return lambda draws: draws[np.linspace(0, len(draws) - 1, min(most, len(draws))).astype(int)]
+
+
 class DataArray(xr.DataArray):
     """Draws that ArviZ's plots accept: they look up a "posterior" group in whatever is not a Dataset.
 
@@ -135,6 +139,13 @@ class Values:
         """One number for each of the n cells."""
         shape = [len(labels) for labels in self.coords.values()]
         return DataArray(flat.reshape(shape), self.coords, list(self.coords), name, marks(self.failure))
+
+    def labelled(self, values: np.ndarray, name: str, coords: Mapping[str, Any]) -> xr.DataArray:
+        """From values over (n, ...) that were worked out elsewhere. A coordinate of `None` is left out."""
+        given = {dim: np.asarray(labels) for dim, labels in coords.items() if labels is not None}
+        axes = {**self.coords, **{dim: labels for dim, labels in given.items() if labels.ndim}}
+        shape = [len(labels) for labels in axes.values()]
+        return DataArray(values.reshape(shape), {**self.coords, **given}, list(axes), name, marks(self.failure))
 
     def changed(self, change: Callable[[Family], Family]) -> "Values":
         """The values of a lifetime that follows from this one, such as one of its causes."""

@@ -95,7 +95,7 @@ def _dataset(variables: _Variables, coords: dict[str, Any], always: tuple[str, .
 
 def _by_unit(density: Density, observation: Observation, x: np.ndarray) -> tuple[tuple[str, ...], np.ndarray]:
     """A counted row is repeated, and a unit's rows are summed, so that `az.loo` leaves out one whole unit."""
-    data, points = observation.data, x.reshape(x.shape[0] * x.shape[1], -1)
+    data, points = observation.data.as_left_out(), x.reshape(x.shape[0] * x.shape[1], -1)
     last = np.flatnonzero(data.rows("last"))
     terms = data.sum_by_unit(lambda rows: density.pointwise(observation, points, rows), last)
     single = data.units == len(last) == len(data)

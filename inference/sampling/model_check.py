@@ -28,7 +28,9 @@ _ADVICE = {
     "ages": "Try lz.models.flexible (--model flexible), or rank other models with lz.compare (lifezoo compare).",
     "survivors": "If only some units can fail, try lz.models.limited_failure; otherwise lz.models.flexible (--model).",
     "conditions": "Try another transform or a further term in the formula, and look at lz.plots.residuals.",
+    "systems": 'Systems differ more than chance explains. Give each its own rate, as by scale="~ (1 | system)".',
 }
+_FOR_REPAIRS = 'Try family="flexible" (--option family=flexible), and look at lz.plots.mcf.'
 _ALREADY_FLEXIBLE = "Look at lz.plots.predictive_check, and for a cause or a covariate that the model lacks."
 
 
@@ -64,8 +66,10 @@ def _check(density: Density, observation: Observation, x: np.ndarray) -> list[Fi
             )
             return [note("rounding", text)]
     whose = f"the data of {observation.name}" if len(density.observations) > 1 else "the data"
-    is_flexible = misfit.pattern != "conditions" and any(each.is_spline for each in observation.life.simple_parts())
-    advice = _ALREADY_FLEXIBLE if is_flexible else _ADVICE[misfit.pattern]
+    is_flexible = any(each.is_spline for each in observation.life.simple_parts())
+    advice = _ADVICE[misfit.pattern]
+    if misfit.pattern in ("ages", "survivors"):
+        advice = _ALREADY_FLEXIBLE if is_flexible else _FOR_REPAIRS if observation.data.repaired else advice
     return [
         caution(
             "misfit",
@@ -77,7 +81,9 @@ def _check(density: Density, observation: Observation, x: np.ndarray) -> list[Fi
 
 def _misfit(density: Density, observation: Observation, data: LifeData, point: np.ndarray) -> Misfit:
     values = density.parameters(observation, point[None, None])
-    return worst_misfit(observation.life.with_values(value.reshape(-1, 1) for value in values), data)
+    return worst_misfit(
+        observation.life.with_values(value.reshape(-1, 1) for value in values), data, observation.accumulates
+    )
 
 
 def _highest(density: Density, point: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -100,7 +106,7 @@ def _unrounded(data: LifeData) -> Iterator[tuple[float, LifeData]]:
     """Where exact times often tie: their step, and the data with each as an interval, for each way of rounding."""
     exact = data.rows("exact")
     ages = np.unique(data.lower[exact])
-    if len(ages) < 3 or len(ages) > (1 - _TIED_SHARE) * data.total("exact"):
+    if data.repaired or len(ages) < 3 or len(ages) > (1 - _TIED_SHARE) * data.total("exact"):
         return
     gaps, times = np.unique(np.round(np.diff(ages) / ages[-1], 9), return_counts=True)
     # The commonest gap is the step only if few are much shorter.

@@ -19,7 +19,7 @@ from ..workers import in_processes
 from .fitting import fit
 
 _NEED_CAUSES = ("competing_risks", "grouped_weibull_risks")
-_NEVER_CHOSEN = ("inverse_weibull_mixture",)
+_NEVER_CHOSEN = ("inverse_weibull_mixture", "repairable")
 _FAILURES_FOR_MORE_PARAMETERS = 10
 
 

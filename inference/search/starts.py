@@ -66,6 +66,8 @@ def _start_count(density: Density, objective: str) -> int:
     observations = density.observations
     has_formula = any(regression_of(density.variables, each) for each in observations)
     is_plain = not any(each.life.has_parts or each.data.has("truncated") for each in observations)
+    # The likelihood of a restoration often has several peaks.
+    is_plain &= all(getattr(each.life, "fixed_restoration", 0) is not None for each in observations)
     in_a_study = density.batch > 1 and density.dim <= 3 and objective != "posterior"
     is_smooth = is_plain and (has_formula or density.has_spline)
     return _FEW_STARTS if is_smooth or density.dim > LARGEST_SEARCH or in_a_study else _MANY_STARTS

@@ -26,6 +26,11 @@ IMPOSSIBLE = -1e270
 """Stands for log 0. It is below anything that is merely capped, and keeps sums and gradients finite."""
 
 
+def exp(x: Tensor) -> Tensor:
+    """Of an expression, or of an array."""
+    return pt.exp(x) if isinstance(x, pt.Variable) else np.exp(x)
+
+
 def capped_exp(x: Tensor) -> Tensor:
     """exp(x), held finite so that a hopeless mixture component cannot make the gradient NaN."""
     return pt.exp(pt.minimum(x, _LARGEST_EXPONENT))

@@ -32,6 +32,7 @@ _CELLS_AT_ONCE = 200_000
 
 
 def _evaluate(life: Family, formula: Callable[..., list[Tensor]], log_t: np.ndarray) -> list[np.ndarray]:
+    life = life.locally(log_t)
     values = life.values()
     key = (life.structure(), formula)
     if key not in life.programs:
@@ -189,7 +190,7 @@ def restricted_mean_life(life: Family) -> Callable[[float], np.ndarray]:
 def _areas(life: Family, edges: np.ndarray, log_unit: np.ndarray | float = 0.0) -> np.ndarray:
     """Over (n, panel): the integral of S, in units of exp(log_unit)."""
     log_t, dx = _panel_rule(edges)
-    terms = np.exp(log_survival(life, log_t) - log_unit + log_t) * dx
+    terms = np.exp(log_survival(life.locally(log_t, averaged=True), log_t) - log_unit + log_t) * dx
     return terms.reshape(len(edges), edges.shape[1] - 1, _PANEL_NODES).sum(axis=2)
 
 
@@ -242,7 +243,7 @@ def _shares_on_own_panels(life: Family, log_a: np.ndarray, log_b: np.ndarray) ->
 def _masses(life: Family, edges: np.ndarray, log_unit: np.ndarray | float = 0.0) -> np.ndarray:
     """Over (n, panel, label): the probability of failing there, in units of exp(log_unit)."""
     log_t, dx = _panel_rule(edges)
-    log_densities = np.stack(_evaluate(life, _densities_by_label, log_t))
+    log_densities = np.stack(_evaluate(life.locally(log_t, averaged=True), _densities_by_label, log_t))
     with np.errstate(all="ignore"):
         terms = np.nan_to_num(np.exp(log_densities - log_unit + log_t)) * dx
         return np.moveaxis(terms.reshape(*terms.shape[:2], -1, _PANEL_NODES).sum(axis=-1), 0, -1)
@@ -291,7 +292,7 @@ def _finite(log_t: np.ndarray) -> np.ndarray:
 
 
 def _panel_cells(life: Family, extra_edges: int) -> int:
-    each = len(_PANEL_HAZARDS) + len(_PANEL_RUN_UP)
+    each, extra_edges = len(_PANEL_HAZARDS) + len(_PANEL_RUN_UP), extra_edges + len(life.changes())
     return (len(life.simple_parts()) * each + len(life.breakpoints()) * len(_PANEL_ONSET) + extra_edges) * _PANEL_NODES
 
 
@@ -301,7 +302,8 @@ def _panel_edges(life: Family, log_start: np.ndarray) -> np.ndarray:
     run_ups = [own[:, :1] - _PANEL_RUN_UP for own in edges]
     with np.errstate(divide="ignore"):
         onsets = [np.log(np.broadcast_to(age, (len(log_start), 1))) + _PANEL_ONSET for age in life.breakpoints()]
-    return _finite(np.concatenate([*edges, *run_ups, *onsets], axis=1))
+    changes = np.log(life.changes()) + np.zeros((len(log_start), 1))
+    return _finite(np.concatenate([*edges, *run_ups, *onsets, changes], axis=1))
 
 
 def _edges_beyond(life: Family, log_start: np.ndarray) -> np.ndarray:

@@ -57,6 +57,8 @@ class Family(ABC):
     hazard: a Weibull's at a shape of 1/8. Without a limit, the scale would have no mean."""
     is_spline: ClassVar[bool] = False
     """Whether its hazard is a spline, which is free to bend and is not quite smooth at its knots."""
+    is_repairable: ClassVar[bool] = False
+    """Whether it describes systems that are repaired after each failure."""
 
     def __init_subclass__(cls) -> None:
         if inspect.get_annotations(cls) and "__init__" not in cls.__dict__:
@@ -209,6 +211,23 @@ class Family(ABC):
     def breakpoints(self) -> list[Tensor]:
         """The ages at which the hazard is not smooth, where quadrature must start a new panel."""
         return []
+
+    def changes(self) -> np.ndarray:
+        """The ages at which its conditions change along a profile, as far as quadrature follows them one by one."""
+        return np.empty(0)
+
+    def locally(self, log_t: np.ndarray, averaged: bool = False) -> "Family":
+        """A family with formulas that is this one at these times. See `Along`, the one that has none of its own."""
+        return self
+
+    def with_simple_parts(self, change: Callable[["Family"], "Family"]) -> "Family":
+        """The same combination of other families."""
+        return change(self)
+
+    @property
+    def time_scale(self) -> Tensor | None:
+        """The parameter that stretches its ages and changes nothing else, if it has one."""
+        return getattr(self, "scale", None)
 
     # A family is a tree with parameters at its leaves.
 

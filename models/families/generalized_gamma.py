@@ -3,7 +3,7 @@ from typing import ClassVar
 import pytensor.tensor as pt
 
 from ..arithmetic.incomplete_gamma import LogGammaScore
-from ..arithmetic.logspace import Tensor, standard_score
+from ..arithmetic.logspace import Tensor, exp, standard_score
 from .base import Family
 from .parameters import Level
 
@@ -39,3 +39,7 @@ class GeneralizedGamma(Family):
 
     def rough_log_quantile(self, level: Level) -> Tensor:
         return self.mu + self.sigma * level.normal_score
+
+    @property
+    def time_scale(self) -> Tensor:
+        return exp(self.mu)

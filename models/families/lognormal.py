@@ -3,7 +3,7 @@ from typing import ClassVar
 import numpy as np
 import pytensor.tensor as pt
 
-from ..arithmetic.logspace import Tensor, log_normal_cdf, log_normal_hazard, standard_score
+from ..arithmetic.logspace import Tensor, exp, log_normal_cdf, log_normal_hazard, standard_score
 from .base import DensityFamily
 from .parameters import Level
 
@@ -35,3 +35,7 @@ class LogNormal(DensityFamily):
 
     def log_quantile(self, level: Level) -> Tensor:
         return self.mu + self.sigma * level.normal_score
+
+    @property
+    def time_scale(self) -> Tensor:
+        return exp(self.mu)

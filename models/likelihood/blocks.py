@@ -14,6 +14,7 @@ from ...data.validation import raise_problems
 from ..arithmetic.logspace import IMPOSSIBLE, Tensor, capped_exp, exponent_of
 from ..arithmetic.quadrature import unit_gauss_rule
 from ..families import Family
+from ..families.combinators.aged import Repairable
 from ..families.parameters import RANGES
 
 
@@ -55,6 +56,9 @@ def check_labels(life: Family, data: LifeData) -> None:
 
 def sort_rows(life: Family, data: LifeData) -> Blocks:
     """A row's log-likelihood is the sum of its terms in every block whose `row` lists it."""
+    # A fixed restoration gives fixed ages, which can be compressed like any others.
+    if isinstance(life, Repairable) and life.fixed_restoration is not None:
+        data = data.at_virtual_ages(life.fixed_restoration) if life.fixed_restoration else data.as_separate_lives()
     lower, upper = data.watched_lower, data.upper
     inexact = data.rows("inexact")
     possible = data.causes.possible(life.labels)
@@ -81,6 +85,8 @@ def sort_rows(life: Family, data: LifeData) -> Blocks:
                 times = times | {"log_limit": data.truncated_at}
             with np.errstate(divide="ignore"):
                 block = {name: np.log(column[row]) for name, column in times.items()}
+            if late and data.repaired and data.histories is not None and life.is_repairable:
+                block |= {"start": data.entry[row], "last_repair": data.histories.last_repair[row]}
             if life.labels:
                 block["mask"] = log_possible[:, data.causes.codes[row]]
                 # Chance gave a unit its component once, so only its last row counts the label.
@@ -93,6 +99,8 @@ def sort_rows(life: Family, data: LifeData) -> Blocks:
 def block_log_likelihood(life: Family, kind: BlockKind, block: Mapping[str, Tensor]) -> Tensor:
     """What one unit of each of the block's rows adds to the log-likelihood."""
     life = life.with_values(_of_rows(value, block) for value in life.values())
+    if isinstance(life, Repairable):
+        life = life.after_repair(block["start"], block["last_repair"]) if "last_repair" in block else life.life
     mask = block.get("mask")
     # A separate group's label is given. Any other is an outcome, and has no part in what a row is conditioned on.
     group = mask if life.labels_given else None
@@ -118,7 +126,7 @@ def block_log_likelihood(life: Family, kind: BlockKind, block: Mapping[str, Tens
 
 
 def _of_rows(value: Tensor, block: Mapping[str, Tensor]) -> Tensor:
-    if not value.ndim:
+    if not getattr(value, "ndim", 0):
         return value
     # Picking the rows before the exponential lets it cancel against the family's logarithm.
     exponent = exponent_of(value)

@@ -22,6 +22,7 @@ from ..arithmetic.logspace import Tensor, in_double_precision
 from ..arrays import numerics
 from ..families import Family
 from .blocks import block_log_likelihood, check_labels, log_validity, sort_rows, with_nodes
+from .effective_ages import accumulating, check_histories, on_the_clock
 from .watching import unwatched
 
 # Random lifetimes are drawn in NumPy by design, so PyTensor's remark about it tells users nothing.
@@ -31,11 +32,11 @@ warnings.filterwarnings("ignore", message="Numba will use object mode to run lif
 class LifetimeRV(RandomVariable):
     """Its draws are uncensored lifetimes, one for each row; its log-density is the rows' likelihood."""
 
-    __props__ = (*RandomVariable.__props__, "family", "data")
+    __props__ = (*RandomVariable.__props__, "family", "data", "accumulates")
     _print_name = ("Lifetime", "\\operatorname{Lifetime}")
 
-    def __init__(self, family: Family, data: LifeData, **options: Any) -> None:
-        self.family, self.data = family, data
+    def __init__(self, family: Family, data: LifeData, accumulates: bool, **options: Any) -> None:
+        self.family, self.data, self.accumulates = family, data, accumulates
         signature = ",".join("()" for _ in family.values()) + "->()"
         super().__init__(**{"name": "lifetime", "signature": signature, "dtype": "float64"} | options)
 
@@ -49,6 +50,7 @@ class LifetimeRV(RandomVariable):
     def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> np.ndarray:
         *values, size = arguments
         life = self.family.with_values(np.broadcast_to(value, size).reshape(-1, 1) for value in values)
+        life = on_the_clock(life, self.data, self.accumulates)
         group = self.data.possible_causes(life.labels or [""]).argmax(axis=1)
         columns = self.data.entry, group, self.data.truncated_at
         return numerics.sample(life, rng, *(np.broadcast_to(each, size).reshape(-1, 1) for each in columns)).reshape(
@@ -68,7 +70,8 @@ def _scalar_if_shared_by_rows(value: Tensor) -> Tensor:
 @in_double_precision
 def _row_log_likelihoods(op: LifetimeRV, values: Any, rng: Any, size: Any, *parameters: Any, **_: Any) -> Tensor:
     life = op.family.with_values(map(_scalar_if_shared_by_rows, parameters))
-    total = pt.zeros(len(op.data))
+    validity, total = log_validity(life), pt.zeros(len(op.data))
+    life = accumulating(life, op.data) if op.accumulates else life
     for kind, arrays in sort_rows(life, op.data).items():
         if arrays["row"].size:
             block = {name: pt.constant(array) for name, array in with_nodes(kind, arrays).items()}
@@ -76,7 +79,7 @@ def _row_log_likelihoods(op: LifetimeRV, values: Any, rng: Any, size: Any, *para
     message = "a lifetime's value is its data; for other data, call lz.observe again"
     # Under floatX=float32, PyMC rounds the observed values.
     unchanged = pt.eq(values[0].astype("float32"), pt.constant(op.data.time).astype("float32"))
-    return check_parameters(total + log_validity(life), unchanged, msg=message, can_be_replaced_by_ninf=False)
+    return check_parameters(total + validity, unchanged, msg=message, can_be_replaced_by_ninf=False)
 
 
 @exclusively()
@@ -110,8 +113,11 @@ def observe(name: str, life: Family, data: LifeData) -> Tensor:
         raise UsageError(f"life must be a family such as lz.Weibull(shape, scale), not {life!r}.")
     check_labels(life, data)
     values = [_as_parameter(p.name, p.value, len(data), model.root) for p in life.parameters()]
+    formulas = vars(model).get("lifezoo_formulas", {}).values()
+    accumulates = any(formula.exposure == "cumulative" for formula in formulas)
+    check_histories(life.with_values(iter(values)), data, accumulates)
     # The operation keeps the family's form only: its parameters are the node's inputs.
-    op = LifetimeRV(life.form(), data)
+    op = LifetimeRV(life.form(), data, accumulates)
     variable = op(*values, size=len(data), rng=pt.random.shared_rng(seed=None), return_next_rng=True)[1]
     rows = f"{model.name_for(name)}_row"
     model.add_coord(rows, length=len(data))
@@ -119,7 +125,7 @@ def observe(name: str, life: Family, data: LifeData) -> Tensor:
 
 
 def _as_parameter(name: str, value: Any, rows: int, model: pm.Model) -> Tensor:
-    tensor = pt.cast(value if isinstance(value, pt.Variable) else np.asarray(value, dtype=float), "float64")
+    tensor = pt.cast(value, "float64") if isinstance(value, pt.Variable) else pt.constant(np.asarray(value, float))
     for source in ancestors([tensor], blockers=model.basic_RVs):
         if source.owner and isinstance(source.owner.op, RandomVariable) and source not in model.basic_RVs:
             raise UsageError(

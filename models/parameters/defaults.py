@@ -35,6 +35,13 @@ class Default:
     """That whose scale it is. The model has its other parameters under their own names."""
     is_whole: bool = False
     """Whether that family is a whole lifetime, or a cause's, so that a prior on its B10 means what it says."""
+    is_rate: bool = False
+    """Whether it sets the scale of life together with the shape."""
+
+    @property
+    def sets_pace(self) -> bool:
+        """Whether changing it only speeds life up or slows it down."""
+        return self.is_life or self.is_rate
 
     def under_a_formula(self) -> "Default":
         """Wider for a life, which the data as a whole locate less well under any one condition."""
@@ -127,7 +134,7 @@ def rate(data: LifeData, power: Tensor) -> Default:
         exposure = 0.05 * pt.exp((power.mean() if power.ndim else power) * seen(data).log_time)
         return pm.Gamma(name, 0.5, exposure, dims=dim, default_transform=_LogOverScale())
 
-    return default
+    return replace(default, is_rate=True)
 
 
 class _LogOverScale(Transform):

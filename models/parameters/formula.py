@@ -1,7 +1,7 @@
 """A parameter that follows a formula: its coefficients, its groups' effects, and its value for each row."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,12 @@ from ..formulas.design import Design, learn
 from ..formulas.indicators import recoded
 from ..formulas.whitening import constant_direction, whitening
 from .defaults import Default
+from .exposure import checked_exposure
 from .given_priors import variable_with_prior
 from .group_effects import group_effects, with_free_name
 from .life_scale import is_on_a_quantile
 from .links import LINKS
-from .regression import Predictor
+from .regression import Exposure, Predictor
 from .workings import as_data, as_default, as_workings, is_marked
 
 
@@ -35,6 +36,10 @@ class Formula:
     priors
         By term or label, in the data's own units and on the link's scale: a `.dist()`, or a number that fixes the
         coefficient. `"lot_sd"` is the standard deviation of the effects of `(1 | lot)`.
+    exposure
+        What a unit's past conditions do, where they change. Under "cumulative", Nelson's model for step-stress tests,
+        it carries its wear with it. Under "current", its hazard is that of the present conditions at its age, as if
+        it had always been under them. That is the default, with a warning.
 
     Examples
     --------
@@ -44,8 +49,11 @@ class Formula:
 
     text: str
     priors: Mapping[str, Any] = field(default_factory=dict)
+    exposure: Exposure = None
 
     def __post_init__(self) -> None:
+        if self.exposure not in (None, "current", "cumulative"):
+            raise UsageError(f'exposure must be "cumulative" or "current", not {self.exposure!r}.')
         if not isinstance(self.text, str) or not isinstance(self.priors, Mapping):
             raise UsageError(
                 'A Formula takes text and a dict of priors, as in Formula("~ x", {"x": pm.Normal.dist()}).'
@@ -57,12 +65,14 @@ def regression_on(name: str, formula: Formula, default: Default, dim: str | None
     model = pm.modelcontext(None)
     vars(model).setdefault("lifezoo_formulas", {})[name] = formula
     design, matrix = learn(formula.text, data, [_term_in(key, name) for key in formula.priors])
+    exposure, doubts = checked_exposure(name, formula.exposure, design, matrix, default, data)
+    design = replace(design, doubts=[*design.doubts, *doubts])
     warn(*design.doubts)
     if design.offsets and not default.is_life:
         raise UsageError(f"Eyring's law is about a scale of life, which {name} is not. Use arrhenius(...) for it.")
     if not design.labels:
         raise UsageError(f"The formula {design.text!r} needs an intercept or another fixed term.")
-    predictor = Predictor(name, design, default.link)
+    predictor = Predictor(name, design, default.link, exposure=exposure)
     by_column, by_group = _sort_priors(formula.priors, predictor)
     labels = list(model.coords[dim]) if dim else []
     offset = design.offset(data.columns, len(data))

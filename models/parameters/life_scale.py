@@ -64,7 +64,7 @@ def default_scale(
     if not (family and is_on_a_quantile()) or (standard := _at_unit_scale(family, typical=True)) is None:
         return distribution(name, centre(data, dim), sd, dims=dim, **options)
     offset = bounded(
-        standard.rough_log_quantile(data_seen.level), family.farthest_quantile * (1 - data_seen.log_hazard)
+        standard.rough_log_quantile(data_seen.level), family.farthest_quantile * (1 + abs(data_seen.log_hazard))
     )
     mu = data_seen.log_failure_age - data_seen.has_failures * offset
     variable = as_located(distribution(name, mu, sd, dims=dim, **options))
@@ -76,6 +76,8 @@ def _in_words(dim: str | None, is_log: bool, sd: float) -> str:
     for each in seen_numbers(dim):
         numbers = f"(mu={each.log_failure_age:.6g}, sigma={sd:g})"
         on_life = f"such that B{-100 * np.expm1(-np.exp(each.log_hazard)):.2g} life ~ LogNormal{numbers}"
+        if each.log_hazard > 0:
+            on_life = f"such that the age at a cumulative hazard of {np.exp(each.log_hazard):.3g} ~ LogNormal{numbers}"
         texts.append(on_life if each.has_failures else f"{'Normal' if is_log else 'LogNormal'}{numbers}")
     return "; ".join(texts if len(set(texts)) > 1 else texts[:1])
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
 from hashlib import sha256
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from .links import LINKS
 
 type VariableDraws = Mapping[str, np.ndarray]
 """The model's variables, each over the draws and then its own axes."""
+type Exposure = Literal["current", "cumulative"] | None
 type Step = list[Any]
 """["formula", name, label's index], ["variable", name], ["number", value], ["index", step, k], or an operation's
 name and its arguments."""
@@ -41,6 +42,8 @@ class Predictor:
     link: str
     renamed: Mapping[str, str] = field(default_factory=dict)
     """The name of a group's effects, where the usual one was taken."""
+    exposure: Exposure = None
+    """`None` if the user did not say, and no unit's conditions changed."""
 
     def effect_name(self, group: str) -> str:
         # netCDF takes a slash for a path.
@@ -117,6 +120,11 @@ class Regression:
     def groups(self) -> list[str]:
         return list(dict.fromkeys(name for each in self.predictors.values() for name in each.design.groups))
 
+    @property
+    def exposure(self) -> Exposure:
+        given = {each.exposure for each in self.predictors.values()}
+        return "cumulative" if "cumulative" in given else "current" if "current" in given else None
+
     def outside(self, columns: Mapping[str, np.ndarray]) -> list[str]:
         return list(dict.fromkeys(text for each in self.predictors.values() for text in each.design.outside(columns)))
 
@@ -150,7 +158,12 @@ class Regression:
 
     def record(self) -> dict[str, Any]:
         formulas = {
-            name: {"link": each.link, "design": design_record(each.design), "renamed": each.renamed}
+            name: {
+                "link": each.link,
+                "design": design_record(each.design),
+                "renamed": each.renamed,
+                "exposure": each.exposure,
+            }
             for name, each in self.predictors.items()
         }
         return {"formulas": formulas, "parameters": self.parameters, "fixed": self.fixed}
@@ -158,7 +171,13 @@ class Regression:
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
         predictors = {
-            name: Predictor(name, design_from_record(each["design"]), each["link"], dict(each.get("renamed", {})))
+            name: Predictor(
+                name,
+                design_from_record(each["design"]),
+                each["link"],
+                dict(each.get("renamed", {})),
+                each.get("exposure"),
+            )
             for name, each in record["formulas"].items()
         }
         return cls(predictors, record["parameters"], record["fixed"])

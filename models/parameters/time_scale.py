@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
+from scipy.special import ndtri_exp
 
 from ...data.lifedata import LifeData
 from ..arithmetic.logspace import Tensor
@@ -61,13 +62,16 @@ def summarised(data: LifeData, labels: Sequence[str] = ()) -> np.ndarray:
         age = np.exp(log_age) * (1 - 1e-12)
         # About half of the failures had come by that age. Late entrants were at risk for only some of it.
         exposure = data.count[last] @ ((time[last] >= age) * (1 - entry / age).clip(0))
-        fraction = -np.expm1(-failures.sum() / 2 / max(exposure, 1.0))
+        hazard = failures.sum() / 2 / max(exposure, 1.0)
+        level = Level.of(min(-np.expm1(-hazard), _LARGEST_FRACTION))
+        # A system that is repaired may fail any number of times.
+        level = Level(np.log(hazard), -ndtri_exp(-hazard)) if data.repaired else level
         spread = np.sqrt(np.average((np.log(time[failed]) - log_age) ** 2, weights=failures))
         weight = failures.sum() / (failures.sum() + _FAILURES_FOR_HALF_WEIGHT)
         steepness = (
             [np.log(np.hypot(_SPREAD_AT_SHAPE_1 / spread, _LEAST_STEEPNESS)), weight] if spread > 1e-6 else [0.0, 0.0]
         )
-        columns.append([log_time, log_age, *Level.of(min(fraction, _LARGEST_FRACTION)), 1.0, *steepness])
+        columns.append([log_time, log_age, *level, 1.0, *steepness])
     return np.transpose(columns)
 
 

@@ -1,7 +1,9 @@
 """What the families made of other families share."""
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from typing import Self
+
+import numpy as np
 
 from ....data.causes import label_key
 from ....data.errors import UsageError, printable
@@ -39,6 +41,20 @@ class Combination(Family):
     def breakpoints(self) -> list[Tensor]:
         return [age for part in self.parts.values() for age in part.breakpoints()]
 
+    def changes(self) -> np.ndarray:
+        return np.unique(np.concatenate([part.changes() for part in self.parts.values()]))
+
+    def locally(self, log_t: np.ndarray, averaged: bool = False) -> Self:
+        return self._with_parts(lambda part: part.locally(log_t, averaged))
+
+    def with_simple_parts(self, change: Callable[[Family], Family]) -> Family:
+        return self._with_parts(lambda part: part.with_simple_parts(change))
+
+    def _with_parts(self, change: Callable[[Family], Family]) -> Self:
+        twin = self._copy()
+        twin.parts = {label: change(part) for label, part in self.parts.items()}
+        return twin
+
     def parameters(self) -> list[Parameter]:
         own = [Parameter(name, value, self.own_range) for name, value in self.proportions.items()]
         return own + [
@@ -64,9 +80,7 @@ class Combination(Family):
         ]
 
     def since(self, log_entry: Tensor) -> Self:
-        twin = self._copy()
-        twin.parts = {label: part.since(log_entry) for label, part in self.parts.items()}
-        return twin
+        return self._with_parts(lambda part: part.since(log_entry))
 
     def without(self, label: str) -> Family:
         twin = self._copy()
