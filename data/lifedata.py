@@ -310,7 +310,7 @@ class LifeData(Constructors):
         >>> list(lz.LifeData.right_censored([120, 500]).to_frame())
         ['lower', 'upper', 'count', 'entry', 'cause']
         """
-        own = {"lower": self.lower, "upper": self.upper, "count": self.count, "entry": self.entry}
+        own: dict[str, Any] = {"lower": self.lower, "upper": self.upper, "count": self.count, "entry": self.entry}
         own["cause"] = self.cause
         if np.isfinite(self.truncated_at).any():
             own["truncated_at"] = self.truncated_at

@@ -34,7 +34,7 @@ def event_kinds(column: Column, system: np.ndarray, is_latest: np.ndarray, faile
     kinds = np.array([_WORDS.get(key, UNKNOWN) for key in keys])
     if failed is not None:
         told = failed.split(",") if isinstance(failed, str) else failed if np.iterable(failed) else [failed]
-        if not (is_repair := np.isin(keys, [status_key(cell_text(each).strip()) for each in told])).any():  # type: ignore[union-attr]
+        if not (is_repair := np.isin(keys, [status_key(cell_text(each).strip()) for each in told])).any():
             raise DataError(f"{option('failed', failed)} matches nothing in {column.name!r}: {listed(sorted(keys))}.")
         return np.where(is_repair, REPAIR, np.where(kinds > END, kinds, END))[codes]
     if UNKNOWN not in kinds:
