@@ -32,6 +32,7 @@ papers studies calibration sweep: .venv/installed
 
 bench: .venv/bench
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.census
 
 backtest: .venv/bench
 	$(BIN)/python -m benchmarks.backtest

@@ -66,7 +66,7 @@ def large_data() -> tuple[list[list[str]], str]:
     ours = {rows: run("large_weibull", "lifezoo", rows) for rows in (10**5, 10**6, 10**7)}
     rows = [
         faster("Weibull, 100,000 rows", ours[10**5], "surpyval, Bayesian", run("large_weibull", "surpyval", 10**5), 20),
-        faster("Weibull, a million rows", ours[10**6], "lifelines, MLE", run("large_weibull", "lifelines", 10**6), 1),
+        faster("Weibull, a million rows", ours[10**6], "lifelines, MLE", run("large_weibull", "lifelines", 10**6), 5),
     ]
     late = {who: run("late_entry", who) for who in ("lifezoo", "lifelines")}
     rows.append(faster("Weibull, a million late entrants", late["lifezoo"], "lifelines, MLE", late["lifelines"], 1))
