@@ -140,7 +140,8 @@ def _draw_own(
     table = own_mcf(data)
     ages, means, errors = table.index.to_numpy(), table["mcf"].to_numpy(), table["se"].to_numpy()
     x, y = _corners(data, ages, means)
-    ax.plot(x, start + y, color=shade, label=plain(label) if label else None, **{"linewidth": 1.1} | style)
+    style.setdefault("linewidth", 1.1)
+    ax.plot(x, start + y, color=shade, label=plain(label) if label else None, **style)
     if prob and data.units > 1:
         factor = np.exp(ndtri((1 + prob) / 2) * errors / means)
         lower, upper = (_corners(data, ages, each)[1] for each in (means / factor, means * factor))

@@ -22,7 +22,7 @@ from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.shape import Shape, Shape_i
 from pytensor.tensor.subtensor import AdvancedIncSubtensor, AdvancedSubtensor
 
-from ...models.parameters.workings import is_data
+from ...models.arithmetic.data_constants import is_data
 from .graph_values import evaluate
 from .outputs import Graph
 from .template import NotUnderstood

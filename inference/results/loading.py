@@ -143,6 +143,7 @@ def _data(arrays: xr.Dataset, about: dict[str, Any]) -> LifeData:
         **{name: arrays[name].values for name in ROW_FIELDS if name in arrays},
         cause=Causes(tuple(map(tuple, about["causes"])), arrays["cause"].values),
         unit=column("unit") if "unit" in arrays else None,
+        repaired=about.get("repaired", False),
         columns=with_orders(columns, about.get("orders", {})),
         reading=Reading(**about["reading"]) if about.get("reading") else None,
         warranty=Warranty(**about["warranty"]) if about.get("warranty") else None,

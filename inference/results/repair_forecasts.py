@@ -93,8 +93,8 @@ def replicated_repairs(life: Family, data: LifeData, rng: np.random.Generator) -
         ages = np.exp(numerics.log_time_at(numerics.take(life, row), hazard))[:, 0] if len(row) else np.empty(0)
         return ages, row
     row = np.repeat(np.arange(len(data)), data.count * data.rows("last"))
-    life, path, last, found = numerics.take(life, row), np.arange(len(row)), np.zeros(len(row)), []
-    now = last.copy()
+    life, path, last = numerics.take(life, row), np.arange(len(row)), np.zeros(len(row))
+    now, found = last.copy(), list[tuple[np.ndarray, np.ndarray]]()
     while len(path) and len(found) < 100 * len(data):
         path, now = next_repairs(life, path, last, now, data.lower[row], rng)
         found.append((now, row[path]))

@@ -114,6 +114,6 @@ def at_equivalent_ages(fit: Fit, lifetime: FittedLifetime) -> LifeData | None:
     life = fit.life_at(lifetime, np.arange(len(data)), lambda draws: np.median(draws, axis=0, keepdims=True))
     if len(parts := life.simple_parts()) > 1:
         return None
-    age, pace = Steps.of(data).equivalent_ages(np.ravel(parts[0].time_scale))
+    age, pace = Steps.of(data).equivalent_ages(np.asarray(parts[0].time_scale).ravel())
     lower, upper = (age + pace * (each - data.entry) for each in (data.watched_lower, data.upper))
     return data.replace(entry=age, lower=lower, upper=upper, unit=None)

@@ -66,6 +66,7 @@ def _lifetime_record(lifetime: FittedLifetime) -> dict[str, Any]:
         "causes": data.causes.sets,
         "columns": list(data.columns),
         "orders": data.orders,
+        "repaired": data.repaired,
         "reading": data.reading and asdict(data.reading),
         "warranty": data.warranty and asdict(data.warranty),
         "regression": lifetime.regression and lifetime.regression.record(),

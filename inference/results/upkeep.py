@@ -22,7 +22,7 @@ _RECENT = np.log(0.8)
 """The trend is that over the last fifth of a system's age."""
 _DRAWS_FOR_SEARCH, _AGES_SEARCHED = 200, 60
 
-type Formula = Callable[[Family, np.ndarray], np.ndarray]
+type OfAges = Callable[[Family, np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -145,13 +145,13 @@ class Upkeep(ABC):
         # A few draws that wear out give the mean a minimum, even where most draws never repay an overhaul.
         if np.median(rough.argmin(axis=1)) == len(grid) - 1 or best == len(grid) - 1:
             return Overhaul("never", np.nan, None, warning)
-        near = np.linspace(*grid[[max(best - 3, 0), min(best + 2, len(grid) - 1)]], 12)
+        near = np.linspace(grid[max(best - 3, 0)], grid[min(best + 2, len(grid) - 1)], 12)
         fine = np.linspace(near[0], near[-1], 2000)
         log_age = fine[CubicSpline(near, np.log(cost_rates(near).mean(axis=0)))(fine).argmin()]
         draws = self._over_draws(cost_rates(np.array([log_age])), "cost_rate")
         return Overhaul(float(np.exp(log_age)), float(draws.values.mean()), draws, warning)
 
-    def _averaged(self, formula: Formula, log_t: np.ndarray, pick: Pick = np.asarray) -> np.ndarray:
+    def _averaged(self, formula: OfAges, log_t: np.ndarray, pick: Pick = np.asarray) -> np.ndarray:
         repairs.check_repairable(self.form)
         total, number = np.zeros(1), 0
         for each in self._systems(pick):

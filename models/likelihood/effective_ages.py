@@ -10,11 +10,11 @@ import pytensor.tensor as pt
 from ...data.errors import DataError, UsageError
 from ...data.histories import refuse_units, unit_codes
 from ...data.lifedata import LifeData
+from ..arithmetic.data_constants import as_data
 from ..arithmetic.logspace import Tensor
 from ..arrays import numerics
 from ..families import Family
 from ..families.combinators.aged import Aged, Repairable
-from ..parameters.workings import as_data
 
 _ROUNDING = 1e-9
 

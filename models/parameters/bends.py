@@ -8,6 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ...data.lifedata import LifeData
+from ..arithmetic.data_constants import as_data
 from ..arithmetic.logspace import Tensor
 from ..families.flexible import KNOTS
 from ..families.parameters import Level
@@ -16,7 +17,7 @@ from .given_priors import variable_with_prior
 from .group_effects import PartlyCentred
 from .life_scale import LifePrior
 from .time_scale import seen
-from .workings import as_data, as_latent, as_workings
+from .workings import as_latent, as_workings
 
 _BEND_SD = {"alpha": 2.0, "beta": 3.0}
 """From 0.08 to 1.9. A half-normal predicts as well, but chains linger in its long tail towards 0."""

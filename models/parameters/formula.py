@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 from ...data.causes import label_key
 from ...data.errors import UsageError, warn
 from ...data.lifedata import LifeData
+from ..arithmetic.data_constants import as_data
 from ..arithmetic.logspace import Tensor
 from ..formulas.design import Design, learn
 from ..formulas.indicators import recoded
@@ -22,7 +23,7 @@ from .group_effects import group_effects, with_free_name
 from .life_scale import is_on_a_quantile
 from .links import LINKS
 from .regression import Exposure, Predictor
-from .workings import as_data, as_default, as_workings, is_marked
+from .workings import as_default, as_workings, is_marked
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,12 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
 from ...data.lifedata import LifeData
+from ..arithmetic.data_constants import as_data
 from ..arithmetic.logspace import Tensor
 from .defaults import Default
 from .given_priors import variable_with_prior
 from .regression import Predictor
-from .workings import as_data, as_default
+from .workings import as_default
 
 _SD_PER_EFFECT_SD = 0.4
 """Groups differ less than a covariate's levels may: for a scale, the default is HalfNormal(1)."""

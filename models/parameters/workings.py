@@ -2,10 +2,6 @@
 
 from typing import Literal
 
-import numpy as np
-import pytensor.tensor as pt
-from pytensor.compile import SharedVariable
-
 from ..arithmetic.logspace import Tensor
 
 
@@ -35,17 +31,6 @@ def as_prior_expression(variable: Tensor) -> Tensor:
 
 def is_prior_expression(variable: Tensor) -> bool:
     return getattr(variable.tag, "lifezoo_is_prior", False)
-
-
-def as_data(values: np.ndarray) -> Tensor:
-    """A constant that changes with the data, and so must not be compiled into a model's structure."""
-    constant = pt.constant(values)
-    constant.tag.lifezoo_is_data = True
-    return constant
-
-
-def is_data(variable: Tensor) -> bool:
-    return isinstance(variable, SharedVariable) or getattr(variable.tag, "lifezoo_is_data", False)
 
 
 def shown_as(variable: Tensor, text: str) -> Tensor:

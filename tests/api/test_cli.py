@@ -175,7 +175,8 @@ def test_compare_tries_every_model_that_needs_no_labels(monkeypatch):
     monkeypatch.setattr("joblib.cpu_count", lambda: 1)
     monkeypatch.setattr("lifezoo.inference.sampling.zoo_ranking.fit", refuse)
     tried = {note.split()[0] for note in rank_zoo(lz.LifeData.right_censored(np.arange(1, 11)), [], 1)[1]}
-    assert set(lz.models.ZOO) - tried == {"competing_risks", "grouped_weibull_risks", "inverse_weibull_mixture"}
+    left_out = {"competing_risks", "grouped_weibull_risks", "inverse_weibull_mixture", "repairable"}
+    assert set(lz.models.ZOO) - tried == left_out
 
 
 @pytest.mark.slow

@@ -191,7 +191,7 @@ def test_each_row_with_units_is_of_one_kind():
 
 def test_a_copy_keeps_every_argument():
     given = {"count": [1, 2], "entry": [1, 2], "truncated_at": [9, 8], "cause": ["a", "b"], "columns": {"x": [3, 4]}}
-    given |= {"unit": ["p", "q"], "removed": False}
+    given |= {"unit": ["p", "q"], "removed": False, "repaired": False}
     given |= {"reading": Reading({"time": "t"}), "warranty": Warranty(["May"], [3], ["Jun"], [[1]])}
     assert {"lower", "upper", *given} == set(inspect.signature(LifeData).parameters)
     data = LifeData([5, 6], [5, 7], **given)

@@ -192,7 +192,7 @@ def test_all_advice_gives_the_reading_that_it_promises(columns):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("id,time,status / 7,100,1 / 7,250,1 / 7,600,0 / 8,550,0", "Units repeat in 'id'.*Repairs are not modelled"),
+        ("id,time,status / 7,100,1 / 7,250,1 / 7,600,0 / 8,550,0", "Units repeat in 'id'.*use lz.read_repairs"),
         ("Engine,Days,Event / a,100,1 / a,250,1 / a,600,0 / b,550,0", "Units repeat in 'Engine'"),
         ("time,status,cause / 1,F,wear / 2,F,wear.", "'wear', 'wear.'"),
         ("start,end,status / 10,100,F / 100,200,S", "readings of a clock"),

@@ -76,7 +76,7 @@ def test_faulty_histories():
 
 def test_repairs_and_pairs_are_not_histories():
     repairs = "id,start,stop,event / 1,0,100,1 / 1,100,150,1 / 1,150,200,0 / 2,0,90,1 / 2,90,200,0"
-    with pytest.warns(lz.LifezooWarning, match="Repairs are not modelled"):
+    with pytest.warns(lz.LifezooWarning, match="use lz.read_repairs"):
         assert read(repairs).unit is None
     assert read(repairs, unit="none").units == 5
     assert read("patient,time,status / 1,8,F / 1,16,F / 2,23,F / 2,13,S").unit is None

@@ -95,6 +95,8 @@ def test_every_default_posterior_is_the_same_in_hours_and_seconds(name):
         )
         if "accidents" in name:
             data = lz.LifeData(data.lower, data.upper)
+        if name == "repairable":
+            data = lz.read_repairs({"age": unit * np.array([1, 2, 4.0]), "event": ["repair", "repair", "end"]})
         density = Density.of(lz.models.ZOO[name](data))
         found.append(
             density.log("posterior", density.start + np.random.default_rng(0).normal(0, 0.3, (1, 6, density.dim)))
