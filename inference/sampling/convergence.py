@@ -13,6 +13,7 @@ from ..engine.target import Chains, Run, Target
 from ..findings import Finding, caution, failure
 from ..progress import doing
 from ..search.importance import draws_root
+from .large_runs import run_for_thinning
 from .preconditioner import preconditioned_by_draws
 from .samplers import Sampler
 
@@ -33,7 +34,7 @@ _MOST_STEPS = 500
 _RUN_OFF = 300.0
 """Draws this far from the start, on a log or logit scale, are near the limit of floating point."""
 _DRAWS_PER_DIMENSION = 20
-_SUSPECTS, _BATCHES = 6, 50
+_SUSPECTS, _BATCHES, _JUDGED_AT_ONCE = 6, 50, 500
 
 Fold = Callable[[np.ndarray], np.ndarray]
 
@@ -106,17 +107,23 @@ def _normal_scores(x: np.ndarray) -> np.ndarray:
 
 def _suspects(x: np.ndarray) -> np.ndarray:
     """The coordinates to diagnose: all, if there are few, or else those whose means or spreads drift most."""
-    chains, draws, dim = x.shape
+    _, draws, dim = x.shape
     if dim <= 4 * _SUSPECTS or draws < 4 * _BATCHES:
         return np.arange(dim)
     x = x[:, : draws // _BATCHES * _BATCHES]
+    wander = np.hstack([_wander(x[..., first : first + _JUDGED_AT_ONCE]) for first in range(0, dim, _JUDGED_AT_ONCE)])
+    return np.unique(np.argsort(np.nan_to_num(wander, nan=np.inf))[:, -_SUSPECTS:])
+
+
+@np.errstate(all="ignore")
+def _wander(x: np.ndarray) -> np.ndarray:
+    """How much each coordinate's mean and spread differ between halves and between batches, over (4, dim)."""
     found = []
     for values in (x, np.abs(x - x.mean(axis=(0, 1)))):
         for batches in (2, _BATCHES):
-            with np.errstate(all="ignore"):
-                wander = values.reshape(chains * batches, -1, dim).mean(axis=1).var(axis=0) / values.var(axis=(0, 1))
-            found.append(np.argsort(np.nan_to_num(wander, nan=np.inf))[-_SUSPECTS:])
-    return np.unique(found)
+            means = values.reshape(len(x) * batches, -1, x.shape[-1]).mean(axis=1)
+            found.append(means.var(axis=0) / values.var(axis=(0, 1)))
+    return np.array(found)
 
 
 def has_run_off(target: Target, x: np.ndarray) -> np.ndarray:
@@ -125,7 +132,8 @@ def has_run_off(target: Target, x: np.ndarray) -> np.ndarray:
     limit = np.where(variables.transformed, _RUN_OFF, 1e100)
     # A very wide lognormal starts at its mean, which may itself be that far from the draws.
     start = np.where(variables.transformed & (np.abs(variables.start) > _RUN_OFF / 3), 0.0, variables.start)
-    return ~np.all(np.abs(x - start).reshape(-1, len(limit)) < limit, axis=0)
+    x = x.reshape(-1, len(limit))
+    return ~(np.maximum(x.max(axis=0) - start, start - x.min(axis=0)) < limit)
 
 
 def full_length(run: Run) -> int:
@@ -149,7 +157,7 @@ def sample_well(
     factor, diverged = 1, 1.0
     for attempt in range(MOST_RUNS):
         with doing(f"rerun {attempt} of up to {MOST_RUNS - 1}" if attempt else "sampling"):
-            whole = sampler(target, replace(run, draws=run.draws * factor), rng)
+            whole = run_for_thinning(sampler, target, run, factor, rng)
         chains = whole.thinned(factor)
         health = Health.of(fold(chains.x), whole.divergences, factor)
         mixed = health.mixed(wanted_ess)

@@ -1,9 +1,10 @@
 """NUTS through nutpie's low-level interface, which takes the address of a compiled function."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import joblib
 import numba
@@ -96,11 +97,20 @@ def _table(target: Target) -> tuple[np.ndarray, list[Any]]:
     return np.array([affine.ctypes.data, len(left), len(terms), *words], dtype=np.int64), [affine, terms]
 
 
+class Keeper(NamedTuple):
+    """A function like `_keep_point` that keeps the draws itself, and gives nutpie one number for each."""
+
+    address: int
+    table: np.ndarray
+    alive: object
+
+
 @dataclass(frozen=True)
 class _Model(CompiledModel):
     """Hands nutpie code that is already compiled. Its own builder would compile four functions for each model."""
 
     target: Target
+    keeper: Keeper | None
 
     @property
     def n_dim(self) -> int:
@@ -108,10 +118,11 @@ class _Model(CompiledModel):
 
     def _make_sampler(self, settings: Any, init_mean: Any, cores: int, *rest: Any) -> Any:
         dim, (table, alive), (log_density, keep_point) = self.n_dim, _table(self.target), _callbacks()
+        keeper, kept = (self.keeper, 1) if self.keeper else (Keeper(keep_point.address, table, None), dim)
         model = _lib.PyMcModel(
             _lib.LogpFunc(log_density.address, table.ctypes.data, (table, alive)),
-            _lib.ExpandFunc(dim, dim, keep_point.address, table.ctypes.data, table),
-            _lib.PyVariable.new_variables(["z"], ["float64"], [(dim,)], sizes := {"dim": dim}, {"z": ["dim"]}),
+            _lib.ExpandFunc(dim, kept, keeper.address, keeper.table.ctypes.data, keeper),
+            _lib.PyVariable.new_variables(["z"], ["float64"], [(kept,)], sizes := {"dim": kept}, {"z": ["dim"]}),
             dim,
             sizes,
             {},
@@ -122,26 +133,35 @@ class _Model(CompiledModel):
 
 
 def nutpie_nuts(target: Target, run: Run, rng: np.random.Generator) -> Chains:
-    try:
-        with doing("NUTS") as detail:
-            draws, statistics = _sample(target, run, int(rng.integers(2**63)), detail)
-        z = np.stack([pyarrow.array(batch.column("z")).flatten().to_numpy() for batch in draws])
-        columns = {
-            ours: np.stack([batch.column(theirs).to_numpy()[-run.draws :] for batch in statistics])
-            for theirs, ours in _STATISTICS.items()
-        }
-    # nutpie could not start, or its low-level interface has changed.
-    except (RuntimeError, AttributeError, TypeError, KeyError) as error:
-        raise NotUnderstood(reason_for(error)) from error
-    return Chains(target.place(z.reshape(run.chains, -1, target.density.dim)[:, -run.draws :]), columns)
-
-
-def _sample(target: Target, run: Run, seed: int, detail: Callable[[str], None]) -> Any:
     def report(chains: list[Any]) -> None:
         detail(f"{sum(c.finished_draws for c in chains) / sum(c.total_draws for c in chains):.0%} of the draws")
 
-    sampler = nutpie.sample(
-        _Model(None, target),
+    with doing("NUTS") as detail, understanding_nutpie():
+        [(draws, statistics)] = finished([started(target, run, int(rng.integers(2**63)), report)])
+        z = np.stack([pyarrow.array(batch.column("z")).flatten().to_numpy() for batch in draws])
+        columns = statistics_of(statistics, run.draws)
+    return Chains(target.place(z.reshape(run.chains, -1, target.density.dim)[:, -run.draws :]), columns)
+
+
+@contextmanager
+def understanding_nutpie() -> Iterator[None]:
+    try:
+        yield
+    # nutpie could not start, or its low-level interface has changed.
+    except (RuntimeError, AttributeError, TypeError, KeyError) as error:
+        raise NotUnderstood(reason_for(error)) from error
+
+
+def statistics_of(batches: list[Any], draws: int) -> dict[str, np.ndarray]:
+    return {
+        ours: np.stack([batch.column(theirs).to_numpy()[-draws:] for batch in batches])
+        for theirs, ours in _STATISTICS.items()
+    }
+
+
+def started(target: Target, run: Run, seed: int, report: Callable[[Any], None], keeper: Keeper | None = None) -> Any:
+    return nutpie.sample(
+        _Model(None, target, keeper),
         draws=run.draws,
         tune=run.tune,
         chains=run.chains,
@@ -153,9 +173,17 @@ def _sample(target: Target, run: Run, seed: int, detail: Callable[[str], None]) 
         return_raw_trace=True,
         blocking=False,
     )
+
+
+def finished(samplers: list[Any]) -> list[Any]:
+    """Each sampler's draws and statistics."""
+    traces = []
     try:
         with letting_others_run():
-            return sampler.wait().get_arrow_trace()
+            for sampler in samplers:
+                traces.append(sampler.wait().get_arrow_trace())
     except KeyboardInterrupt:
-        sampler.cancel()
+        for sampler in samplers[len(traces) :]:
+            sampler.cancel()
         raise
+    return traces
