@@ -13,6 +13,8 @@ type FindingKind = Literal[
     # The data and the priors.
     "no failures", "unused labels", "formula", "prior decides", "prior conflict", "no upper limit",
     "misfit", "rounding",
+    # What tables show.
+    "unlisted",
     # A maximum of the likelihood.
     "boundary", "undetermined", "flat", "spike", "runs off", "sharp component", "potential",
 ]  # fmt: skip

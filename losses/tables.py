@@ -136,15 +136,12 @@ def row_labels(name: str, coordinates: Sequence[Iterable[Any]]) -> list[str]:
 
 def marginals(posterior: Any, var_names: Names = None) -> dict[str, Marginal]:
     """Each scalar's posterior, by row label."""
-    found = (
-        posterior.marginals
-        if isinstance(posterior, Marginals)
-        else _draws(posterior, with_workings=var_names is not None)
-    )
+    names = [var_names] if isinstance(var_names, str) else [] if var_names is None else list(var_names)
+    found = posterior.marginals if isinstance(posterior, Marginals) else _draws(posterior, names)
     if var_names is None:
         return dict(found)
     chosen: dict[str, Marginal] = {}
-    for name in [var_names] if isinstance(var_names, str) else var_names:
+    for name in names:
         rows = {label: each for label, each in found.items() if name in (label, label.partition("[")[0])}
         if not rows:
             raise UsageError(f"There is no variable {name!r}. There are: {', '.join(list(found)[:20])}.")
@@ -152,12 +149,13 @@ def marginals(posterior: Any, var_names: Names = None) -> dict[str, Marginal]:
     return chosen
 
 
-def _draws(posterior: Any, with_workings: bool) -> dict[str, Marginal]:
+def _draws(posterior: Any, asked: Sequence[str]) -> dict[str, Marginal]:
     source = getattr(posterior, "idata", posterior)
     by_label = read_tails(source.attrs) if isinstance(source, xr.DataTree) else {}
     found: dict[str, Marginal] = {}
     for name, array in _arrays(source).items():
-        if WORKINGS_ATTRIBUTE in array.attrs and not (with_workings or isinstance(source, xr.DataArray)):
+        is_asked = any(str(each).startswith(str(name)) for each in asked)
+        if WORKINGS_ATTRIBUTE in array.attrs and not (is_asked or isinstance(source, xr.DataArray)):
             continue
         by_fingerprint = read_tails(array.attrs)
         failure = array.attrs.get(FAILURE_ATTRIBUTE) or getattr(source, "attrs", {}).get(FAILURE_ATTRIBUTE, "")

@@ -30,7 +30,9 @@ def evaluate_in_chunks(
     batch, points = x.shape[:2]
     # NumPy is fastest when the last axis is long, so the longer of the two goes there.
     batch_last = points < min(batch, _LONG_AXIS)
-    rows = max([1, *(max(array.shape[:-1], default=1) * _nodes(name, array) for name, array in data.items())])
+    rows = max(
+        [1, x.shape[-1], *(max(array.shape[:-1], default=1) * _nodes(name, array) for name, array in data.items())]
+    )
     batch_step, point_step = _steps(rows, points, batch_last)
     results: list[np.ndarray] = []
     for some in slices(batch, batch_step):

@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 from pytensor.graph.replace import graph_replace
 
 from ...models.arithmetic.logspace import in_double_precision
-from .batches import evaluate_in_chunks
+from .batches import evaluate_in_chunks, slices
 from .pieces import Cut, cut_template
 from .routes import ModelGraph
 from .template import Template
@@ -21,6 +21,9 @@ _LENGTHS = np.geomspace(1e-6, 1e14, 41)
 _NOTICEABLE_DROP = 0.1
 _SPREAD_OF_A_FLAT_PRIOR = 2.0
 _COORDINATES_AT_ONCE = 50
+_MOST_PROBED = 400
+"""Each probe costs as much as there are coordinates. Of a longer variable a few are probed, and stand for the rest."""
+_PROBED_OF_A_LONG_VARIABLE = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,26 +50,27 @@ class Coordinates:
         """For one data set. Cut coordinates stay as they are."""
         if self.cuts or self.is_sheared or not self.graph.variables.locations:
             return self
-        return replace(self, start=self.start - self._shear(self.start), is_sheared=True)
+        return replace(self, start=self._shear(self.start, -1), is_sheared=True)
 
-    def _shear(self, x: np.ndarray) -> np.ndarray:
-        """At points (..., dim). It depends only on the coordinates that it leaves alone."""
-        variables, flat = self.graph.variables, x.reshape(1, -1, x.shape[-1])
-        names, shear = [("location", rv.name) for rv in variables.locations], np.zeros(flat.shape[1:])
-        centres = evaluate_in_chunks(self.graph.template, names, self.graph.numbers, flat)
+    def _shear(self, x: np.ndarray, sign: int, copy: bool = True) -> np.ndarray:
+        """Adds the shear to points (..., dim), or takes it off. It depends only on the coordinates it leaves alone."""
+        variables, flat = self.graph.variables, x.reshape(-1, x.shape[-1])
+        names, moved = [("location", rv.name) for rv in variables.locations], flat.astype(float, copy=copy)
+        centres = evaluate_in_chunks(self.graph.template, names, self.graph.numbers, flat[None])
         for rv, centre in zip(variables.locations, centres, strict=True):
-            shear[:, variables.spans[rv]] = centre.reshape(len(shear), -1)
-        return shear.reshape(x.shape)
+            moved[:, variables.spans[rv]] += sign * centre.reshape(len(moved), -1)
+        return moved.reshape(x.shape)
 
     def from_model(self, x: np.ndarray) -> np.ndarray:
         """Maps points (..., dim) from PyMC's coordinates to these."""
-        y = x - self._shear(x) if self.is_sheared else x.copy()
+        y = self._shear(x, -1) if self.is_sheared else x.copy()
         for cut in self.cuts:
             y[..., cut.coordinate] = cut.forward(x[..., cut.coordinate])
         return y
 
-    def to_model(self, y: np.ndarray) -> np.ndarray:
-        x = y + self._shear(y) if self.is_sheared else y.copy() if self.cuts else y
+    def to_model(self, y: np.ndarray, may_overwrite: bool = False) -> np.ndarray:
+        """Without cuts, it may be allowed to overwrite y, which spares a copy of many draws."""
+        x = self._shear(y, 1, copy=not may_overwrite) if self.is_sheared else y.copy() if self.cuts else y
         for cut in self.cuts:
             x[..., cut.coordinate] = cut.backward_on_arrays(y[..., cut.coordinate])
         return x
@@ -94,20 +98,30 @@ class Coordinates:
     def spread(self) -> np.ndarray:
         """Roughly the prior's standard deviations: those of a normal that falls from the start as the prior does."""
         dim, steps = len(self.start), np.array([-1, 1])[:, None] * _LENGTHS
-        drop = np.empty((dim, len(_LENGTHS)))
-        for first in range(0, dim, _COORDINATES_AT_ONCE):
-            axes = np.eye(min(_COORDINATES_AT_ONCE, dim - first), dim, first)
+        probed, stand_in = np.unique(self._stand_ins, return_inverse=True)
+        drop = np.empty((len(probed), len(_LENGTHS)))
+        for some in slices(len(probed), _COORDINATES_AT_ONCE if dim <= _MOST_PROBED else 1):
+            axes = probed[some, None] == np.arange(dim)
             x = self.start + np.r_[np.zeros((1, dim)), (axes[:, None, None] * steps[..., None]).reshape(-1, dim)]
             [[prior]] = evaluate_in_chunks(self.template, ["prior"], self.graph.numbers_of(0), x[None])
             prior = np.where(prior < np.inf, prior, -np.inf)
             with np.errstate(invalid="ignore"):
-                drop[first : first + len(axes)] = prior[0] - prior[1:].reshape(len(axes), 2, -1).mean(axis=1)
-        nearest = np.argmax(drop > _NOTICEABLE_DROP, axis=1)
-        reached = drop[np.arange(dim), nearest]
+                drop[some] = prior[0] - prior[1:].reshape(len(axes), 2, -1).mean(axis=1)
+        nearest = np.argmax(drop > _NOTICEABLE_DROP, axis=1)[stand_in]
+        reached = drop[stand_in, nearest]
         usable = (reached > _NOTICEABLE_DROP) & np.isfinite(reached)
         # Where the prior is flat on a variable's own scale, only the start tells its magnitude.
         flat = np.maximum(_SPREAD_OF_A_FLAT_PRIOR, np.abs(self.start) * ~self.transformed)
         return np.where(usable, _LENGTHS[nearest] / np.sqrt(2 * np.where(usable, reached, 1)), flat)
+
+    @property
+    def _stand_ins(self) -> np.ndarray:
+        """For each coordinate, the one that is probed for it."""
+        found = np.arange(len(self.start))
+        for span in (each for each in self.graph.variables.spans.values() if len(each) > _MOST_PROBED):
+            step = len(span) // _PROBED_OF_A_LONG_VARIABLE + 1
+            found[span] -= np.arange(len(span)) % step
+        return found
 
 
 @in_double_precision

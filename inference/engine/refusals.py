@@ -11,7 +11,11 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.type import RandomType
 
 from ...data.errors import FitError, UsageError
+from ...models.parameters.group_effects import MOST_EFFECTS
 from .graph_values import evaluate
+
+MOST_FREE_VALUES = MOST_EFFECTS + 1000
+"""The most group effects, and room for the other parameters."""
 
 _OWN_DRAWS = "or draw with pm.sample and pass the result to lz.from_idata"
 
@@ -63,6 +67,16 @@ def check_continuous(model: pm.Model) -> None:
                 "prior does, and no sampler here can land on it. For a bound, use pm.Truncated. To keep the atom, "
                 "write pm.math.clip of a continuous variable."
             )
+
+
+def check_size(sizes: dict[str, int]) -> None:
+    """Refuses a model whose draws would take gigabytes, given the size of each free variable."""
+    if (total := sum(sizes.values())) > MOST_FREE_VALUES:
+        longest = max(sizes, key=sizes.__getitem__)
+        raise FitError(
+            f"The model has {total:,} free values ({sizes[longest]:,} in {longest}), and lz.fit takes at most "
+            f"{MOST_FREE_VALUES:,}. Use fewer, {_OWN_DRAWS}."
+        )
 
 
 def _has_atom(variable: Variable) -> bool:

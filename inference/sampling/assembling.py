@@ -18,7 +18,7 @@ from ..engine.density import Density
 from ..engine.prior_text import describe_priors
 from ..engine.target import Chains
 from ..engine.variables import Observation, regression_of
-from ..findings import Finding, as_notes, as_warnings, caution, failure_of
+from ..findings import Finding, as_notes, as_warnings, caution, failure_of, note
 from ..results.fit import LOG_MASS, Fit
 from ..results.lifetime import FittedLifetime
 from ..results.prior_weight import DEFAULT_PRIOR
@@ -32,6 +32,8 @@ from .posterior import Sampled
 from .prior_influence import default_log_prior, prior_findings
 
 _LARGEST_FAR_DETERMINISTIC = 100
+_MOST_LISTED = 1000
+_UNLISTED = "Tables leave out {0}, which has {1:,} values, unless var_names asks for it. Its draws are in fit.idata."
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,7 @@ def assemble(sampled: Sampled, examined: Examined, seed: int, settings: dict[str
     if len(sampled.modes) > 1:
         scalars = marginals(idata, [q.name for q in density.results if q.is_parameter]).items()
         findings += [caution("gap", text, [k]) for k, each in scalars for text in intervals({k: each}, 0.95)[1]]
-    findings += omissions
+    findings += omissions + [note("unlisted", _UNLISTED.format(*each)) for each in _too_long_to_list(density).items()]
     return Fit(
         idata=idata,
         warnings=as_warnings(findings),
@@ -133,7 +135,7 @@ def _lifetime(density: Density, observation: Observation, x: np.ndarray, examine
 
 def _mark(idata: xr.DataTree, density: Density, tails: dict[str, Tails], failure: str) -> None:
     """On each array too, so that the marks follow it out of the tree."""
-    posterior = idata["posterior"]
+    posterior, unlisted = idata["posterior"], _too_long_to_list(density)
     idata.attrs[TAILS_ATTRIBUTE] = json.dumps(tails)
     if failure:
         idata.attrs[FAILURE_ATTRIBUTE] = posterior.attrs[FAILURE_ATTRIBUTE] = failure
@@ -141,8 +143,15 @@ def _mark(idata: xr.DataTree, density: Density, tails: dict[str, Tails], failure
         array = posterior.variables[quantity.name]
         scalars = zip(quantity.labels, array.values.reshape(-1, quantity.size).T, strict=True) if quantity.size else ()
         array.attrs |= marks(failure, ((draws, tails[label]) for label, draws in scalars if label in tails))
-        if quantity.stands_for is not None:
+        if quantity.stands_for is not None or quantity.name in unlisted:
             array.attrs[WORKINGS_ATTRIBUTE] = 1
+
+
+def _too_long_to_list(density: Density) -> dict[str, int]:
+    """The sizes of such free variables. If there is nothing else to show, they are listed after all."""
+    results = density.results
+    long = {q.name: q.size for q in results if q.span and q.size > _MOST_LISTED}
+    return long if any(q.size <= _MOST_LISTED for q in results) else {}
 
 
 @cache

@@ -34,7 +34,8 @@ _MOST_STEPS = 500
 _RUN_OFF = 300.0
 """Draws this far from the start, on a log or logit scale, are near the limit of floating point."""
 _DRAWS_PER_DIMENSION = 20
-_SUSPECTS, _BATCHES, _JUDGED_AT_ONCE = 6, 50, 500
+_VALUES_AT_ONCE = 10**6
+_SUSPECTS, _BATCHES, _JUDGED_AT_ONCE = 6, 50, 200
 
 Fold = Callable[[np.ndarray], np.ndarray]
 
@@ -128,12 +129,12 @@ def _wander(x: np.ndarray) -> np.ndarray:
 
 def has_run_off(target: Target, x: np.ndarray) -> np.ndarray:
     """Whether draws (..., dim) came near the limit of floating point, for each coordinate."""
-    variables, x = target.density.variables, target.density.coordinates.to_model(x)
+    variables, x = target.density.variables, x.reshape(-1, x.shape[-1])
     limit = np.where(variables.transformed, _RUN_OFF, 1e100)
     # A very wide lognormal starts at its mean, which may itself be that far from the draws.
     start = np.where(variables.transformed & (np.abs(variables.start) > _RUN_OFF / 3), 0.0, variables.start)
-    x = x.reshape(-1, len(limit))
-    return ~(np.maximum(x.max(axis=0) - start, start - x.min(axis=0)) < limit)
+    parts = map(target.density.coordinates.to_model, np.array_split(x, x.size // _VALUES_AT_ONCE + 1))
+    return ~np.all([np.all(np.abs(part - start) < limit, axis=0) for part in parts], axis=0)
 
 
 def full_length(run: Run) -> int:
@@ -180,6 +181,8 @@ def sample_well(
             factor = min(factor, ceil(2 * _MOST_STEPS / steps))
         run = replace(run, tune=max(run.tune, 1000))
         target = _preconditioned_anew(target, chains.x.reshape(-1, chains.x.shape[-1]))
+        if attempt + 1 < MOST_RUNS:
+            del whole, chains  # A large model's draws may fill the memory.
     return chains, health
 
 

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ...models.parameters.group_effects import PartlyCentred
+from ..engine.batches import slices
 from ..engine.density import Density
 from ..engine.target import Chains
 from ..engine.variables import Observation
@@ -15,6 +17,7 @@ from ..results.fit_tree import FitTree, for_kaplan_meier
 from ..results.values import LARGEST_ARRAY
 
 _Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]
+_DRAWS_AT_ONCE = 50
 
 
 def data_tree(density: Density, chains: Chains, log_likelihood: bool) -> tuple[xr.DataTree, list[Finding]]:
@@ -49,17 +52,22 @@ def data_tree(density: Density, chains: Chains, log_likelihood: bool) -> tuple[x
         arrays = {variable.name: np.asarray(model_variables.value(variable)) for variable in variables}
         return {name: (dims(name, array.shape), array) for name, array in arrays.items()}
 
+    long = [q.name for q in model_variables.free if draws * q.size > LARGEST_ARRAY]
+    of_long = {name: _long_variable(density, name, chains.x) for name in long}
     potentials = [("potential", potential.name) for potential in model.potentials if model.observed_RVs]
+    values = over_draws([("value", q.name) for q in kept if q.name not in long])
+    values |= {name: (("chain", "draw", *dims(name, a.shape[2:])), a) for name, (a, _) in of_long.items()}
     groups: dict[str, _Variables] = {
-        "posterior": over_draws([("value", quantity.name) for quantity in kept]),
+        "posterior": {q.name: values[q.name] for q in kept},
         "sample_stats": {name: (("chain", "draw"), values) for name, values in chains.statistics.items()},
-        "log_prior": over_draws([("prior", q.name) for q in model_variables.free] + potentials),
+        "log_prior": over_draws([("prior", q.name) for q in model_variables.free if q.name not in long] + potentials),
         "observed_data": constants(model.observed_RVs),
         "constant_data": constants(model.data_vars),
     }
+    groups["log_prior"] |= {name: (("chain", "draw"), prior) for name, (_, prior) in of_long.items()}
     for rv in (each for each in model.free_RVs if not each.dtype.startswith("float")):
-        own_dims, values = groups["posterior"][rv.name]
-        groups["posterior"][rv.name] = own_dims, values.astype(rv.dtype)
+        own_dims, array = groups["posterior"][rv.name]
+        groups["posterior"][rv.name] = own_dims, array.astype(rv.dtype)
     if log_likelihood:
         lifetimes = {observation.name: observation for observation in density.observations}
         others = [rv for rv in model.observed_RVs if rv.name not in lifetimes]
@@ -83,6 +91,18 @@ def data_tree(density: Density, chains: Chains, log_likelihood: bool) -> tuple[x
         datasets["observed_data"], status = for_kaplan_meier(observation, datasets["observed_data"])
         datasets["constant_data"] = datasets.get("constant_data", xr.Dataset()).assign({observation.name: status})
     return FitTree.from_dict(datasets), findings
+
+
+def _long_variable(density: Density, name: str, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Its values, and its log prior summed over them. Groups' effects lie about 0, so single precision suits them."""
+    rv, flat = density.model[name], x.reshape(-1, density.dim)
+    dtype = np.float32 if isinstance(density.model.rvs_to_transforms[rv], PartlyCentred) else float
+    shape = density.variables.known[rv].shape
+    values, prior = np.empty((len(flat), *shape), dtype), np.empty(len(flat))
+    for some in slices(len(flat), _DRAWS_AT_ONCE):
+        [own], [terms] = density.evaluate([("value", name), ("prior", name)], flat[None, some])
+        values[some], prior[some] = own, terms.reshape(len(terms), -1).sum(axis=1)
+    return values.reshape(*x.shape[:2], *shape), prior.reshape(x.shape[:2])
 
 
 def _dataset(variables: _Variables, coords: dict[str, Any], always: tuple[str, ...]) -> xr.Dataset:

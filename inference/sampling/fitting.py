@@ -11,7 +11,7 @@ import pymc as pm
 from ...data.errors import UsageError, warn
 from ...data.threads import exclusively
 from ..engine.density import Density
-from ..engine.refusals import check_continuous
+from ..engine.refusals import check_continuous, check_size
 from ..engine.target import Run
 from ..findings import failure_of, note
 from ..methods.maximum_likelihood import interior_maximum
@@ -90,6 +90,7 @@ def fit(
     with exclusively(), showing_progress(progressbar):
         with doing("reading the model"):
             density = Density.of(model, compressed=compress, initvals=initvals)
+        check_size({quantity.name: quantity.width for quantity in density.variables.free})
         if method == "nuts" and not density.template.has_gradient:
             method, notes = "gibbs", [note("route", "The model has no gradient, so it was sampled by Gibbs.")]
         target_accept = target_accept or (0.95 if density.dim <= LARGEST_SEARCH else 0.8)

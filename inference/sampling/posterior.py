@@ -20,7 +20,7 @@ from ..search.prior_edges import MOST_PIECES, in_pieces, jumping_coordinates
 from ..search.subsamples import subsample
 from ..search.surrogates import MakeSurrogate, surrogates_to_try
 from ..search.symmetry import Symmetry
-from ..search.tail_decay import improper_findings, tails_of_draws
+from ..search.tail_decay import MOST_DIMENSIONS_FOR_TAILS, improper_findings, tails_of_draws
 from . import mode_weights
 from .accuracy import excess_error, is_coarse_at
 from .convergence import USELESS_DIVERGENCES, WANTED_ESS, Fold, Health, full_length, has_run_off, sample_well
@@ -77,7 +77,7 @@ def _sample(density: Density, sampler: Sampler, run: Run, rng: np.random.Generat
     sampled, chains = found.density, found.chains
     if jumping_coordinates(sampled):
         found = replace(found, findings=[*found.findings, _TOO_MANY_PIECES])
-    x, statistics = sampled.coordinates.to_model(chains.x), dict(chains.statistics)
+    x, statistics = sampled.coordinates.to_model(chains.x, may_overwrite=True), dict(chains.statistics)
     if "lp" in statistics and sampled.coordinates.cuts:
         # The coordinates change only the prior, which spares a pass over the rows at every draw.
         statistics["lp"] = statistics["lp"] - sampled.log("prior", chains.x) + density.log("prior", x)
@@ -184,7 +184,7 @@ def _sample_mode(
 
     def is_hopeless(first: Chains) -> bool:
         x = first.x.reshape(-1, density.dim)
-        if density.rows.surrogate is None:
+        if density.rows.surrogate is None and density.dim <= MOST_DIMENSIONS_FOR_TAILS:
             few, own = subsample(density.in_model_coordinates()), density.coordinates.to_model(x)
             improper.extend(improper_findings(few, own, tails_of_draws(few, own)))
         if not improper and (gone := has_run_off(target, x)).any():

@@ -22,6 +22,7 @@ _HUGE_STEP = 30.0
 _LIKELIHOOD_RATIO_AT_5_PERCENT = 1.92
 _MOST_MADE_UP = 10.0
 _MOST_COORDINATES = 200
+_VALUES_AT_ONCE = 10**6
 _DEFAULT_DECIDES = "The default prior, more than the data, decides {}. Give a prior that says what you know of it."
 _DEFAULT_PULLS = "The data put {} far outside the default prior, which holds it back. Give it a wider prior."
 _OWN_PULLS = "The prior pulls {} far from where the data point. Check that prior, and its units."
@@ -45,14 +46,17 @@ def prior_findings(
     variables, sheared = density.variables, density.sheared()
     if not density.units and not density.model.potentials:
         return []
-    y, widths = sheared.coordinates.from_model(x), [quantity.width for quantity in variables.free]
+    widths = [quantity.width for quantity in variables.free]
     judged = np.flatnonzero(~latent_coordinates(variables))[:_MOST_COORDINATES]
-    share, pull = _share_and_pull(sheared, y, judged)
+    share, pull = _share_and_pull(sheared, x, judged)
     is_default = np.repeat([is_marked(rv, "default") for rv in density.model.free_RVs], widths)
     if default_prior is not None:
         # This also shows a formula's coefficient that the data bound on one side only.
         in_formula = np.repeat([quantity.stands_for is not None for quantity in variables.free], widths)
-        share = np.where(is_default & in_formula, np.maximum(share, prior_share(y, default_prior)), share)
+        own = is_default & in_formula
+        parts = np.array_split(x, x.size // _VALUES_AT_ONCE + 1)
+        y = np.vstack([sheared.coordinates.from_model(part)[:, own] for part in parts])
+        share[own] = np.maximum(share[own], prior_share(y, default_prior))
     labels, few_groups = np.array(variables.coordinate_labels), _few_groups(density)
     is_said = [label.partition("[")[0] in {each.about[0] for each in few_groups} for label in labels]
     decided = (share > PRIOR_SHARE_LIMIT) & np.logical_not(is_said)
@@ -82,7 +86,7 @@ def _share_and_pull(density: Density, x: np.ndarray, judged: np.ndarray) -> tupl
     That 1 is the sum of the prior's share and the data's. For a normal model, the prior's share is the
     posterior variance over the prior variance.
     """
-    x = x[:: max(1, len(x) // (1000 if density.dim <= LARGEST_SEARCH else 400))]
+    x = density.coordinates.from_model(x[:: max(1, len(x) // (1000 if density.dim <= LARGEST_SEARCH else 400))])
     slope = _prior_slopes(density, x, judged)
     share, mean_slope = -((x - x.mean(axis=0)) * slope).mean(axis=0), slope.mean(axis=0)
     # On the log scale, a slope from 0 to 1 is only the choice between flat in log x and flat in x.

@@ -31,6 +31,6 @@ def has_hard_edge(density: Density, x: np.ndarray) -> bool:
     x = x.reshape(-1, density.dim)
     some = x[:: len(x) // _DRAWS_TRIED + 1]
     # Draws that ran off would reach the end of floating point, which is no edge of the prior's.
-    spread = np.where(density.transformed, np.minimum(x.std(axis=0), 1), x.std(axis=0))
+    spread = np.where(density.transformed, np.minimum(some.std(axis=0), 1), some.std(axis=0))
     moved = some + spread * np.random.default_rng(0).normal(size=some.shape) / 2
     return bool(np.isinf(density.log("prior", moved[None])).mean() > _SHARE_BEYOND_AN_EDGE)

@@ -18,6 +18,8 @@ _MANY_STARTS, _FEW_STARTS = 16, 2
 _WIDEST_SCATTER = 3.0
 """The limit on the scatter's standard deviation, on a log or logit scale."""
 _PULL_TO_CENTRE = 0.01
+_MOST_EVEN = 1000
+"""In more dimensions Sobol's points are no more even than random ones, and SciPy's end at 21,201."""
 
 
 def scattered_points(density: Density, objective: str, count: int) -> np.ndarray:
@@ -86,7 +88,8 @@ def _penalised(density: Density, objective: str, x: np.ndarray, which: np.ndarra
 @cache
 def _normal_scores(dim: int) -> np.ndarray:
     """The origin, then evenly scattered points, the same every time."""
-    return np.r_[np.zeros((1, dim)), 1.3 * ndtri(qmc.Sobol(dim, rng=0).random(64))]
+    u = qmc.Sobol(dim, rng=0).random(64) if dim <= _MOST_EVEN else np.random.default_rng(0).random((64, dim))
+    return np.r_[np.zeros((1, dim)), 1.3 * ndtri(u)]
 
 
 def _guessed_causes(density: Density, name: str) -> dict[Hashable, np.ndarray]:

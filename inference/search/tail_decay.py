@@ -10,7 +10,8 @@ from .newton import HOPELESS
 from .peaks import LARGEST_SEARCH
 from .prior_edges import ceilings
 
-_MOST_DIMENSIONS = 200
+MOST_DIMENSIONS_FOR_TAILS = 200
+
 _NO_DECAY = 1e-6
 _SHIFTS = (-8, -4, -2, 2, 4, 8)
 _FAR_STEPS = np.array([0, 100, 150, 200.0])
@@ -25,7 +26,8 @@ def _lines(density: Density, x: np.ndarray, chosen: list[int], steps: np.ndarray
 
     Returns the points over (batch, n, line, step, dim), and the log of the posterior's mass near each.
     """
-    transformed, axes = np.tile(density.transformed[chosen], 2)[:, None], np.eye(density.dim)[chosen] * density.unit
+    transformed = np.tile(density.transformed[chosen], 2)[:, None]
+    axes = np.equal.outer(chosen, np.arange(density.dim)) * density.unit
     # On a variable's own scale, a tail shows only over many orders of magnitude.
     lengths = np.where(transformed, steps, np.expm1(steps))
     points = x[:, :, None, None] + np.r_[axes, -axes][:, None] * lengths[..., None]
@@ -38,7 +40,8 @@ def far_points(density: Density, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     chosen = [i for q in density.variables.free if q.width <= _LONGEST_VARIABLE for i in q.span][:_MOST_COORDINATES]
     if not chosen:
         return None
-    typical = x[np.abs((x - np.median(x, axis=0)) / x.std(axis=0).clip(1e-300)).max(axis=1).argmin()]
+    judged = x if density.dim <= MOST_DIMENSIONS_FOR_TAILS else x[:, chosen]
+    typical = x[np.abs((judged - np.median(judged, axis=0)) / judged.std(axis=0).clip(1e-300)).max(axis=1).argmin()]
     points, log_mass = _lines(density, typical[None, None], chosen, _EVERY_STEP)
     return points[0, 0], log_mass[0, 0]
 
@@ -56,7 +59,7 @@ def posterior_tails(density: Density, x: np.ndarray) -> dict[str, Tails]:
 
 def tails_of_draws(density: Density, x: np.ndarray) -> dict[str, Tails]:
     """Each free value's tails, for one data set, from a few of its draws (n, dim)."""
-    if density.dim > _MOST_DIMENSIONS:
+    if density.dim > MOST_DIMENSIONS_FOR_TAILS:
         return {}
     found = posterior_tails(density, x[None, :: len(x) // (3 if density.dim <= LARGEST_SEARCH else 1) + 1])
     tails = {label: each_of(tail)[0] for label, tail in found.items()}
@@ -87,7 +90,7 @@ def _improper_elsewhere(density: Density, x: np.ndarray) -> list[str]:
 
     With a flat prior on a Weibull's scale, the integral over it is infinite wherever shape x failures < 1.
     """
-    if density.dim > _MOST_DIMENSIONS:
+    if density.dim > MOST_DIMENSIONS_FOR_TAILS:
         return []
     base = np.median(x, axis=0).clip(density.start - 20 * density.unit, density.start + 20 * density.unit)
     far = np.where(density.transformed, 100.0, 1e30)[:, None] * np.eye(density.dim)

@@ -1,6 +1,7 @@
 """The effects of (1 | group), in coordinates that sample well whether a group has two units or two thousand."""
 
 from dataclasses import replace
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
+from ...data.errors import UsageError
 from ...data.lifedata import LifeData
 from ..arithmetic.data_constants import as_data
 from ..arithmetic.logspace import Tensor
@@ -15,6 +17,9 @@ from .defaults import Default
 from .given_priors import variable_with_prior
 from .regression import Predictor
 from .workings import as_default
+
+MOST_EFFECTS = 25_000
+"""The draws of so many take 1.2 GB."""
 
 _SD_PER_EFFECT_SD = 0.4
 """Groups differ less than a covariate's levels may: for a scale, the default is HalfNormal(1)."""
@@ -36,16 +41,30 @@ def group_effects(
 ) -> Tensor:
     """Normal effects on the link's scale, over (label, level) or (level)."""
     model, design, name = pm.modelcontext(None), predictor.design, predictor.effect_name(group)
+    shared_by = len(model.coords[dim]) if dim else 1
+    _check_number(model, group, len(design.groups[group]), shared_by)
     model.add_coord(f"{name}_level", design.groups[group])
     if prior is None:
         sd = as_default(pm.HalfNormal(predictor.sd_name(group), _SD_PER_EFFECT_SD * default.effect_sd, dims=dim))
     else:
         sd = variable_with_prior(predictor.sd_name(group), prior, dim)
     information = _information(design.group_codes(group, data[group]), len(design.groups[group]), default, data)
-    shared_by = len(model.coords[dim]) if dim else 1
     transform = PartlyCentred(as_data(information / shared_by))
     dims = (*filter(None, [dim]), f"{name}_level")
     return pm.Normal(name, 0.0, pt.shape_padright(sd), dims=dims, default_transform=transform)
+
+
+def _check_number(model: pm.Model, group: str, levels: int, shared_by: int) -> None:
+    earlier = (rv for rv in model.free_RVs if isinstance(model.rvs_to_transforms[rv], PartlyCentred))
+    total = levels * shared_by + sum(
+        prod(len(model.coords[d]) for d in model.named_vars_to_dims[rv.name]) for rv in earlier
+    )
+    if total > MOST_EFFECTS:
+        in_all = f", which makes {total:,} effects in all" if total > levels else ""
+        raise UsageError(
+            f"(1 | {group}) has {levels:,} groups{in_all}, and the limit is {MOST_EFFECTS:,} group effects. "
+            "Group by something coarser, fit a random sample of the groups, or leave the term out."
+        )
 
 
 def _information(codes: np.ndarray, levels: int, default: Default, data: LifeData) -> np.ndarray:
