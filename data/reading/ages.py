@@ -46,6 +46,11 @@ def from_times(roles: Roles, status: Status | None, numbers: NumberReader, runou
             (clash, "the mark on the time contradicts the status"),
         ]
     kinds[running], kinds[left] = RUNNING, LEFT
+    if "entry" in roles and (kinds == INTERVAL).any():
+        # In a history, a span that goes on from the line before is itself the interval.
+        entry = numbers.read(roles["entry"])[0]
+        goes_on = np.r_[False, (entry[1:] == time[:-1]) & (kinds[:-1] == RUNNING)]
+        kinds[(kinds == INTERVAL) & (goes_on | (entry == 0)) & goes_on.any()] = LEFT
     if runout < np.inf:
         limit = option("runout", f"{runout:.15g}")
         text = f"the unit is marked as failed, but {limit} says that it was still running; correct either"

@@ -34,13 +34,14 @@ class NamedColumns:
     def free(self) -> list[Profile]:
         return [each for each in self._profiles if each not in self.roles.values()]
 
-    def find(self, role: str, *tests: Callable[[Profile], object]) -> Profile | None:
+    def find(self, role: str, *tests: Callable[[Profile], object], is_needed: bool = False) -> Profile | None:
         """By the first test that any column passes. If several do, the user must choose."""
         for suits in () if role in self.options.names else tests:
             if len(found := [each for each in self.free if suits(each) and not each.empty]) > 1:
+                otherwise = "" if is_needed else f", or give {option(role, NO_COLUMN)}"
                 raise DataError(
                     f"Any of the columns {listed([each.name for each in found])} could serve as {role}. Choose with "
-                    f"{option(role, found[0].name)}, or give {option(role, NO_COLUMN)}."
+                    f"{option(role, found[0].name)}{otherwise}."
                 )
             if found:
                 self.roles[role] = found[0]

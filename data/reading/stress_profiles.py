@@ -20,10 +20,12 @@ from .profile import Profile
 from .sources import load_table
 from .table import Table
 from .tidying import tidy
+from .units import time_unit, unit_in
 
 _STARTS, _STOPS = v.words("start starts begin begins from"), v.words("stop stops end ends to until")
 _LENGTHS = v.words("duration length dwell hold")
 _STEP_NUMBERS = v.words("step segment stage")
+_NAMES = v.words("profile name schedule program programme pattern plan test group") | v.IDENTIFIERS
 _ROUNDING = 1e-9
 
 
@@ -35,6 +37,12 @@ class StressProfile:
     """That at which the last one ends; infinite if the table does not say."""
     columns: dict[str, np.ndarray]
     """The conditions of each step."""
+    unit: str
+    """Of time, if the headers say."""
+
+    def check_unit(self, data: LifeData) -> None:
+        if self.unit and (theirs := time_unit(data)) not in ("", "periods", self.unit):
+            raise DataError(f"The profile is in {self.unit} and the units' ages are in {theirs}. Convert the profile.")
 
 
 def read_profile(source: Any) -> StressProfile:
@@ -47,22 +55,25 @@ def following(data: LifeData, source: Any, options: Options) -> LifeData:
     if data.units != data.total("any") or data.has("late") or data.has("truncated"):
         raise DataError("Beside profiles, the table of units needs one row for each, watched from age 0.")
     table, columns = _load(source, replace(options, names={}, sheet=None, warranty=False))
-    own = {v.plain(name): name for name in data.columns}
-    shared = [name for name in columns if v.plain(name) in own and name not in _timing(table).values()]
-    if len(shared) > 1:
-        raise DataError(
-            f"Both tables have the columns {listed(shared)}. Keep in both only that which names the profile."
-        )
+    key, units = _shared_column(table, data), _unit_labels(data)
     names, wanted = np.zeros(len(table.lines), dtype=str), np.zeros(len(data), dtype=str)
-    if shared:
-        names, wanted = (_keys(each) for each in (columns.pop(shared[0]), data[own[v.plain(shared[0])]]))
-    units = np.arange(1, len(data) + 1) if data.unit is None else data.unit
+    if key:
+        blank = next(column.missing for column in table.columns if column.name == key[0])
+        raise_problems(
+            [(blank, "the name is missing; give it on every step")], table.lines, f"the profile's {table.noun}"
+        )
+        names, wanted = _keys(columns.pop(key[0])), _keys(data[key[1]])
+    if not columns.keys() - _timing(table).values():
+        raise DataError(
+            f"The profiles have no conditions, other than any that the units' table has too. {table.listing}"
+        )
     refuse_units(units, ~np.isin(wanted, names), "follows a profile that the table of profiles lacks; add it")
     parts = []
     for name in pd.unique(wanted):
         profile = _profile(
-            table, columns, np.flatnonzero(names == name), f"profile {name!r}" if shared else "the profile"
+            table, columns, np.flatnonzero(names == name), f"profile {str(name)!r}" if key else "the profile"
         )
+        profile.check_unit(data)
         fault = f"outlasts its profile, which ends at {profile.end:g}; add the steps that followed"
         refuse_units(units, (wanted == name) & (data.time > profile.end * (1 + _ROUNDING)), fault)
         parts.append(_rows(data, units, np.flatnonzero(wanted == name), profile))
@@ -72,6 +83,36 @@ def following(data: LifeData, source: Any, options: Options) -> LifeData:
         f"Each unit has a row for each step of its profile, with {listed([*parts[0].columns.keys() - data.columns])}."
     )
     return found.replace(reading=replace(reading, notes=[*reading.notes, note]))
+
+
+def _shared_column(table: Table, data: LifeData) -> tuple[str, str] | None:
+    """Its name among the profiles, and among the units."""
+    own, timing = {v.plain(name): name for name in data.columns}, _timing(table).values()
+    others = {column.name: set(v.tokens(column.name)) for column in table.columns if column.name not in timing}
+    shared = [name for name in others if v.plain(name) in own]
+    if len(shared) > 1 or any(
+        others[name] & (v.MEASUREMENTS | _STEP_NUMBERS) and not others[name] & _NAMES for name in shared
+    ):
+        raise DataError(f"Both tables have {listed(shared)}. Keep in both only the column that names the profile.")
+    for column in () if shared else table.columns:
+        words = others.get(column.name, set())
+        if words & _NAMES and not words & _STEP_NUMBERS and len(column.distinct[0]) > 1:
+            raise DataError(
+                f"{column.name!r} names several profiles. Give the units' table a column of that name, to say which "
+                "each followed."
+            )
+    return (shared[0], own[v.plain(shared[0])]) if shared else None
+
+
+def _unit_labels(data: LifeData) -> np.ndarray:
+    """Their serial numbers if they have any, and otherwise the numbers of their rows."""
+    if data.unit is not None:
+        return data.unit
+    named = (x for name, x in data.columns.items() if set(v.tokens(name)) & (v.IDENTIFIERS | v.SUBJECTS))
+    return next(
+        (x for x in named if pd.Index(x).is_unique and pd.notna(x).all() and "" not in x.tolist()),
+        np.arange(1, len(data) + 1),
+    )
 
 
 def _keys(labels: np.ndarray) -> np.ndarray:
@@ -109,7 +150,7 @@ def _timing(table: Table) -> dict[str, str]:
 
 def _profile(table: Table, columns: dict[str, np.ndarray], rows: np.ndarray, whose: str) -> StressProfile:
     timing = _timing(table)
-    if not timing.keys() >= {"duration"} or "start" in timing:
+    if timing.keys() != {"duration"}:
         rows = rows[np.argsort(columns[timing.get("start") or timing["stop"]][rows], kind="stable")]
     given = {role: columns[name][rows] for role, name in timing.items()}
     stop = given.get("stop", given["duration"].cumsum() if given.keys() == {"duration"} else None)
@@ -125,7 +166,9 @@ def _profile(table: Table, columns: dict[str, np.ndarray], rows: np.ndarray, who
         (~np.isclose(start, np.r_[start[0], stop[:-1]], _ROUNDING, 0), f"{whose} has a gap or an overlap before this"),
     ]
     raise_problems(problems, table.lines[rows], f"the profile's {table.noun}")
-    return StressProfile(start, float(stop[-1]), {k: x[rows] for k, x in columns.items() if k not in timing.values()})
+    conditions = {name: values[rows] for name, values in columns.items() if name not in timing.values()}
+    unit = unit_in([name.replace("(min)", "minutes") for name in timing.values()])
+    return StressProfile(start, float(stop[-1]), conditions, unit)
 
 
 def _rows(data: LifeData, units: np.ndarray, rows: np.ndarray, profile: StressProfile) -> LifeData:

@@ -39,6 +39,10 @@ def time_unit(data: LifeData) -> str:
         return str(named.pop()) if len(named := named - {None}) == 1 else "periods"
     if ("start" in roles and not headers) or (data.reading and IN_DAYS in data.reading.notes and data.repaired):
         return "days"
+    return unit_in(headers)
+
+
+def unit_in(headers: list[str]) -> str:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", " ".join(headers))
     said = re.findall(r"[^\W\d_]+|\d{2,}", spaced.casefold())
     # Such as "hours (x1000)" or "log cycles".

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...data.errors import UsageError
 from ...data.lifedata import LifeData
-from ...data.reading.stress_profiles import read_profile
+from ...data.reading.stress_profiles import StressProfile, read_profile
 from ...models.arrays.along import Schedule, along
 from ...models.families import Family
 from ...models.parameters.regression import Regression
@@ -21,7 +21,7 @@ MOST_STEPS = 5000
 @dataclass(frozen=True)
 class Mission:
     schedule: Schedule
-    columns: dict[str, np.ndarray]
+    profile: StressProfile
 
     @classmethod
     def of(cls, profile: Any, repeat: bool | float | None) -> "Mission":
@@ -36,16 +36,17 @@ class Mission:
                 raise UsageError(f"repeat is True, or the cycle's length, above {found.start[-1]:g}, not {repeat!r}.")
             if found.end < np.inf and not np.isclose(found.end, period):
                 raise UsageError(f"The profile ends at {found.end:g}, and repeat says {period:g}. Give repeat=True.")
-        return cls(Schedule(found.start, period), found.columns)
+        return cls(Schedule(found.start, period), found)
 
     def conditions(self, response: Response) -> Conditions:
-        steps = response.parse(pd.DataFrame(self.columns, index=range(len(self.schedule.start))), {})
+        steps = response.parse(pd.DataFrame(self.profile.columns, index=range(len(self.schedule.start))), {})
         if not steps.columns:
-            raise UsageError(f"The profile has none of the model's conditions. Its columns are {list(self.columns)}.")
+            raise UsageError(f"The profile has none of the model's conditions, only {list(self.profile.columns)}.")
         return steps
 
     def followed(self, by_step: Family, regression: Regression | None, data: LifeData) -> Family:
         """From the lifetime under each step's `conditions`. Wear accumulates, unless the fit took it not to."""
+        self.profile.check_unit(data)
         return along(by_step, self.schedule, not _has_no_memory(regression, data))
 
 
