@@ -15,6 +15,8 @@ _GRID = np.linspace(0, 1, _CELLS + 1)
 """Its squares are the shares of the oldest age, since the rate changes fastest in a new system."""
 _LAST_PANELS = np.r_[0.0, np.geomspace(1e-4, 1, 7)]
 """Back from the end of a cell, as shares of it: a system may be repaired thousands of times within one."""
+_MATCHED = np.array([1 / 3, 1.0])
+"""Radau's points in a cell, which keep the solution stable however many repairs the cell holds."""
 _REACH = np.log(6.0)
 """One solution serves the ages that are within this factor of its oldest."""
 
@@ -62,11 +64,13 @@ def _on_the_grid(life: Any, oldest: float) -> np.ndarray:
     """Over (n, cell): the mean number of repairs by the cell's end.
 
     A system that has failed by t had a last repair, so F(t) is the integral of S(t | last repair at x) dM(x). With a
-    level rate within each cell, that gives each cell's repairs from the earlier ones'.
+    straight rate within each cell, that equation at two of its ages gives its repairs from the earlier cells'.
     """
     edges, (u, du) = oldest * _GRID**2, unit_gauss_rule(_NODES)
     near = 1 - (_LAST_PANELS[:-1, None] + np.diff(_LAST_PANELS)[:, None] * u).ravel()
     near_weights = (np.diff(_LAST_PANELS)[:, None] * du).ravel()
+    # Over (age, node, level or slope): the rule from the cell's start to each age.
+    own_weights = np.stack([share * near_weights[:, None] * np.c_[near**0, share * near] for share in _MATCHED])
 
     def log_survival(repaired_at: np.ndarray, t: np.ndarray | float) -> np.ndarray:
         return numerics.log_survival(life, np.log((t - repaired_at) + (1 - life.restoration) * repaired_at))
@@ -74,12 +78,17 @@ def _on_the_grid(life: Any, oldest: float) -> np.ndarray:
     def staying(repaired_at: np.ndarray, t: float, at_repair: np.ndarray) -> np.ndarray:
         return np.exp(np.minimum(log_survival(repaired_at, t) - at_repair, 0.0))
 
-    nodes = (edges[:-1, None] + np.diff(edges)[:, None] * u).ravel()
-    at_nodes, failed = log_survival(nodes, nodes), np.exp(numerics.log_cdf(life, np.log(edges[None, 1:])))
-    repairs = np.zeros(failed.shape)
-    for cell, end in enumerate(edges[1:]):
-        earlier = staying(nodes[: cell * _NODES], end, at_nodes[:, : cell * _NODES]).reshape(len(failed), cell, _NODES)
-        own = edges[cell] + (end - edges[cell]) * near
-        left = failed[:, cell] - (earlier @ du * repairs[:, :cell]).sum(axis=1)
-        repairs[:, cell] = left / (staying(own, end, log_survival(own, own)) @ near_weights).clip(1e-12)
-    return repairs.cumsum(axis=1)
+    nodes, ages = ((edges[:-1, None] + np.diff(edges)[:, None] * shares) for shares in (u, _MATCHED))
+    at_nodes = log_survival(nodes.ravel(), nodes.ravel())
+    failed = np.exp(numerics.log_cdf(life, np.log(ages.reshape(1, -1)))).reshape(-1, *ages.shape)
+    repairs = np.zeros(at_nodes.shape)
+    for cell, start in enumerate(edges[:-1]):
+        done, equations = slice(cell * _NODES), []
+        for t, weights, total in zip(ages[cell], own_weights, failed[:, cell].T, strict=True):
+            earlier = (staying(nodes[:cell].ravel(), t, at_nodes[:, done]) * repairs[:, done]).sum(axis=1)
+            own = start + (t - start) * near
+            equations.append([*(staying(own, t, log_survival(own, own)).clip(1e-12) @ weights).T, total - earlier])
+        (a, b, e), (c, d, f) = equations
+        level, slope = (e * d - b * f) / (a * d - b * c), (a * f - e * c) / (a * d - b * c)
+        repairs[:, cell * _NODES : (cell + 1) * _NODES] = (level[:, None] + slope[:, None] * u) * du
+    return repairs.cumsum(axis=1)[:, _NODES - 1 :: _NODES]

@@ -11,7 +11,7 @@ import lifezoo as lz
 LINE = (4.5, -0.6)
 TIMES = np.array([12, 30, 41, 55, 58, 70, 77, 90.0])
 STEPS = lz.read(step_rows(TIMES, TIMES < 90, [0, 30, 50], [0, 1, 2]))
-CONSTANT = lz.read({"hours": TIMES, "x": [2, 2, 1, 1, 0, 0, 0, 0]})
+CONSTANT = lz.read({"hours": TIMES, "x": [2, 2, 1, 1, 0, 0, 0, 0]}, status="none")
 PROFILE = {"start": [0, 20, 45.0], "x": [0.5, 2, 0]}
 
 
@@ -106,6 +106,7 @@ def test_the_plug_in_curve():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The default prior")
 def test_each_draw_follows_its_own_parameters():
     fit = quiet_fit(lz.models.weibull(STEPS, scale=lz.Formula("~ x", exposure="cumulative")), draws=300)
     line, shape = fit.idata.posterior["scale_coef"].values, fit.idata.posterior["shape"].values
