@@ -148,8 +148,8 @@ class AnswerLayout:
             return []
         longest = [each for each in self._answers.forecasts if each.of == fleet][-1]
         period = with_unit(number(longest.horizon, 9), self._unit)
-        enough = f"with probability {percent(self._questions.prob)}"
-        return [f"If each repair takes a spare, a stock of {longest.spread.bound:,.0f} lasts for {period} {enough}."]
+        stock, enough = f"{longest.spread.bound:,.0f}", f"with probability {percent(self._questions.prob)}"
+        return [f"If each repair takes a spare, a stock of {stock} covers those within {period}, {enough}."]
 
     def _systems(self) -> Iterator[AnswerTable]:
         if systems := self._answers.systems:

@@ -128,7 +128,9 @@ def hazard(
     >>> lz.plots.hazard(fit, by_cause=False)
     """
     if isinstance(fit, Decisions) and is_of_repairs(fit):
-        return draw_repair_rate(fit, times, reach, prob, hpd, at, ax)
+        if mle is not None or truth is not None:
+            raise UsageError("The rate of repairs is drawn without mle or truth.")
+        return draw_repair_rate(fit, times, reach, prob, hpd, at, label, color, ax)
     options: dict[str, Any] = {"prob": prob, "hpd": hpd, "label": label, "color": color, "curves_only": True}
     sheet = Sheet(fit, lifetime=lifetime, at=at, by_cause=by_cause, ax=ax, **options)
     ages = _ages(sheet, times, reach)

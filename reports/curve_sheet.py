@@ -226,7 +226,10 @@ class Sheet:
         title = f"{'Prior median' if self.is_prior and not self.earlier else 'Median'} and {drawn.bands}"
         if not ax.collections:
             title = "Medians (too many curves for bands)"
-        return finish(ax, "Age", ylabel, title, self.conditions[0].values.failure)
+        values = self.conditions[0].values
+        return finish(
+            ax, "Age at the first failure" if values.life.is_repairable else "Age", ylabel, title, values.failure
+        )
 
     def _note_estimates(self, data: LifeData) -> None:
         if data.has("truncated"):

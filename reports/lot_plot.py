@@ -137,7 +137,8 @@ def draw_lots(
     if regression.outside({name: np.array([value]) for name, value in setting.items()}):
         subject[0] += " (extrapolated)"
     ax.set_title(plain(", ".join(filter(None, subject))), loc="left", size="small")
-    return finish(ax, xlabel, life_name(p).capitalize(), f"Median and {interval_words(prob, hpd)}", fit.failure, "y")
+    ylabel = life_name(p).capitalize() + ", to the first failure" * fit.form.is_repairable
+    return finish(ax, xlabel, ylabel, f"Median and {interval_words(prob, hpd)}", fit.failure, "y")
 
 
 def levels_by_column(regression: Regression) -> dict[str, list[str]]:

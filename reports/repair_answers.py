@@ -38,7 +38,7 @@ def about_repairs(fit: Fit, lifetime: FittedLifetime, fleet: RepairFleet, enquir
     now = None if fleet.data is not None and fleet.data.lower[fleet.data.rows("in service")].any() else oldest
     # A fleet's systems may differ, and any one of them shows what the model assumes.
     first = Values(fit.life_at(lifetime, np.arange(1)), {}, fit.failure)
-    assumed = _assumed_trend(first.life)
+    assumed = _assumed_trend(first.life) if enquiry.data.failures else "With no repairs yet, the data cannot say."
     measures = [each for each in _measures(enquiry, now, oldest) if each.kind != "trend" or assumed in ("", _RISES)]
     found = PopulationAnswers(
         fleet.population or Population(fleet.name, first, None),

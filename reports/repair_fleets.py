@@ -58,11 +58,12 @@ def repair_fleets(fit: Decisions, at: GivenConditions = None) -> list[RepairFlee
     if not isinstance(fit, Fit):
         return [_new(each, fit.seed) for each in tested(fit, None)]
     lifetime, data = only(fit.lifetimes), fit.data
-    columns = lifetime.regression.columns if lifetime.regression and not lifetime.regression.exposure else []
+    may_change = lifetime.regression and lifetime.regression.exposure
+    columns = lifetime.regression.columns if lifetime.regression and not may_change else []
     found = [
         RepairFleet(describe(setting), _of_rows(fit, rows), data.take(rows), fit.failure, rows=rows)
         for setting, rows in (tested_settings(lifetime, columns, _MOST_FLEETS) if columns else [])
-    ] or [RepairFleet("", fit, data, fit.failure)]
+    ] or [RepairFleet("each under its present conditions" if may_change else "", fit, data, fit.failure)]
     return found + ([] if at is None else [_new(each, fit.seed) for each in in_use(fit, None, at)])
 
 

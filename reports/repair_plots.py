@@ -19,7 +19,7 @@ from ..inference.results.repair_forecasts import replicated_repairs
 from ..inference.results.residuals import sample_of_rows
 from ..inference.results.values import evenly_spaced
 from ..losses.tables import check_probability
-from ..models.arrays import numerics, repairs
+from ..models.arrays import numerics
 from .ages import checked_reach
 from .drawing import INK, axes, band, band_alpha, colour, finish, interval_words, median_and_ends, plain
 from .numbers import percent
@@ -60,7 +60,7 @@ def mcf(
         _draw_own(ax := axes(ax), fit, "the data's own curve", INK, prob=prob)
         return _finished(ax, fit.oldest_age, _MEAN)
     fleets = repair_fleets(fit, at)
-    ages, ax = _ages(fleets, times, reach), axes(ax)
+    ages, ax, starts = _ages(fleets, times, reach), axes(ax), []
     for index, fleet in enumerate(fleets):
         source, shade = thinned(fleet.source, _DRAWS), colour(index)
         summary = median_and_ends(source.mcf(ages), prob, hpd)
@@ -68,10 +68,12 @@ def mcf(
         if fleet.data is not None:
             # If no system was watched from new, the data do not say how many repairs came before. The model has to.
             first = float(fleet.data.entry.min())
-            start, label = float(np.median(source.mcf(first))), "the data's own curve" * (index == 0)
-            label += ", joined to the model at its start" * bool(first and label)
-            _draw_own(ax, fleet.data, label, INK if len(fleets) == 1 else shade, start)
-    return _finished(ax, ages[-1], _MEAN, f"Median and {interval_words(prob, hpd, 'band')}", _failure(fleets))
+            starts.append(float(np.median(source.mcf(first))))
+            _draw_own(ax, fleet.data, "", INK if len(fleets) == 1 else shade, starts[-1])
+    if starts:
+        label = "the data's own curve" + ", joined to the model at its start" * any(starts)
+        ax.plot([], [], color=INK, linewidth=1.1, label=label)
+    return _finished(ax, ages[-1], _MEAN, f"Median and {interval_words(prob, hpd, 'band')}", fleets[0].failure)
 
 
 def draw_repair_rate(
@@ -81,6 +83,8 @@ def draw_repair_rate(
     prob: float,
     hpd: bool,
     at: GivenConditions,
+    label: str | None,
+    color: Any,
     ax: Axes | None,
 ) -> Axes:
     fleets = repair_fleets(fit, at)
@@ -88,12 +92,13 @@ def draw_repair_rate(
     ages = ages[ages > 0]
     for index, fleet in enumerate(fleets):
         summary = median_and_ends(1 / thinned(fleet.source, _DRAWS).mtbf(ages), prob, hpd)
-        band(ax, ages, summary, fleet.label, colour(index), band_alpha(len(fleets)))
+        name = ": ".join(filter(None, [label, fleet.name])) if label else fleet.label
+        band(ax, ages, summary, name, colour(index) if color is None else color, band_alpha(len(fleets)))
         # A falling rate is without limit at age 0.
         highest = max(highest, min(summary[2].max(), 3 * np.quantile(summary[0], 0.95)))
     ax.set_ylim(0, 1.05 * highest)
     title = f"Median and {interval_words(prob, hpd, 'band')}"
-    return _finished(ax, ages[-1], "Repairs per unit of time, for each system", title, _failure(fleets))
+    return _finished(ax, ages[-1], "Repairs per unit of time, for each system", title, fleets[0].failure)
 
 
 def draw_replicated_repairs(
@@ -113,12 +118,7 @@ def draw_replicated_repairs(
     return _finished(ax, data.oldest_age, _MEAN, failure=fit.failure)
 
 
-def _failure(fleets: list[RepairFleet]) -> str:
-    return fleets[0].failure
-
-
 def _ages(fleets: list[RepairFleet], times: ArrayLike | None, reach: ArrayLike) -> np.ndarray:
-    repairs.check_repairable(fleets[0].source.form)
     if times is not None:
         ages = np.unique(checked_reach(times))
         if len(ages) < 2:

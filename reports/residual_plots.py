@@ -62,7 +62,10 @@ def residuals(
     chosen = _with_data(fit, lifetime)
     most = _MOST_INEXACT_ROWS if chosen.separate_lives.has("inexact") else _MOST_EXACT_ROWS
     rows = sample_of_rows(chosen.separate_lives, most if against is None else MOST_ROWS_DRAWN, random_stream(fit, seed))
-    found = cox_snell(fit, chosen, rows)
+    is_sampled = len(rows) < np.count_nonzero(chosen.separate_lives.count)
+    # A second repair at one age has a residual of 0, which a log axis cannot show.
+    is_tied = chosen.data.repaired & (chosen.data.lower == chosen.data.entry)[rows]
+    found = cox_snell(fit, chosen, rows[~is_tied])
     if against is None and not found.failures:
         raise UsageError("These rows hold no failures, so their residuals say nothing. Try lz.plots.pit.")
     column = None if against is None else found[against]
@@ -74,7 +77,9 @@ def residuals(
     else:
         _against_column(ax, found, column)
         labels = str(against), "Cox-Snell residual"
-    if len(rows) < np.count_nonzero(chosen.separate_lives.count):
+    if ties := np.count_nonzero(chosen.data.failed[rows[is_tied]]):
+        remark(ax, f"left out: {ties:,} repair{'s' * (ties > 1)} at the same age as the one before")
+    if is_sampled:
         remark(ax, f"a random {len(rows):,} of the rows")
     log_ticks(ax.yaxis)
     return finish(ax, *labels, failure=fit.failure, time_axis=None)

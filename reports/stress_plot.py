@@ -153,6 +153,7 @@ def life_stress(
     factors = _acceleration_rows(fit, lifetime, in_use[0], stress, reach[:2]) if len(in_use) == 1 else []
     add_to_box(ax, energy_rows(activation_energies(fit, lifetime), {}) + factors)
     life_label = "Life" if len(fractions) > 1 else life_name(fractions[0]).capitalize()
+    life_label += ", to the first failure" * lifetime.family.is_repairable
     xlabel, ylabel = (life_label, axis.label) if is_sideways else (axis.label, life_label)
     title = f"Posterior median and {interval_words(prob, hpd, 'band' if alpha else 'interval')}"
     return finish(ax, xlabel, ylabel, title if alpha or marks else "Posterior medians", fit.failure, side)

@@ -98,8 +98,9 @@ def _find_the_time(found: NamedColumns) -> None:
         "time",
         lambda p: has_start and p.dated and is_time(p),
         lambda p: is_time(p) and p.words not in ({"t"}, {"x"}),
+        lambda p: _is_only({"stop"}, p) or ("entry" in found.roles and _is_end(p)),
         is_time,
-        lambda p: _is_only({"stop"}, p) or _is_end(p),
+        _is_end,
         lambda p: p.numeric and not p.row_number and len(found.free) == 1,
         is_needed=True,
     )

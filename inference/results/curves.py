@@ -45,7 +45,7 @@ class Curves[T](ABC):
         return self._of(cause, "survival", lambda life: np.exp(numerics.log_survival(life, log_t)), time=t)
 
     def hazard(self, t: ArrayLike, cause: str | None = None) -> T:
-        """The failure rate at each time.
+        """The failure rate at each time. For a system that is repaired, that until its first failure: see `mtbf`.
 
         Parameters
         ----------

@@ -17,11 +17,12 @@ from ...losses.tables import check_probability
 from ...models.arrays import numerics, repairs
 from ...models.families import Family
 from ...models.likelihood.blocks import check_labels
+from ...models.likelihood.effective_ages import check_watched_from_new
 from . import demonstration, forecasts, replacement
 from .curves import KnownCurves
 from .repair_forecasts import repairs_by_period
 from .upkeep import Systems, Upkeep
-from .values import LARGEST_ARRAY, DataArray, Pick, Values
+from .values import LARGEST_ARRAY, DataArray, Pick, Values, evenly_spaced
 
 
 class Decisions(KnownCurves, Upkeep):
@@ -67,7 +68,7 @@ class Decisions(KnownCurves, Upkeep):
 
     def _systems(self, pick: Pick) -> Iterator[Systems]:
         life = self.values.life
-        yield Systems(numerics.take(life, pick(np.arange(numerics.size(life)))), 1, np.empty(0), np.empty(0))
+        yield Systems(numerics.take(life, pick(np.arange(numerics.size(life)))), 1, np.empty((1, 0)), np.empty(0))
 
     def _over_draws(self, values: np.ndarray, name: str, **coords: Any) -> xr.DataArray:
         return self.values.labelled(values, name, coords)
@@ -170,7 +171,7 @@ class Decisions(KnownCurves, Upkeep):
         own = self._fleet_and_warranty[0]
         data = own if given is None else given
         delay, shipped = forecasts.checked_shipments(() if shipments is None else shipments)
-        if (data is None or (given is None and not data.units)) and shipped.any():
+        if (data is None or (isinstance(data, LifeData) and not data.units)) and shipped.any():
             data = LifeData.right_censored([1.0])
         if not isinstance(data, LifeData) or not (data.has("in service") or shipped.any()):
             raise UsageError(
@@ -189,6 +190,8 @@ class Decisions(KnownCurves, Upkeep):
             )
         allowed = data.possible_causes(self.form.labels)[rows] | self.form.labels_compete
         last_repair = self._last_repairs(data, rows)
+        if given is not None and len(rows) and self.form.is_repairable:
+            _check_last_repairs_are_known(lives(condition[:1], evenly_spaced(8)), data)
         return forecasts.Fleet(
             np.r_[age, -delay[new]],
             np.r_[data.lower[rows], -delay[new]],
@@ -315,6 +318,18 @@ class _Without(Decisions):
         if not hasattr(self._whole, "along"):
             raise UsageError("The conditions were chosen already.")
         return self._whole.along(profile, repeat).without(self._dropped)
+
+
+def _check_last_repairs_are_known(life: Family, fleet: LifeData) -> None:
+    if repairs.is_minimal(life):
+        return
+    if fleet.repaired:
+        check_watched_from_new(fleet, "forecast it under restoration=0")
+    elif fleet.lower[fleet.rows("in service")].any():
+        warn(
+            "The fleet's systems are taken never to have been repaired. Under this model their repairs matter, so "
+            "give any with lz.read_repairs."
+        )
 
 
 def warranty_length(data: Any, otherwise: float = np.inf) -> float:

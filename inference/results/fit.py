@@ -20,6 +20,7 @@ from ...losses.functions import AnyLoss
 from ...losses.marks import FAILURE_ATTRIBUTE
 from ...models.arrays import numerics
 from ...models.families import Family
+from ...models.families.combinators.aged import Aged, Repairable
 from ...models.likelihood.effective_ages import check_histories, on_the_clock
 from ..engine.compression import distinct_rows
 from ..engine.computation import Computation
@@ -269,7 +270,10 @@ class Fit(Decisions, AtConditions):
         is_running = data.rows("in service")[last] & (data.lower[last] > 0)
         for life, some in sharing_a_life(condition, lambda chosen: lives(chosen, pick)):
             running = last[some[is_running[some]]]
-            yield Systems(life, int(data.count[last[some]].sum()), np.log(data.lower[running]), data.count[running])
+            ages = data.lower[None, running]
+            if isinstance(life, Repairable) and isinstance(aged := life.life, Aged):
+                life, ages = life.with_life(aged.life), aged.age_at(ages)
+            yield Systems(life, int(data.count[last[some]].sum()), np.log(ages), data.count[running])
 
     def _over_draws(self, values: np.ndarray, name: str, **coords: Any) -> xr.DataArray:
         return Values(self.form, *self._draws).labelled(values, name, coords)

@@ -1,8 +1,9 @@
 """What a maintenance planner asks of systems that are repaired."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import tee
 from typing import Any
 
 import numpy as np
@@ -22,8 +23,6 @@ _RECENT = np.log(0.8)
 """The trend is that over the last fifth of a system's age."""
 _DRAWS_FOR_SEARCH, _AGES_SEARCHED = 200, 60
 
-type OfAges = Callable[[Family, np.ndarray], np.ndarray]
-
 
 @dataclass(frozen=True)
 class Systems:
@@ -32,6 +31,7 @@ class Systems:
     life: Family
     number: int
     log_ages: np.ndarray
+    """Over (1, age). Where wear accumulates, over (n, age): those that would give their wear under this lifetime."""
     in_service: np.ndarray
     """How many are of each age."""
 
@@ -55,7 +55,7 @@ class Overhaul:
 
 
 class Upkeep(ABC):
-    """A fit's answers are the average over its own systems, each with its own effect and conditions."""
+    """A fit's answers are the average over its own systems, each with its own effect and its present conditions."""
 
     @property
     @abstractmethod
@@ -71,6 +71,8 @@ class Upkeep(ABC):
     def mcf(self, t: ArrayLike) -> xr.DataArray:
         """The mean cumulative function: the mean number of repairs that a system has had by each age.
 
+        A system whose conditions have changed is taken under its present ones, from new. For a profile, use `along`.
+
         Parameters
         ----------
         t
@@ -80,7 +82,7 @@ class Upkeep(ABC):
         --------
         >>> lz.hpd(repair_fit.mcf([365, 730]))
         """
-        return self._over_draws(self._averaged(repairs.mean_repairs, log_times(t)), "mcf", time=t)
+        return self._over_draws(self._averaged(log_times(t))[0], "mcf", time=t)
 
     def mtbf(self, t: ArrayLike | None = None) -> xr.DataArray:
         """A system's mean time between failures at an age: the reciprocal of the rate of repairs then.
@@ -111,6 +113,8 @@ class Upkeep(ABC):
         --------
         >>> chance_of_getting_worse = float((repair_fit.trend() > 1).mean())
         """
+        if t is not None and np.isneginf(log_times(t)).any():
+            raise UsageError("A trend looks back over a system's life, so give an age above 0.")
         with np.errstate(all="ignore"):
             now, before = np.moveaxis(np.log(self._rates(t, np.array([0.0, _RECENT]))), -1, 0)
         return self._over_draws(1 + (before - now) / _RECENT, "trend", time=t)
@@ -133,7 +137,7 @@ class Upkeep(ABC):
             raise UsageError("The lifetime differs between conditions. Choose one with fit.at(...).")
 
         def cost_rates(log_ages: np.ndarray, pick: Pick = np.asarray) -> np.ndarray:
-            counts = self._averaged(repairs.mean_repairs, log_ages[None], pick)
+            counts = self._averaged(log_ages[None], pick)[0]
             return (overhaul_cost + repair_cost * counts) / np.exp(log_ages)
 
         some = evenly_spaced(_DRAWS_FOR_SEARCH)
@@ -151,22 +155,25 @@ class Upkeep(ABC):
         draws = self._over_draws(cost_rates(np.array([log_age])), "cost_rate")
         return Overhaul(float(np.exp(log_age)), float(draws.values.mean()), draws, warning)
 
-    def _averaged(self, formula: OfAges, log_t: np.ndarray, pick: Pick = np.asarray) -> np.ndarray:
+    def _averaged(self, log_t: np.ndarray, pick: Pick = np.asarray) -> np.ndarray:
+        """Over (mean or rate, n, age)."""
         repairs.check_repairable(self.form)
+        systems, cases = tee(self._systems(pick))
         total, number = np.zeros(1), 0
-        for each in self._systems(pick):
-            total, number = total + each.number * formula(each.life, log_t), number + each.number
+        for each, found in zip(systems, repairs.means_and_rates((each.life, log_t) for each in cases), strict=True):
+            total, number = total + each.number * found, number + each.number
         return total / number
 
     def _rates(self, t: ArrayLike | None, shifts: np.ndarray) -> np.ndarray:
         """Over (n, age, shift): a system's mean rate of repairs, at log ages moved by each shift."""
         if t is not None:
             log_t = (log_times(t)[0, :, None] + shifts).reshape(1, -1)
-            return self._averaged(repairs.repair_rate, log_t).reshape(-1, log_t.size // len(shifts), len(shifts))
+            return self._averaged(log_t)[1].reshape(-1, log_t.size // len(shifts), len(shifts))
         repairs.check_repairable(self.form)
+        systems, running = tee(each for each in self._systems(np.asarray) if each.in_service.any())
+        cases = ((each.life, np.hstack([each.log_ages + shift for shift in shifts])) for each in running)
         total, number = np.zeros(1), 0
-        for each in (each for each in self._systems(np.asarray) if each.in_service.any()):
-            rates = repairs.repair_rate(each.life, (each.log_ages + shifts[:, None]).reshape(1, -1))
+        for each, (_, rates) in zip(systems, repairs.means_and_rates(cases), strict=True):
             total = total + rates.reshape(len(rates), len(shifts), -1) @ each.in_service
             number += each.in_service.sum()
         if not number:

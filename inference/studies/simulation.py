@@ -14,6 +14,7 @@ from ...data.schemes import Complete, Scheme
 from ...data.threads import exclusively
 from ...models.arrays import numerics
 from ...models.families import Family
+from ...models.standard import repairable
 from ..engine.density import Density
 from ..results.values import Values
 from ..sampling.fitting import check_whole, chosen_seed
@@ -53,6 +54,8 @@ def simulate(
     if isinstance(model, Family):
         if truth is not None:
             raise UsageError("A family already has its parameters. Leave out truth, or pass a model function.")
+        if model.is_repairable:
+            raise UsageError("lz.simulate draws units that fail once, and not histories of repairs.")
         shown = _shown(causes, default=True)
         source = Source(Values.of(model).life, shown, model.labels if shown else ())
     else:
@@ -120,6 +123,8 @@ class World:
         labels = tuple(sorted({name.partition("[")[2][:-1] for name in flat if "[" in name}))
         shown = _shown(causes, default=bool(labels))
         declared = labels if shown else ()
+        if getattr(model, "func", model) is repairable:
+            raise UsageError("Studies and lz.simulate draw units that fail once, and not histories of repairs.")
         try:
             built = model(_placeholder(declared))
         except DataError:

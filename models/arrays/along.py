@@ -11,6 +11,7 @@ from ..families import Family
 from ..families.combinators.aged import Aged, OnePart
 from ..families.parameters import RANGES
 from . import numerics
+from .repairs import is_minimal
 
 _CHANGES_FOLLOWED = 60
 """Beyond so many changes of a duty cycle, integrals take its average pace."""
@@ -42,6 +43,8 @@ class Schedule:
 
 def along(life: Family, schedule: Schedule, accumulates: bool) -> Family:
     """From a family whose parameters are over (n, step), flattened."""
+    if life.is_repairable and not is_minimal(life):
+        raise UsageError("A repaired system can follow a profile only under minimal repair, which is restoration=0.")
     steps, parts = len(schedule.start), list[Family]()
 
     def without_scale(part: Family) -> Family:

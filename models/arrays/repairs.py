@@ -1,5 +1,7 @@
 """A repaired system's mean number of repairs and their rate, on arrays as in `numerics`."""
 
+from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,9 +10,10 @@ from scipy.interpolate import CubicSpline
 from ...data.errors import UsageError
 from ..arithmetic.quadrature import unit_gauss_rule
 from ..families import Family
+from ..families.base import BUILT_IN
 from . import numerics
 
-_CELLS, _NODES = 32, 3
+_CELLS, _NODES = 32, 5
 _GRID = np.linspace(0, 1, _CELLS + 1)
 """Its squares are the shares of the oldest age, since the rate changes fastest in a new system."""
 _LAST_PANELS = np.r_[0.0, np.geomspace(1e-4, 1, 7)]
@@ -19,6 +22,10 @@ _MATCHED = np.array([1 / 3, 1.0])
 """Radau's points in a cell, which keep the solution stable however many repairs the cell holds."""
 _REACH = np.log(6.0)
 """One solution serves the ages that are within this factor of its oldest."""
+_CELLS_AT_ONCE = 1_000_000
+
+type Case = tuple[Family, np.ndarray]
+"""A system's lifetime, and some log ages."""
 
 
 def check_repairable(life: Family) -> None:
@@ -32,32 +39,65 @@ def is_minimal(life: Any) -> bool:
 
 def mean_repairs(life: Family, log_t: np.ndarray) -> np.ndarray:
     """From new to each age."""
-    return -numerics.log_survival(life, log_t) + 0.0 if is_minimal(life) else _solved(life, log_t)[0]
+    return next(means_and_rates([(life, log_t)]))[0]
 
 
-def repair_rate(life: Family, log_t: np.ndarray) -> np.ndarray:
-    """The mean over all the histories that a system of each age may have had."""
-    return np.exp(numerics.log_hazard(life, log_t)) if is_minimal(life) else _solved(life, log_t)[1]
+def means_and_rates(cases: Iterable[Case]) -> Iterator[np.ndarray]:
+    """For each case, over (mean or rate, n, m). The rate is the mean over all the histories that a system may have had.
+
+    Systems that differ only in their scale of time share a solution, which is what takes the time.
+    """
+    alike, cells = list[Case](), 0
+    for life, log_t in cases:
+        if np.isposinf(log_t).any():
+            raise UsageError("Repairs go on for ever, so give a finite age.")
+        if alike and (cells > _CELLS_AT_ONCE or not _differ_in_scale_alone(alike[0][0], life)):
+            yield from _together(alike)
+            alike, cells = [], 0
+        alike.append((life, log_t))
+        cells += numerics.size(life) * log_t.shape[1]
+    yield from _together(alike) if alike else ()
+
+
+def _differ_in_scale_alone(first: Any, other: Any) -> bool:
+    # Only of our own families is it known that the scale does nothing else.
+    if is_minimal(first) or type(first.life) not in BUILT_IN.values() or first.life.time_scale is None:
+        return False
+    pairs = zip(first.parameters(), other.values(), strict=True)
+    return all(p.name.rpartition(".")[2] in ("scale", "mu") or np.array_equal(p.value, value) for p, value in pairs)
+
+
+def _together(alike: list[Any]) -> Iterator[np.ndarray]:
+    first = alike[0][0]
+    if len(alike) == 1:
+        yield _solved(*alike[0])
+        return
+    paces = [first.life.time_scale / life.life.time_scale for life, _ in alike]
+    ages = [log_t + np.log(pace) for (_, log_t), pace in zip(alike, paces, strict=True)]
+    found = np.split(_solved(first, np.hstack(ages)), np.cumsum([each.shape[1] for each in ages[:-1]]), axis=-1)
+    yield from (np.stack([mean, rate * pace]) for (mean, rate), pace in zip(found, paces, strict=True))
 
 
 @np.errstate(all="ignore")
-def _solved(life: Family, log_t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and the rate. Where a second repair is too unlikely to matter, they are the first failure's."""
-    mean, rate = -numerics.log_survival(life, log_t) + 0.0, np.exp(numerics.log_hazard(life, log_t))
-    ages = np.broadcast_to(log_t, mean.shape)
-    is_open = mean > 1e-4
+def _solved(life: Family, log_t: np.ndarray) -> np.ndarray:
+    """Under minimal repair, and where a second repair is too unlikely to matter, they are the first failure's."""
+    found = np.stack([0.0 - numerics.log_survival(life, log_t), np.exp(numerics.log_hazard(life, log_t))])
+    ages, is_open = np.broadcast_to(log_t, found[0].shape), (found[0] > 1e-4) & (not is_minimal(life))
     while is_open.any():
         oldest = ages[is_open].max()
-        served = is_open & (ages > oldest - _REACH)
+        point, column = np.nonzero(is_open & (ages > oldest - _REACH))
+        needed, place = np.unique(point, return_inverse=True)
         cells = _CELLS * (_CELLS + 2 * len(_LAST_PANELS)) * _NODES // 8
-        table = numerics.in_chunks(lambda chunk: _on_the_grid(chunk, np.exp(oldest)), life, cells)  # noqa: B023
+        table = numerics.in_chunks(partial(_on_the_grid, oldest=np.exp(oldest)), numerics.take(life, needed), cells)
         # The logarithms are nearly straight, as a power law's are.
-        spline = CubicSpline(oldest + 2 * np.log(_GRID[4:]), np.log(table[:, 3:].clip(1e-300, 1e300)), axis=1)
-        at = log_t[0].clip(oldest - _REACH, oldest)
-        found = np.exp(spline(at))
-        mean, rate = np.where(served, found, mean), np.where(served, found * spline(at, 1) / np.exp(at), rate)
-        is_open &= ~served
-    return mean, rate
+        knots, at = oldest + 2 * np.log(_GRID[4:]), ages[point, column]
+        piece = np.searchsorted(knots[1:-1], at)
+        spline = CubicSpline(knots, np.log(np.nan_to_num(table[:, 3:], nan=1e300).clip(1e-300, 1e300)), axis=1)
+        (a, b, c, d), x = spline.c[:, piece, place], at - knots[piece]
+        mean = np.exp(((a * x + b) * x + c) * x + d)
+        found[:, point, column] = mean, mean * ((3 * a * x + 2 * b) * x + c) / np.exp(at)
+        is_open[point, column] = False
+    return found
 
 
 def _on_the_grid(life: Any, oldest: float) -> np.ndarray:

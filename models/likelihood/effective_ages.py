@@ -125,8 +125,7 @@ def check_histories(life: Family, data: LifeData, accumulates: bool) -> None:
     if isinstance(life, Repairable) and life.restoration is not None and life.fixed_restoration != 0:
         if accumulates:
             raise UsageError('exposure="cumulative" needs minimal repair. Give restoration=0, or exposure="current".')
-        fault = "was not watched all the time since new, so its last repair is unknown; give restoration=0"
-        refuse_units(_labels(data), _after_a_gap(data) | (data.rows("first") & data.rows("late")), fault)
+        check_watched_from_new(data, "give restoration=0")
     if accumulates and (life.has_threshold or data.has("truncated")):
         raise UsageError('exposure="cumulative" takes neither a threshold nor right-truncated rows.')
     if accumulates:
@@ -134,6 +133,11 @@ def check_histories(life: Family, data: LifeData, accumulates: bool) -> None:
         refuse_units(_labels(data), _after_a_gap(data), fault)
     if data.unit is not None and not data.count.all() and data.has("inexact"):
         _check_overruns(life, data, accumulates)
+
+
+def check_watched_from_new(data: LifeData, remedy: str) -> None:
+    fault = f"was not watched all the time since new, so its last repair is unknown; {remedy}"
+    refuse_units(_labels(data), _after_a_gap(data) | (data.rows("first") & data.rows("late")), fault)
 
 
 def _check_overruns(life: Family, data: LifeData, accumulates: bool) -> None:

@@ -23,6 +23,9 @@ class OnePart(Combination):
     def life(self) -> Family:
         return self.parts["life"]
 
+    def with_life(self, life: Family) -> Family:
+        return self._with_parts(lambda _: life)
+
     @property
     def components(self) -> dict[str, Family]:
         return {}
@@ -55,6 +58,10 @@ class Aged(OnePart):
         # Ages that overflow at some extreme draw are not an error, so nothing is checked.
         self.parts, self.proportions = {"life": life}, {"start": start, "age": age, "pace": pace}
         self.programs = life.programs
+
+    def age_at(self, t: Tensor) -> Tensor:
+        start, age, pace = self.proportions.values()
+        return age + pace * (t - start)
 
     def _log_age(self, log_t: Tensor) -> Tensor:
         start, age, pace = self.proportions.values()
@@ -93,7 +100,7 @@ class Repairable(OnePart):
     is_repairable = True
 
     def __init__(self, restoration: Tensor, life: Family) -> None:
-        if getattr(life, "has_parts", False) or getattr(life, "is_repairable", False):
+        if getattr(life, "has_parts", False):
             raise UsageError(f"Repairable takes one simple family, such as lz.Weibull(shape, scale), and not {life}.")
         super().__init__(life, restoration=restoration)
 

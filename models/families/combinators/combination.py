@@ -25,6 +25,8 @@ class Combination(Family):
         for label, part in parts.items():
             if not isinstance(part, Family):
                 raise UsageError(f"{kind}: {label} must be a family such as lz.Weibull(...), not {part!r}.")
+            if part.is_repairable:
+                raise UsageError(f"{kind} is made of lifetimes of units that fail once, and not of {part}.")
         if len({label_key(label) for label in parts}) < len(parts):
             raise UsageError(f"{kind}: the labels {list(parts)} must differ in more than case or spaces.")
         self.parts = dict(parts)

@@ -4,7 +4,7 @@ import numpy as np
 import pymc as pm
 import pytest
 from fitting_helpers import quiet_fit, warns_of
-from histories import kijima_log_likelihoods, known_line, one, repair_ages, simulated_log, with_known
+from histories import kijima_log_likelihoods, known_line, loglik, one, repair_ages, simulated_log, with_known
 from scipy import special, stats
 
 import lifezoo as lz
@@ -48,6 +48,28 @@ def test_the_mean_and_the_rate_when_repairs_restore(restoration, shape, end, sys
     assert one(fit.mcf([end / 2, end])) == pytest.approx([counts[0.5], counts[1]], rel=0.012)
     t = np.linspace(0.7, 1, 31) * end
     assert np.trapezoid(1 / one(fit.mtbf(t)), t) == pytest.approx(counts[1] - counts[0.7], rel=0.02)
+
+
+def test_systems_that_share_a_solution_have_their_own_answers():
+    fit = quiet_fit(lz.models.repairable(DATA, restoration=0.6, shape=2.5, scale=known_line(1.5, 1, None)), draws=4)
+    first, second = fit.at(x=0), fit.at(x=1)
+    assert one(fit.mcf([3, 40])) == pytest.approx(one(first.mcf([3, 40]) + 2 * second.mcf([3, 40])) / 3, rel=1e-3)
+    assert 1 / one(fit.mtbf()) == pytest.approx((1 / one(first.mtbf(30)) + 1 / one(second.mtbf(20))) / 2, rel=2e-3)
+    with pytest.raises(lz.UsageError, match="minimal repair"):
+        fit.along({"start": [0, 5], "x": [0, 1]})
+
+
+def test_repairs_under_changing_stress():
+    lines = {"system": [1] * 3, "start": [0, 4, 10], "stop": [4, 10, 16], "x": [0, 0, 1]}
+    data = lz.read_repairs(lines | {"event": ["repair", "running", "end"]})
+    fit = quiet_fit(lz.models.repairable(data, shape=2, scale=known_line(2, -1)), draws=500)
+    exposure = 10 / np.exp(2) + 6 / np.e
+    assert loglik(fit.model) == pytest.approx(np.log(2 * 4 / np.exp(4)) - exposure**2)
+    assert one(fit.along({"start": [0, 10], "x": [0, 1]}).mcf(16)) == pytest.approx(exposure**2)
+    assert one(fit.mtbf()) == pytest.approx(np.e / (2 * exposure))
+    assert float(fit.forecast(4).mean()) == pytest.approx((exposure + 4 / np.e) ** 2 - exposure**2, rel=0.025)
+    assert one(fit.mcf([5, 16])) == pytest.approx((np.array([5, 16]) / np.e) ** 2)
+    assert one(fit.trend()) == pytest.approx(2)
 
 
 def test_renewal_settles_at_the_mean_life():
@@ -98,6 +120,9 @@ def test_the_age_to_overhaul():
 
 def test_what_makes_no_sense_is_refused():
     fit, lives = known(0), with_known(lz.Weibull(2.0, 10.0), lz.LifeData.right_censored([5, 9.0], [1, 0]))
+    late = lz.read_repairs({"entry": [5], "age": [9], "event": ["end"]})
+    with pytest.warns(lz.LifezooWarning, match="never to have been repaired"):
+        known(0.5).forecast(1, lives.data)
     for ask, message in [
         (lambda: fit.replacement_age(1, 5), "overhaul_age"),
         (lambda: fit.plan_test(age=1, reliability=0.9), "fail once"),
@@ -106,6 +131,12 @@ def test_what_makes_no_sense_is_refused():
         (lambda: lz.ks_distance(DATA, fit), "lz.mcf"),
         (lambda: lz.LifeData.concat([DATA, lives.data]), "cannot be joined"),
         (lambda: lives.forecast(1, DATA), "fail once"),
+        (lambda: lz.simulate(lz.Repairable(0, lz.Weibull(2, 10)), n=5), "not histories of repairs"),
+        (lambda: lz.simulate(lz.models.repairable, truth={"shape": 2}, n=5), "not histories of repairs"),
+        (lambda: lz.LimitedFailure(0.5, lz.Repairable(0, lz.Weibull(2, 10))), "fail once"),
+        (lambda: fit.mcf(np.inf), "finite age"),
+        (lambda: fit.trend(0), "above 0"),
+        (lambda: known(0.5).forecast(1, late), "unit '1' was not watched"),
         (lambda: lives.mcf(1), "repairable"),
         (lambda: lives.overhaul_age(4, 1), "repairable"),
         (lambda: lives.forecast(1, by_system=True), "repairable"),
@@ -162,7 +193,7 @@ def test_a_system_is_left_out_with_its_effect(with_effects, log):
         )
         marginal = special.logsumexp(terms + stats.norm.logpdf(z), axis=1) + np.log(z[1] - z[0])
         expected.append(np.log(len(marginal)) - special.logsumexp(-marginal))
-    assert leave_one_out(with_effects)[0] == pytest.approx(expected, abs=0.05)
+    assert leave_one_out(with_effects).elpd == pytest.approx(expected, abs=0.05)
 
 
 @pytest.mark.slow
@@ -179,7 +210,7 @@ def test_a_free_restoration_is_scored_by_system_saved_and_taken_from_draws(tmp_p
     for other in lz.load(tmp_path / "fit.nc"), lz.from_idata(fit.idata, model, seed=fit.seed):
         assert other.data.repaired and other.forecast(5).equals(fit.forecast(5))
         assert other.mtbf().values == pytest.approx(fit.mtbf().values)
-        assert leave_one_out(other)[0] == pytest.approx(leave_one_out(fit)[0])
+        assert leave_one_out(other).elpd == pytest.approx(leave_one_out(fit).elpd)
 
 
 @pytest.mark.slow
@@ -187,4 +218,4 @@ def test_a_loaded_fit_with_effects_gives_every_answer(with_effects, tmp_path):
     with_effects.save(tmp_path / "fit.nc")
     loaded, questions = lz.load(tmp_path / "fit.nc"), {"mcf": 30, "forecast": 5, "replace": (4, 1), "flexible": False}
     assert str(loaded.answers(**questions)) == str(with_effects.answers(**questions))
-    assert leave_one_out(loaded)[0] == pytest.approx(leave_one_out(with_effects)[0])
+    assert leave_one_out(loaded).elpd == pytest.approx(leave_one_out(with_effects).elpd)
