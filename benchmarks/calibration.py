@@ -4,6 +4,7 @@ Truths come from the priors, and lifetimes from NumPy formulas that share nothin
 right, each truth's rank among its posterior draws is uniform.
 """
 
+import argparse
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -28,7 +29,8 @@ _SAMPLER_WARNINGS = ("Do not rely on this fit", "Even after further runs", "weig
 class Case:
     """`simulate` takes the truths in the order of `priors`.
 
-    `formula` is a parameter and its text. Priors labelled like `scale_coef[x]` or `scale_lot_sd` go to it.
+    `formula` is a parameter, its text and perhaps its exposure. Priors labelled like `scale_coef[x]` or `scale_lot_sd`
+    go to it.
     """
 
     model: str
@@ -36,7 +38,7 @@ class Case:
     priors: dict[str, tuple[Any, ...]]
     simulate: Callable[..., lz.LifeData]
     options: dict[str, Any] = field(default_factory=dict)
-    formula: tuple[str, str] | None = None
+    formula: tuple[str, ...] | None = None
 
 
 def ageing(rng: Rng, accident_scale: float, scale: float, shape: float) -> lz.LifeData:
@@ -110,6 +112,45 @@ def lots(rng: Rng, intercept: float, sd: float, shape: float) -> lz.LifeData:
     return lz.LifeData.right_censored(np.minimum(lives, 200), lives <= 200, columns=columns)
 
 
+def step_stress(rng: Rng, intercept: float, slope: float, shape: float) -> lz.LifeData:
+    """Half of the units go up three steps, and half come down them. Every other one is only inspected."""
+    edges, looks, rows = np.array([0.0, 60, 100, 130]), np.array([0.0, 45, 90, 130]), []
+    profiles = {"up": np.array([1.0, 2, 3]), "down": np.array([3.0, 2, 1])}
+    for unit, name in enumerate(np.repeat(list(profiles), 20)):
+        wear = np.r_[0, np.cumsum(np.diff(edges) / np.exp(intercept + slope * profiles[name]))]
+        life = np.interp(rng.weibull(shape), wear, edges, right=np.inf)
+        if life > edges[-1]:
+            rows.append((edges[-1], np.inf, name))
+        else:
+            rows.append((life, life, name) if unit % 2 else (looks[looks < life][-1], looks[looks >= life][0], name))
+    steps = [(name, start, x) for name, levels in profiles.items() for start, x in zip(edges[:-1], levels, strict=True)]
+    return lz.read(
+        pd.DataFrame(rows, columns=["lower", "upper", "profile"]),
+        profiles=pd.DataFrame(steps, columns=["profile", "start", "x"]),
+    )
+
+
+def _repairs(rng: Rng, scales: np.ndarray, shape: float, restoration: float) -> lz.LifeData:
+    rows = []
+    for system, (scale, end) in enumerate(zip(scales, rng.uniform(120, 240, len(scales)), strict=True)):
+        age = 0.0
+        while True:
+            virtual = (1 - restoration) * age
+            age += scale * ((virtual / scale) ** shape + rng.exponential()) ** (1 / shape) - virtual
+            rows.append((system, min(age, end), "repair" if age < end else "end"))
+            if age >= end:
+                break
+    return lz.read_repairs(pd.DataFrame(rows, columns=["system", "age", "event"]))
+
+
+def kijima(rng: Rng, shape: float, scale: float, restoration: float) -> lz.LifeData:
+    return _repairs(rng, np.full(10, scale), shape, restoration)
+
+
+def unlike_systems(rng: Rng, intercept: float, sd: float, shape: float) -> lz.LifeData:
+    return _repairs(rng, np.exp(intercept + rng.normal(0, sd, 10)), shape, 0.0)
+
+
 _SHAPE = ("LogNormal", 0.6, 0.4)
 CASES = [
     Case(
@@ -169,6 +210,30 @@ CASES = [
         lots,
         formula=("scale", "~ 1 + (1 | lot)"),
     ),
+    Case(
+        "weibull",
+        "40 units, step stress",
+        {"scale_coef[Intercept]": ("Normal", 6, 0.6), "scale_coef[x]": ("Normal", -0.6, 0.3), "shape": _SHAPE},
+        step_stress,
+        formula=("scale", "~ x", "cumulative"),
+    ),
+    Case(
+        "repairable",
+        "10 systems, Kijima",
+        {"shape": ("LogNormal", 0.6, 0.25), "scale": ("LogNormal", 4.4, 0.2), "restoration": ("Beta", 1, 1)},
+        kijima,
+    ),
+    Case(
+        "repairable",
+        "10 systems that differ",
+        {
+            "scale_coef[Intercept]": ("Normal", 4.6, 0.3),
+            "scale_system_sd": ("Gamma", 3, 10),
+            "shape": ("LogNormal", 0.3, 0.25),
+        },
+        unlike_systems,
+        formula=("scale", "~ 1 + (1 | system)"),
+    ),
 ]
 
 
@@ -181,10 +246,10 @@ def from_prior(rng: Rng, kind: str, a: Any, b: Any) -> Any:
 def arguments(case: Case) -> dict[str, Any]:
     priors = {name: getattr(pm, kind).dist(a, b) for name, (kind, a, b) in case.priors.items()}
     if case.formula:
-        name, text = case.formula
+        name, text, *exposure = case.formula
         terms = {label: label.removeprefix(f"{name}_") for label in priors if label.startswith(f"{name}_")}
         by_term = {term[5:-1] if term.startswith("coef[") else term: priors.pop(label) for label, term in terms.items()}
-        priors[name] = lz.Formula(text, priors=by_term)
+        priors[name] = lz.Formula(text, by_term, *exposure)
     return priors | case.options
 
 
@@ -220,13 +285,33 @@ def calibrate(case: Case, rng: Rng, data_sets: int = DATA_SETS) -> list[list[Any
     return rows
 
 
+def _arguments() -> argparse.Namespace:
+    names = [case.simulate.__name__ for case in CASES]
+    parser = argparse.ArgumentParser(
+        "python -m benchmarks.calibration", description="Only a full run writes the table."
+    )
+    parser.add_argument("--only", nargs="+", choices=names, default=names, help="these cases")
+    parser.add_argument("--data-sets", type=int, default=DATA_SETS)
+    parser.add_argument("--workers", type=int, default=-1)
+    return parser.parse_args()
+
+
 def main() -> None:
-    tasks = (delayed(calibrate)(case, np.random.default_rng([1, index])) for index, case in enumerate(CASES))
-    rows = [row for found in Parallel(n_jobs=-1, batch_size=1)(tasks) for row in found]
+    options = _arguments()
+    tasks = [
+        delayed(calibrate)(case, np.random.default_rng([1, index]), options.data_sets)
+        for index, case in enumerate(CASES)
+        if case.simulate.__name__ in options.only
+    ]
+    rows = [row for found in Parallel(options.workers, batch_size=1)(tasks) for row in found]
     columns = ["Model", "Data", "Warned", "About sampling", "Parameter", "KS p", "χ² p", "95% HPD covers"]
-    error = np.sqrt(0.95 * 0.05 / DATA_SETS)
-    note = f"{DATA_SETS} data sets a model, so coverage has a standard error of {error:.1%}. Hardware: {hardware()}."
-    write_section("inference.md", "calibration", f"{table(pd.DataFrame(rows, columns=columns))}\n\n{note}")
+    count, error = options.data_sets, np.sqrt(0.95 * 0.05 / options.data_sets)
+    note = f"{count} data sets a model, so coverage has a standard error of {error:.1%}. Hardware: {hardware()}."
+    report = f"{table(pd.DataFrame(rows, columns=columns))}\n\n{note}"
+    if len(tasks) == len(CASES) and count == DATA_SETS:
+        write_section("inference.md", "calibration", report)
+    else:
+        print(report)
 
 
 if __name__ == "__main__":
