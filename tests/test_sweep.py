@@ -9,7 +9,7 @@ import pytest
 from scipy import integrate, stats
 
 import lifezoo as lz
-from benchmarks.sweep import answers, laws, product, promises
+from benchmarks.sweep import answers, laws, product, promises, repairs
 from benchmarks.sweep.catalogue import MODELS
 from benchmarks.sweep.frozen import freeze, thaw
 from benchmarks.sweep.judging import judge_fit, judge_mle
@@ -144,6 +144,12 @@ def test_a_flexible_model(index):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("index", [100_408, 100_507, 100_517])
+def test_step_stresses_and_repairs(index):
+    assert_accepted(listed(index), *LISTED[index].methods, verdicts=[Verdict.RIGHT])
+
+
+@pytest.mark.slow
 def test_a_narrow_mode_does_not_hide_a_wide_one_in_whose_tail_it_stands():
     assert_accepted(frozen("narrow_mode"), "fit")
 
@@ -193,7 +199,7 @@ def test_a_frozen_problem_is_the_same_problem(style, tmp_path):
     assert log_prior(again, x) == log_prior(each, x)
 
 
-@pytest.mark.parametrize("index", [100_000, 100_208, 100_301])
+@pytest.mark.parametrize("index", [100_000, 100_208, 100_301, 100_408, 100_507])
 def test_a_frozen_listed_problem_gives_lifezoo_the_same_model(index, tmp_path):
     freeze(each := listed(index), tmp_path / "problem.json")
     again, x = thaw(tmp_path / "problem.json"), each.point(each.truth)[None]
@@ -238,6 +244,8 @@ def test_the_oracles_laws_are_scipys(law, twin):
         laws.Flexible(1.3, 2.0, -1.0, [-0.5, 0.4, 0.1], (-1.0, 0.0, 0.5, 1.5)),
         laws.Mixture(0.3, laws.Weibull(0.8, 1.0), laws.LogNormal(1.0, 0.4)),
         laws.Series([laws.LimitedFailure(0.4, laws.Weibull(0.5, 1.0)), laws.Weibull(4.0, 3.0)]),
+        laws.Stepped(laws.Weibull(1.7, 1.0), [0.0, 0.5], [8.0, 2.0], period=2.0),
+        laws.SeriesByRow([laws.Weibull(0.8, 5.0), laws.Weibull(4.0, 3.0)]),
     ],
     ids=lambda law: type(law).__name__,
 )
@@ -341,6 +349,17 @@ def test_the_judge_flags_answers_under_another_law(healthy, fit, faults):
     other = replace(healthy, structure=replace(healthy.structure, model=model))
     assert not faults(answers.Draws(healthy, fit))
     assert faults(answers.Draws(other, fit))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("faults", [repairs.mean_faults, repairs.forecast_faults, answers.loo_faults])
+@np.errstate(all="ignore")
+def test_the_judge_flags_answers_under_another_restoration(faults):
+    each = listed(100_505)
+    found = attempt(lambda: product.fit(each, product.build(each)))
+    other = replace(each, truth=each.truth | {"restoration": each.truth["restoration"] + 0.1})
+    assert not faults(answers.Draws(each, found))
+    assert faults(answers.Draws(other, found))
 
 
 def test_the_judge_flags_a_prior_that_moves_a_life():

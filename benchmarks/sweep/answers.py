@@ -13,6 +13,7 @@ from scipy import special
 import lifezoo as lz
 
 from . import product
+from .catalogue import PROFILES, STEP_STARTS
 from .laws import Array, Law
 from .likelihood import Likelihood
 from .problems import Problem
@@ -27,6 +28,7 @@ ELPD_TOLERANCE = 0.25
 _DRAWS = 1000
 _CELLS = 200_000
 _FEWEST_EFFECTIVE_DRAWS = 50
+_FEWEST_SYSTEMS = 8
 
 
 class Unsure(Exception):
@@ -61,10 +63,13 @@ class Draws:
 
     def law(self, columns: dict[str, Array], some: slice = slice(None)) -> Law:
         """Without a column of lots, that of a lot whose effect is 0."""
+        return self.problem.model.law(self.values(columns, some), columns)
+
+    def values(self, columns: dict[str, Array], some: slice = slice(None)) -> dict[str, Any]:
         values = self.problem.values(self.x[some]) | self._latent_at(some)
         if self._effects is not None:
             values["effect"] = self._effects[some, np.searchsorted(self._lots, columns["lot"])] if columns else 0.0
-        return self.problem.model.law(values, columns)
+        return values
 
     def terms(self, likelihood: Likelihood, some: slice = slice(None), step: Array | float = 0.0) -> Array:
         """Over (draw, row), at the draws moved by `step`."""
@@ -100,8 +105,7 @@ def _columns(conditions: dict[str, Any]) -> dict[str, Array]:
 
 def curve_faults(draws: Draws) -> list[str]:
     """Quantiles, survival and hazard at each draw: under a formula, at several conditions, some beyond those tested."""
-    problem, faults = draws.problem, []
-    conditions, around = problem.several_conditions, np.log(problem.rows.typical_age)
+    problem, conditions = draws.problem, draws.problem.several_conditions
     if problem.model.parts == "groups":
         group = problem.model.labels[-1]
         life, law, options = draws.fit, draws.law(_columns({"group": group})), {"cause": group}
@@ -111,6 +115,23 @@ def curve_faults(draws: Draws) -> list[str]:
             draws.law(_columns(conditions)),
             {},
         )
+    faults = _life_faults(draws, life, law, **options)
+    faults += _mission_faults(draws) if problem.model.history == "steps" else []
+    return faults + (_new_lot_faults(draws) if "lot" in conditions else [])
+
+
+def _mission_faults(draws: Draws) -> list[str]:
+    """Along a rising profile, and along a duty cycle that a typical life goes through ten times."""
+    faults, typical = [], draws.problem.rows.typical_age
+    for number, unit, period in (0, 1.7 * typical, None), (2, typical / 9.83, typical / 9.83):
+        life = draws.fit.along({"start": unit * STEP_STARTS, "x": PROFILES[number], "supplier": ["B"] * 6}, period)
+        law = draws.law(_columns({"profile": number, "step unit": unit, "supplier": "B", "period": period or np.inf}))
+        faults += [f"along profile {number}, {fault}" for fault in _life_faults(draws, life, law)]
+    return faults
+
+
+def _life_faults(draws: Draws, life: Any, law: Law, **options: Any) -> list[str]:
+    problem, around, faults = draws.problem, np.log(draws.problem.rows.typical_age), []
 
     def compare(name: str, ours: Array, theirs: Array) -> None:
         # Beyond these ends an age is infinite, or a survival has rounded to 0 or 1.
@@ -128,7 +149,7 @@ def curve_faults(draws: Draws) -> list[str]:
         alive = law.log_sf(y) > -1e3
         rates = law.log_pdf(y) - law.log_sf(y), np.log(hazard)
         compare(f"the hazard at {age:.3g}", *(np.where(alive, each + y, 0) for each in rates))
-    return faults + (_new_lot_faults(draws) if "lot" in conditions else [])
+    return faults
 
 
 def _new_lot_faults(draws: Draws) -> list[str]:
@@ -199,13 +220,21 @@ def count_fault(mean: Array, variance: Array, counts: Array) -> str:
     return ""
 
 
+def _left_out(likelihood: Likelihood, terms: Array) -> tuple[Array, Array]:
+    """The terms and the counts of what is left out at a time: a row's unit or, if there are enough, a system."""
+    systems, system = np.unique(likelihood.rows.columns.get("system", []), return_inverse=True)
+    if len(systems) < _FEWEST_SYSTEMS:
+        return terms, likelihood.rows.count
+    return terms @ (system[:, None] == np.arange(len(systems))), np.ones(len(systems), dtype=int)
+
+
 def unit_faults(draws: Draws) -> list[str]:
     """Each unit's log-likelihood at a few draws, where the fit keeps it."""
     if "log_likelihood" not in draws.fit.idata.children:
         said = any(each.kind == "omission" for each in draws.fit.findings)
         return [] if said else ["there is no log_likelihood group, and no word of it"]
     likelihood, some = Likelihood(draws.problem, fineness=20), slice(None, None, 200)
-    ours = np.repeat(draws.terms(likelihood, some), likelihood.rows.count, axis=1)
+    ours = np.repeat(*_left_out(likelihood, draws.terms(likelihood, some)), axis=1)
     theirs = draws.by_draw(draws.fit.idata["log_likelihood"]["life"])[some]
     if ours.shape != theirs.shape:
         return [f"there are {ours.shape[1]} units, not {theirs.shape[1]}"]
@@ -221,7 +250,10 @@ def loo_faults(draws: Draws) -> list[str]:
     if theirs.warning:
         return []
     likelihood = Likelihood(draws.problem, fineness=3)
-    terms, count = draws.terms(likelihood), likelihood.rows.count
+    terms, count = _left_out(likelihood, draws.terms(likelihood))
+    if draws.problem.model.history == "repairs" and len(likelihood.lots) >= _FEWEST_SYSTEMS:
+        # Only its own repairs tell of a system's effect, so that is integrated out.
+        terms = special.logsumexp(likelihood.effects(draws.x)[1], axis=0)
     lowest = terms.min(axis=0)
     weights = np.exp(lowest - terms)
     elpd, relative = lowest - np.log(weights.mean(axis=0)), weights / weights.mean(axis=0)

@@ -45,6 +45,7 @@ class Model:
     `parts` is "series", "mixture" or "groups" for a model with `labels`. A rate is that of t^(`rate_sign` shape).
     `twins` are two like causes that unlabelled data cannot tell apart. `formula` is (parameter, text).
     `family` is that on whose quantile the scale's default prior is stated, if on any.
+    `history` is "steps" if a unit's stress changes, and "repairs" if it goes on after a failure.
     """
 
     name: str
@@ -60,6 +61,7 @@ class Model:
     feature: str = ""
     documented_defaults: bool = True
     family: str = ""
+    history: str = ""
 
     @property
     def free(self) -> list[Parameter]:
@@ -341,6 +343,104 @@ FLEXIBLE = {
     ]
 }
 """Apart from MODELS, which the generator crosses with every prior, since the oracle cannot sample so many bends."""
+
+
+STEP_STARTS = np.array([0.0, 0.12, 0.2, 0.35, 0.45, 0.7])
+"""As multiples of the column "step unit"."""
+PROFILES = np.array([[0.0, 0.5, 1, 2, 3, 4], [3, 2.5, 2, 1, 0.5, 0], [0, 3, 0, 3, 0, 3], [1.5] * 6])
+"""The x of each step, for each value of the column "profile"."""
+
+
+def _stepped(standard: Law, name: str, v: Values, columns: Columns, cause: str = "") -> Law:
+    """With a column "x", the stress is constant. A unit stays in the step in which it was last "seen"."""
+    starts, levels = [0.0], [columns.get("x")]
+    if "profile" in columns:
+        starts = [start * columns["step unit"] for start in STEP_STARTS]
+        reached = np.sum([start < columns.get("seen", np.inf) for start in starts[1:]], axis=0)
+        levels = [PROFILES[columns["profile"], np.minimum(step, reached)] for step in range(len(starts))]
+    terms = {label.replace(f"[{cause}, ", "["): value for label, value in v.items()}
+    scales = [np.exp(_linear(name, terms, {**columns, "x": x})) for x in levels]
+    return laws.Stepped(standard, starts, scales, np.asarray(columns.get("period", np.inf)).item())
+
+
+def _step_terms(name: str, cause: str = "") -> list[Parameter]:
+    lead = f"{name}_coef[{cause}, " if cause else f"{name}_coef["
+    slope, contrast = Parameter(f"{lead}x]", "real", -0.7, -0.3), Parameter(f"{lead}supplier[B]]", "real", -0.4, 0.4)
+    return [_mu(f"{lead}Intercept]"), slope, contrast]
+
+
+def _under_steps(zoo: str, standard: Callable[[Values], Law], *others: Parameter, name: str = "scale") -> Model:
+    return Model(
+        f"{zoo}_steps",
+        [*_step_terms(name), *others],
+        lambda v, columns: _stepped(standard(v), name, v, columns),
+        zoo,
+        formula=(name, "~ x + supplier"),
+        feature="regression",
+        documented_defaults=False,
+        history="steps",
+    )
+
+
+def _repaired(name: str, restoration: float | str) -> Model:
+    """Kijima's first model on one of MODELS. `restoration` is a number, or "fixed" or "free" somewhere between."""
+    first, is_given = MODELS[name], not isinstance(restoration, str)
+
+    def law(v: Values, columns: Columns) -> Law:
+        life = first.law({label: value for label, value in v.items() if label != "restoration"}, columns)
+        if "last repair" not in columns:
+            return life
+        return laws.Threshold(v.get("restoration", restoration) * columns["last repair"], life)
+
+    # Only ageing shows a restoration, and a steep rate under minimal repair would give thousands of repairs.
+    own = [replace(each, low=1.5, high=2.5) if each.role == "shape" else each for each in first.parameters]
+    own = [replace(each, high=0.4) if each.role == "sd" else each for each in own]
+    return replace(
+        first,
+        name=f"{name}_repairs_{restoration}",
+        parameters=own + [replace(_fraction("restoration"), fixed=restoration == "fixed")] * (not is_given),
+        law=law,
+        zoo="repairable",
+        options={"family": first.zoo.removesuffix("_mixture")} | ({"restoration": restoration} if is_given else {}),
+        documented_defaults=False,
+        history="repairs",
+    )
+
+
+HISTORIES = {
+    model.name: model
+    for model in [
+        _under_steps("weibull", lambda v: laws.Weibull(v["shape"], 1.0), _shape()),
+        _under_steps("lognormal", lambda v: laws.LogNormal(0.0, v["sigma"]), _sigma(), name="mu"),
+        _under_steps("exponential", lambda _: laws.exponential(1.0)),
+        _under_steps("loglogistic", lambda v: laws.LogLogistic(v["shape"], 1.0), _shape(low=1)),
+        _under_steps("inverse_weibull", lambda v: laws.InverseWeibull(v["shape"], 1.0), _shape(low=1)),
+        _under_steps("birnbaum_saunders", lambda v: laws.BirnbaumSaunders(v["shape"], 1.0), _sigma("shape")),
+        _under_steps("gamma", lambda v: laws.Gamma(v["shape"], 1.0), _shape(high=2)),
+        Model(
+            "competing_weibull_steps",
+            [
+                _shape("shape[A]", 0.8, 1.5),
+                _shape("shape[B]", 2, 4),
+                *(t for k in "AB" for t in _step_terms("scale", k)),
+            ],
+            lambda v, columns: laws.SeriesByRow(
+                [_stepped(laws.Weibull(v[f"shape[{k}]"], 1.0), "scale", v, columns, k) for k in "AB"]
+            ),
+            "competing_risks",
+            {"causes": ["A", "B"]},
+            ("A", "B"),
+            "series",
+            formula=_REGRESSION.formula,
+            feature="regression",
+            history="steps",
+        ),
+        *(_repaired(name, each) for name in ("weibull", "weibull_regression") for each in (0, 1, "fixed", "free")),
+        *(_repaired(name, 0) for name in ("exponential", "gompertz", "bathtub_mixture", "weibull_hierarchy")),
+        *(_repaired("lognormal", 1), _repaired("loglogistic", "fixed")),
+    ]
+}
+"""Apart from MODELS, so that the generated problems keep their numbers."""
 
 
 def _source(name: str, law: Callable[[Number], Law]) -> Model:

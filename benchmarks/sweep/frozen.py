@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .catalogue import FLEXIBLE, MODELS
+from .catalogue import FLEXIBLE, HISTORIES, MODELS
 from .life_priors import OnALife
 from .priors import Experts, Prior, Ranges
 from .problems import Problem, Structure
@@ -32,7 +32,7 @@ def thaw(path: Path) -> Problem:
     rows = Rows(**{name: np.array(values) for name, values in record.pop("rows").items()}, columns=columns)
     rows.causes = rows.causes.astype(bool)
     structure = Structure(
-        (MODELS | FLEXIBLE)[record.pop("model")], Censoring(**record.pop("design")), record.pop("style")
+        (MODELS | FLEXIBLE | HISTORIES)[record.pop("model")], Censoring(**record.pop("design")), record.pop("style")
     )
     priors = {label: _prior(each) for label, each in record.pop("priors").items()}
     if record.get("service"):

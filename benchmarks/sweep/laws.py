@@ -350,3 +350,48 @@ class Series(Law):
         terms = terms.reshape(len(terms), -1, *y.shape) + log_weights
         masses = np.exp(terms - terms.max(axis=(0, 3), keepdims=True)).sum(axis=3)[:, :, span_of_row]
         return total + np.log((masses * causes.T[:, None]).sum(axis=0) / masses.sum(axis=0))
+
+
+@dataclass
+class Stepped(Law):
+    """Cumulative exposure: wear grows at 1 / scale, and a unit fails when its wear reaches a life of `standard`.
+
+    `starts` and `scales` have an entry for each step. The steps begin again after a `period`.
+    """
+
+    standard: Law
+    starts: list[Number]
+    scales: list[Number]
+    period: float = np.inf
+
+    def _wear(self, t: Number) -> Array:
+        steps = zip(self.starts, [*self.starts[1:], np.inf], self.scales, strict=True)
+        return sum((np.clip(t, start, end) - start) / scale for start, end, scale in steps)
+
+    def _log_wear(self, y: Array) -> Array:
+        cycles, t = np.divmod(np.exp(y), self.period)
+        return np.log(self._wear(t) + (cycles * self._wear(self.period) if self.period < np.inf else 0.0))
+
+    def log_pdf(self, y: Array) -> Array:
+        scale, t = self.scales[0], np.exp(y) % self.period
+        for start, later in zip(self.starts[1:], self.scales[1:], strict=True):
+            scale = np.where(t > start, later, scale)
+        return self.standard.log_pdf(self._log_wear(y)) - np.log(scale)
+
+    def log_sf(self, y: Array) -> Array:
+        return self.standard.log_sf(self._log_wear(y))
+
+
+class SeriesByRow(Series):
+    """For parts that differ by row, which cannot share the nodes of an interval."""
+
+    def failed_in(self, a: Array, b: Array, causes: Array | None = None, fineness: int = 1) -> Array:
+        total = Law.failed_in(self, a, b)
+        if causes is None or causes.all():
+            return total
+        masses, new = 0.0, np.isneginf(a)
+        for s, weight in zip(*_legendre(12 * fineness), strict=True):
+            y = b - np.where(new, 2 * s / (1 - s), (b - a) * s)
+            masses += weight * np.exp(np.stack(self._by_cause(y)) + y - total) / np.where(new, (1 - s) ** 2, 1)
+        log_share = log_sum(list(np.log(masses)), causes) - np.log(masses.sum(axis=0))
+        return total + np.where(causes.all(axis=1), 0.0, log_share)

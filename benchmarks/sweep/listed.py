@@ -1,4 +1,4 @@
-"""Problems that the generator would not reach by chance: fleets of chosen sizes, wrong models, and flexible ones.
+"""Problems that the generator would not reach by chance: fleets of chosen sizes, wrong or flexible models, histories.
 
 Each list has a hundred indices from FIRST_LISTED on, so that one can grow without renumbering the others.
 """
@@ -11,7 +11,7 @@ from itertools import product
 import numpy as np
 
 from . import sampling
-from .catalogue import FLEXIBLE, MODELS, SOURCES
+from .catalogue import FLEXIBLE, HISTORIES, MODELS, SOURCES
 from .likelihood import Likelihood
 from .problems import Problem, Structure, generate, priors_for, truth_for
 from .sampling import ROW_KINDS, Censoring, Fleet
@@ -146,9 +146,63 @@ def _flexible() -> list[Listed]:
     ]
 
 
+def _with_a_history(name: str, design: Censoring, style: str, size: str, way: str = "direct") -> Listed:
+    def make(structure: Structure, seed: int) -> Problem:
+        return replace(generate(structure, size, seed), way=way)
+
+    return Listed("histories", Structure(HISTORIES[name], design, style), make, ("mle", *_FITS))
+
+
+def _step_stresses() -> list[Listed]:
+    right, mixed = Censoring("right"), Censoring("mixed")
+    cases = [("weibull", Censoring(rows), "default", "medium") for rows in ROW_KINDS]
+    cases += [
+        ("weibull", right, "default", "small"),
+        ("weibull", right, "default", "large"),
+        ("weibull", mixed, "default", "medium", "saved"),
+        ("lognormal", right, "heavy-tailed", "medium", "given draws"),
+        ("lognormal", Censoring("interval"), "default", "medium"),
+        ("exponential", mixed, "default", "medium"),
+        ("loglogistic", mixed, "informative", "medium"),
+        ("inverse_weibull", right, "bounded", "medium"),
+        ("birnbaum_saunders", right, "informative", "medium"),
+        ("gamma", right, "informative", "small"),
+        ("competing_weibull", right, "default", "medium"),
+        ("competing_weibull", Censoring("right", causes="masked"), "default", "medium"),
+        ("competing_weibull", mixed, "default", "medium"),
+    ]
+    return [_with_a_history(f"{name}_steps", *rest) for name, *rest in cases]
+
+
+def _repairs() -> list[Listed]:
+    """The oracle does not know the default prior of a scale for repairs, so each has another."""
+    new, some_late, late = (Censoring("right", entry) for entry in ("none", "some", "all"))
+    cases = [
+        (f"weibull_repairs_{restoration}", new, "heavy-tailed", size)
+        for restoration, size in product((0, 1, "fixed", "free"), ("small", "medium"))
+    ]
+    cases += [(f"weibull_regression_repairs_{each}", new, "default", "medium") for each in (0, 1, "fixed", "free")]
+    cases += [
+        ("weibull_repairs_0", some_late, "heavy-tailed", "large"),
+        ("weibull_repairs_0", late, "heavy-tailed", "medium"),
+        ("weibull_repairs_free", new, "heavy-tailed", "large"),
+        ("weibull_regression_repairs_0", some_late, "default", "medium", "given draws"),
+        ("weibull_regression_repairs_free", new, "default", "medium", "saved"),
+        ("weibull_hierarchy_repairs_0", some_late, "default", "medium"),
+        ("exponential_repairs_0", some_late, "bounded", "medium"),
+        ("gompertz_repairs_0", some_late, "informative", "medium"),
+        ("bathtub_mixture_repairs_0", new, "informative", "medium"),
+        ("lognormal_repairs_1", new, "bounded", "medium"),
+        ("loglogistic_repairs_fixed", new, "informative", "medium"),
+    ]
+    return [_with_a_history(*case) for case in cases]
+
+
 LISTED = {
     FIRST_LISTED + 100 * number + place: each
-    for number, cases in enumerate([_fleets(), _few_failures(), _checked_models(), _flexible()])
+    for number, cases in enumerate(
+        [_fleets(), _few_failures(), _checked_models(), _flexible(), _step_stresses(), _repairs()]
+    )
     for place, each in enumerate(cases)
 }
 

@@ -8,7 +8,7 @@ import numpy as np
 
 import lifezoo as lz
 
-from . import answers, product, promises
+from . import answers, product, promises, repairs
 from .answers import Draws, Unsure
 from .judging import estimate, judge_fit, judge_mle
 from .maximum import maximum
@@ -27,6 +27,7 @@ METHODS = {
     "model check": "The check of the model",
 }
 _FROM_DRAWS = {"curves": answers.curve_faults, "forecast": answers.forecast_faults, "compare": answers.loo_faults}
+_OF_REPAIRS = _FROM_DRAWS | {"curves": repairs.mean_faults, "forecast": repairs.forecast_faults}
 
 
 @np.errstate(all="ignore")
@@ -53,7 +54,7 @@ def judge(problem: Problem, methods: tuple[str, ...] = tuple(METHODS)) -> dict[s
         return {method: crash(fit) for method in methods if method not in ("mle", "defaults")} | found
     if fit.failure:
         return found
-    for method, faults in _FROM_DRAWS.items():
+    for method, faults in (_OF_REPAIRS if problem.model.history == "repairs" else _FROM_DRAWS).items():
         if method in methods:
             found[method] = _guarded(lambda faults=faults: _verdict(faults(Draws(problem, fit))))
     if "model check" in methods and not problem.has_copies:

@@ -47,6 +47,7 @@ class Structure:
         design = self.design
         optional = {
             self.model.feature: self.model.feature,
+            self.model.history: self.model.history,
             "entry": design.entry != "none",
             "truncation": design.truncation != "none",
             design.causes: self.model.labels,

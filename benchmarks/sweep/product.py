@@ -14,9 +14,10 @@ import pymc as pm
 import lifezoo as lz
 from lifezoo.inference.engine import routes
 
+from .catalogue import PROFILES, STEP_STARTS
 from .priors import Experts, Prior
 from .problems import Problem
-from .sampling import Service
+from .sampling import Rows, Service
 
 _BY_HAND: dict[str, Callable[..., Any]] = {
     "Mixture": lambda weight, mu, sigma, shape, scale: lz.Mixture(
@@ -35,16 +36,35 @@ _BY_HAND: dict[str, Callable[..., Any]] = {
 def life_data(problem: Problem) -> lz.LifeData:
     if problem.triangle is not None:
         return lz.read_warranty(problem.triangle, length=math.inf)
+    if problem.model.history == "repairs":
+        return _from_a_log(problem.rows, problem.seed)
     rows, labels = problem.rows, np.array(problem.model.labels)
     options: dict[str, Any] = {"lower": rows.lower, "upper": rows.upper, "count": rows.count, "entry": rows.entry}
     if problem.labelled:
         options["cause"] = ["" if possible.all() else "|".join(labels[possible]) for possible in rows.causes]
     if np.isfinite(rows.truncated_at).any():
         options["truncated_at"] = rows.truncated_at
+    if problem.model.history == "steps":
+        return _from_two_tables(problem.rows, options)
     columns = rows.columns if problem.model.formula else {}
     if problem.service is not None:
         options, columns = _as_histories(problem, problem.service, options, columns)
     return lz.LifeData(**options, columns=columns or None)
+
+
+def _from_two_tables(rows: Rows, options: dict[str, Any]) -> lz.LifeData:
+    units = pd.DataFrame({"cause": ""} | options | {name: rows.columns[name] for name in ("profile", "supplier")})
+    starts = rows.columns["step unit"][0] * STEP_STARTS
+    steps = [(number, *step) for number, levels in enumerate(PROFILES) for step in zip(starts, levels, strict=True)]
+    ordered = units[["lower", "upper", "count", "entry", "cause", "profile", "supplier"]]
+    return lz.read(ordered, profiles=pd.DataFrame(steps, columns=["profile", "start", "x"]))
+
+
+def _from_a_log(rows: Rows, seed: int) -> lz.LifeData:
+    """A line for each repair and each end, shuffled."""
+    log = pd.DataFrame(rows.columns | {"age": rows.lower, "event": np.where(rows.failed, "repair", "end")})
+    log["entry"] = pd.Series(rows.entry).groupby(log["system"]).transform("min")
+    return lz.read_repairs(log.drop(columns="last repair").sample(frac=1, random_state=seed), unit="system", time="age")
 
 
 def _as_histories(problem: Problem, service: Service, *tables: dict[str, Any]) -> list[dict[str, Any]]:
@@ -72,7 +92,9 @@ def build(problem: Problem) -> pm.Model:
     for name in dict.fromkeys(passed):
         labels = [each.label for each in model.parameters if each.name == name]
         if name.endswith("_coef"):
-            given[name] = {label[len(name) + 1 : -1]: _variable([problem.priors[label]]) for label in labels}
+            # Competing causes share the prior of a term.
+            terms = {label[len(name) + 1 : -1].split(", ")[-1]: problem.priors[label] for label in labels}
+            given[name] = {term: _variable([prior]) for term, prior in terms.items()}
         elif labels[0] in problem.priors:
             given[name] = _variable([problem.priors[label] for label in labels])
         else:
@@ -82,7 +104,7 @@ def build(problem: Problem) -> pm.Model:
         terms = given.pop(f"{name}_coef", {})
         if f"{name}_lot_sd" in given:
             terms["lot_sd"] = given.pop(f"{name}_lot_sd")
-        given[name] = lz.Formula(text, priors=terms)
+        given[name] = lz.Formula(text, terms, "cumulative" if model.history == "steps" else None)
     return getattr(lz.models, model.zoo)(data, **model.options, **given)
 
 
@@ -118,5 +140,5 @@ def draws(fit: lz.Fit, label: str) -> np.ndarray:
     name, _, element = label.partition("[")
     variable = fit.idata.posterior[name]
     for dim, each in zip(variable.dims[2:], element[:-1].split(",") if element else [], strict=True):
-        variable = variable.isel({dim: list(map(str, variable[dim].values)).index(each)})
+        variable = variable.isel({dim: list(map(str, variable[dim].values)).index(each.strip())})
     return variable.values.ravel()

@@ -1,11 +1,12 @@
 """Simulate lives from the oracle's laws, and watch them as a test or a fleet would."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from .catalogue import Model, Values
+from .catalogue import PROFILES, STEP_STARTS, Columns, Model, Values
 from .laws import Array, Law
 
 Rng = np.random.Generator
@@ -82,7 +83,12 @@ class Service:
 
 
 def simulate(model: Model, truth: Values, design: Censoring, units: int, log_unit: float, rng: Rng) -> Rows:
+    if model.history == "repairs":
+        return _systems(model, truth, design, units, log_unit, rng)
     columns, effect = _covariates(model, truth, units, rng)
+    if model.history == "steps":
+        profile, step_unit = np.arange(units) // 2 % len(PROFILES), np.full(units, np.exp(log_unit))
+        columns = {"supplier": columns["supplier"], "profile": profile, "step unit": step_unit}
     law = model.law({**truth, **effect}, columns)
 
     def age_at(log_sf: Array) -> Array:
@@ -136,6 +142,10 @@ def simulate(model: Model, truth: Values, design: Censoring, units: int, log_uni
     counted = design.rows != "grouped" and rng.random() < 0.3
     count = rng.integers(1, 5, units) if counted else np.ones(units, dtype=int)
     rows = Rows(lower, upper, count, entry, limit, causes, columns)
+    if model.history == "steps":
+        columns["seen"], changes = rows.last_seen, np.exp(log_unit) * STEP_STARTS[1:]
+        # lifezoo takes no cause for a failure that was found across a change of stress.
+        causes[np.searchsorted(changes, lower) != np.searchsorted(changes, rows.last_seen)] = True
     return rows.merged() if design.rows == "grouped" else rows
 
 
@@ -159,6 +169,43 @@ def in_service(model: Model, truth: Values, fleet: Fleet, log_unit: float, rng: 
     rows = Rows(lower, upper, np.ones(units, dtype=int), zeros, zeros + np.inf, causes, columns).merged()
     is_removed, is_cut = (rng.random((2, len(rows.count))) < 0.05) & (rows.count == 1)
     return rows, Service(is_removed & ~rows.failed, np.where(is_cut, 3, 1))
+
+
+def next_repairs(model: Model, values: Values, columns: Columns, start: Array, end: Array, rng: Rng) -> Iterator[Array]:
+    """Each system's next repair after `start`, until none has another by its `end`. Over (point, system)."""
+    now, last = start, columns.get("last repair", 0.0)
+    while True:
+        law = model.law(values, {**columns, "last repair": last})
+        alive = np.where(now > 0, law.log_sf(np.log(now)), 0.0)
+        age = np.exp(law.log_age_at(alive - rng.exponential(size=alive.shape), np.log(end.max())))
+        if not (is_seen := (age < end) & (now < end)).any():
+            return
+        yield np.where(is_seen, age, np.nan)
+        now, last = np.where(is_seen, age, end), np.where(is_seen, age, last)
+
+
+def _systems(model: Model, truth: Values, design: Censoring, spans: int, log_unit: float, rng: Rng) -> Rows:
+    """A row for each span between repairs, and about so many. The smallest data are one system's."""
+    number = 1 if spans < 30 and not model.formula else max(spans // 5, 4)
+    names = np.array([*LOTS, *(f"S{k}" for k in range(number))][:number])
+    columns, values = _covariates(model, truth, number, rng)[0] | {"system": names}, dict(truth)
+    if model.feature == "hierarchy":
+        columns["lot"], values["effect"] = names, rng.normal(0, truth["scale_lot_sd"], number)
+    repairs = spans / number - 1
+    first = model.law(values, columns)
+    end = np.median(np.exp(first.log_age_at(-repairs, log_unit))) * rng.uniform(0.6, 1.2, number)
+    if model.options.get("restoration") != 0:
+        end = repairs * np.median(np.exp(first.log_age_at(np.log(0.5), log_unit))) * rng.uniform(0.6, 1.2, number)
+    is_late = np.arange(number) % 2 == 0 if design.entry == "some" else design.entry == "all"
+    entry = end * rng.uniform(0.1, 0.6, number) * is_late
+    ages = np.vstack([entry, *next_repairs(model, values, columns, entry[None], end, rng), end]).T
+    system, place = np.nonzero(np.isfinite(ages))
+    stops, follows = ages[system, place], place > 0
+    start, stop, is_first = np.roll(stops, 1)[follows], stops[follows], np.roll(place == 0, 1)[follows]
+    system, size = system[follows], follows.sum()
+    columns = {name: column[system] for name, column in columns.items()} | {"last repair": start * ~is_first}
+    upper, none = np.where(stop < end[system], stop, np.inf), np.ones((size, 0), dtype=bool)
+    return Rows(stop, upper, np.ones(size, dtype=int), start, np.full(size, np.inf), none, columns)
 
 
 def _bracket(life: Array, looks: Array) -> tuple[Array, Array]:

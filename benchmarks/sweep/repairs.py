@@ -1,0 +1,56 @@
+"""The mean number of repairs and their forecasts, against systems that are simulated from the fit's own draws."""
+
+import numpy as np
+
+from .answers import Draws, curve_faults
+from .laws import Array
+from .sampling import next_repairs
+from .verdicts import CHANCE
+
+_ALIKE_SYSTEMS = 10
+"""Simulated at each draw, where systems do not differ."""
+
+
+def _simulated(draws: Draws, columns: dict[str, Array], start: Array, ends: Array) -> Array:
+    """Each system's repairs from its `start` to each of its `ends`, over (end, draw, system)."""
+    rng, start = np.random.default_rng([8, draws.problem.seed]), np.tile(start, (len(draws.x), 1))
+    ages = next_repairs(draws.problem.model, draws.values(columns), columns, start, ends[-1], rng)
+    return sum((age <= ends[:, None] for age in ages), np.zeros((len(ends), *start.shape), dtype=int))
+
+
+def _mean_fault(name: str, ours: Array, theirs: Array) -> list[str]:
+    """The two are paired by draw."""
+    # A single repair among all the draws is never surprising.
+    if abs(np.mean(ours - theirs)) <= CHANCE * np.std(ours - theirs) + 2 / len(ours):
+        return []
+    return [f"{name} is {ours.mean():.5g}, not {theirs.mean():.5g}"]
+
+
+def mean_faults(draws: Draws) -> list[str]:
+    """The first failure's curves, and the mean cumulative function, which is the average over the fit's systems."""
+    rows, faults = draws.problem.rows, curve_faults(draws)
+    columns = {name: column[~rows.failed] for name, column in rows.columns.items() if name != "last repair"}
+    ages, new = rows.lower.max() * np.array([0.1, 0.5, 1.0]), np.zeros(len(columns["system"]))
+    if not draws.problem.model.formula:
+        columns, new = {}, np.zeros(_ALIKE_SYSTEMS)
+    ours = _simulated(draws, columns, new, ages[:, None] + new).mean(axis=2)
+    for age, *pair in zip(ages, ours, draws.by_draw(draws.fit.mcf(ages)).T, strict=True):
+        faults += _mean_fault(f"the mean number of repairs by {age:.3g}", *pair)
+    return faults
+
+
+def forecast_faults(draws: Draws) -> list[str]:
+    """Each system goes on from its own age and its own last repair."""
+    rows, faults = draws.problem.rows, []
+    columns, now = {name: column[~rows.failed] for name, column in rows.columns.items()}, rows.lower[~rows.failed]
+    horizons = now.max() * np.array([0.03, 0.25])
+    ours = _simulated(draws, columns, now, now + horizons[:, None])
+    by_system = draws.fit.forecast(horizons, by_system=True).sel(system=columns["system"])
+    theirs = draws.by_draw(by_system.transpose(..., "horizon", "system")).reshape(len(draws.x), len(horizons), -1)
+    for k, total in enumerate(draws.by_draw(draws.fit.forecast(horizons)).T):
+        name, own = f"the fleet's repairs by {horizons[k]:.3g}", ours[k].sum(axis=1)
+        faults += _mean_fault(f"the mean of {name}", own, total)
+        faults += _mean_fault(f"the variance of {name}", (own - own.mean()) ** 2, (total - total.mean()) ** 2)
+        for system, *pair in zip(columns["system"], ours[k].T, theirs[:, k].T, strict=True):
+            faults += _mean_fault(f"the mean of {system}'s repairs by {horizons[k]:.3g}", *pair)
+    return faults
