@@ -193,12 +193,21 @@ def causes_within_intervals(rows: int = 200) -> pm.Model:
     return lz.models.competing_risks(lz.LifeData(*_inspected(risks.min(axis=1), rng), cause=cause))
 
 
-def few_failures(rows: int = 30_000, failures: int = 33, seed: int = 1) -> pm.Model:
+def few_failures(rows: int = 30_000, failures: int = 33, seed: int = 2) -> pm.Model:
+    """The covariate has no effect. A few survivors under huge loads bound its coefficient sharply, on one side."""
     rng = np.random.default_rng(seed)
-    load = rng.lognormal(0, 1, rows)
-    lives, ends = 1000 * np.exp(-0.05 * load) * rng.weibull(1.5, rows), rng.uniform(200, 3000, rows)
+    load = rng.lognormal(0, 1.5, rows)
+    lives, ends = 1000 * rng.weibull(1.5, rows), rng.uniform(200, 3000, rows)
     ends *= np.sort(lives / ends)[failures - 1 : failures + 1].mean()
     return lz.models.weibull(_watched(lives, ends, columns={"load": load}), scale="~ load")
+
+
+def wide_regression(rows: int = 30_000, columns: int = 18) -> pm.Model:
+    """Too many parameters for a coreset to match, so it needs the polynomial."""
+    rng = np.random.default_rng(1)
+    x = pd.DataFrame(rng.normal(size=(rows, columns))).add_prefix("x")
+    lives = 1000 * np.exp(x.to_numpy() @ rng.normal(0, 0.15, columns)) * rng.weibull(1.8, rows)
+    return lz.models.weibull(_watched(lives, rng.uniform(200, 3000, rows), columns=x), scale=f"~ {' + '.join(x)}")
 
 
 def groups(count: int, units: int = 3) -> pm.Model:
@@ -242,6 +251,7 @@ def awkward_table() -> str:
         ("A gamma on 3,000 intervals", gamma_on_intervals, WORST_TARGET),
         ("Two causes within 200 intervals", causes_within_intervals, WORST_TARGET),
         ("30,000 rows with 33 failures and a skewed covariate", few_failures, 100),
+        ("30,000 rows with 18 covariates", wide_regression, 100),
     ):
         rows.append([work, cost := further(build), _verdict(cost, target)])
     rows.append(["A Weibull on 110,000 rows", plain := further(partial(plain_rows, 110_000)), ""])

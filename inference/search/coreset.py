@@ -4,6 +4,7 @@ Unlike a polynomial, they keep the likelihood's own shape, even where few failur
 """
 
 import numpy as np
+from scipy.optimize import nnls
 
 from ...models.likelihood.blocks import BlockKind
 from ..engine.density import Density
@@ -19,9 +20,12 @@ _ROUNDS = 8
 
 @np.errstate(all="ignore")
 def coreset_weights(
-    density: Density, rows: Rows, count: int, x: np.ndarray
+    density: Density, rows: Rows, count: int, x: np.ndarray, is_sparse: bool
 ) -> tuple[dict[BlockKind, np.ndarray], float] | None:
-    """Weights for up to `count` rows, and a constant, that match the log-likelihood at x, whose first is the peak."""
+    """Weights for up to `count` rows, and a constant, that match the log-likelihood at x, whose first is the peak.
+
+    A sparse coreset keeps only as many of those rows as the match needs.
+    """
     total = density.log_likelihood_of(rows, x)
     emphasis = 1 / (1 + ((total - total[0]) / _FADING_DEPTH) ** 2)
     x, total, emphasis = (each[emphasis > 1e-3] for each in (x, total, emphasis))
@@ -34,6 +38,7 @@ def coreset_weights(
     if not np.isfinite(changes).all():
         return None
     factors = nearest_factors(changes, (total - total[0]) * emphasis)
+    factors = _on_fewest_rows(changes, factors) if is_sparse else factors
     ends = np.cumsum([np.count_nonzero(each) for each in weights.values()])
     for weight, own in zip(weights.values(), np.split(factors, ends[:-1]), strict=True):
         weight[weight > 0] *= own
@@ -49,6 +54,23 @@ def nearest_factors(changes: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         penalty = (_TOLERANCE**2 + 1e-14 * products.trace()) * np.eye(len(wanted))
         factors = (factors + np.linalg.solve(products + penalty, wanted - changes @ factors) @ moves).clip(0)
     return factors
+
+
+def _on_fewest_rows(changes: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """Factors with the same effect, not negative, and 0 for all but as many rows as `changes` has patterns.
+
+    By Carathéodory's theorem there are such. Rows' terms are so alike that a few parameters leave only tens.
+    """
+    sizes = np.linalg.norm(changes, axis=0).clip(1e-300)
+    directions, strengths, patterns = np.linalg.svd(changes / sizes, full_matrices=False)
+    # Directions in which not even all the rows together could matter need no row of their own.
+    kept = strengths * np.linalg.norm(sizes) > _TOLERANCE
+    if not kept.any():
+        return factors
+    try:
+        return nnls(patterns[kept], patterns[kept] @ (sizes * factors))[0] / sizes
+    except RuntimeError:  # It ran out of iterations.
+        return factors
 
 
 def _sample(density: Density, rows: Rows, count: int, x: np.ndarray) -> dict[BlockKind, np.ndarray]:

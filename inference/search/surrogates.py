@@ -1,14 +1,14 @@
-"""Swap very many rows for a polynomial or a coreset. Rows of high leverage are kept as they are."""
+"""Swap very many rows, or hundreds of costly ones, for a polynomial or a coreset. Rows of high leverage are kept as they are."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Self
 
 import numpy as np
 
 from ...models.likelihood.blocks import BlockKind
-from ..engine.density import Density
+from ..engine.density import LIKELIHOOD_TOLERANCE, Density
 from ..engine.polynomial import Polynomial, fitting_points
 from ..engine.rows import Rows
 from ..progress import doing
@@ -17,6 +17,7 @@ from .newton import Peaks, derivatives
 from .peaks import LARGEST_SEARCH, WIDEST_PEAK, climb, distinct
 from .posterior_peaks import NEGLIGIBLE_LOG_MASS, posterior_peaks, stalled_climbs
 from .subsamples import subsample
+from .symmetry import Symmetry
 
 SURROGATE_TOLERANCE = 0.02
 """The error allowed in log-likelihood at the most extreme draws. It moves no quantile by 0.01 standard deviations."""
@@ -37,6 +38,8 @@ _NEWTON_STEPS = 4
 _CLOSE_ENOUGH = 25.0
 """A Newton step of fewer standard deviations than this ends within about one of the peak."""
 _CORESET_SIZES = (3000, 12_000)
+_SPARSE_CORESETS_FROM = (1500, 3000, 3000)
+"""Each costs NUTS little, and is matched also at the far draws of those that failed."""
 _POINTS_PER_DIMENSION = 40
 
 type Surrogate = tuple[Density, Peaks]
@@ -46,17 +49,36 @@ type MakeSurrogate = Callable[[np.ndarray], Surrogate | None]
 
 def surrogates_to_try(density: Density) -> Sequence[MakeSurrogate]:
     """Makers of surrogates, cheapest first, if there is just one smooth peak. Each takes the last one's draws."""
-    rows = max((own[0] for own in density.rows.used.values() if own[0].conditions), key=len, default=None)
+    rows = max((own[0] for own in density.rows.used.values() if own[0].is_divisible), key=len, default=None)
     if rows is None or not density.rows.compressed or density.dim > LARGEST_SEARCH:
         return []
     failures = sum(weight.sum() for kind, weight in rows.weights().items() if kind.event not in ("right", "exposure"))
-    if len(rows) < _FEWEST_ROWS or (failures < _FEWEST_FAILURES and len(rows) < _ROWS_WORTH_ANY_TRY):
+    if not _is_worth_replacing(rows, failures):
+        return []
+    # Like components have a peak for each labelling, even if a search finds only one.
+    if Symmetry.find(density):
         return []
     with doing("searching a sample of the rows"):
         if (split := _Split.at_the_peak(density, rows)) is None:
             return []
+    # No surrogate could pass its check until the quadrature is refined.
+    if rows.has_quadrature and density.likelihood_error(split.peak.x[0]) > LIKELIHOOD_TOLERANCE:
+        return []
     polynomials = [partial(split.with_polynomial, degree) for degree in _degrees(density.dim, failures)]
-    return polynomials + [partial(split.with_coreset, count) for count in _CORESET_SIZES if 4 * count <= len(rows)]
+    sparse = [partial(split.with_coreset, count, True) for count in _SPARSE_CORESETS_FROM]
+    dense = [partial(split.with_coreset, count, False) for count in _CORESET_SIZES if 4 * count <= len(rows)]
+    return polynomials + sparse + dense
+
+
+def _is_worth_replacing(rows: Rows, failures: float) -> bool:
+    """Whether many rows are left that compression cannot help: costly ones, or those with conditions of their own."""
+    costly = sum(
+        len(block["weight"])
+        for kind, block in rows.blocks.items()
+        if kind.truncated or "log_b" in block or "last_repair" in block
+    )
+    is_large = len(rows) >= _FEWEST_ROWS and (failures >= _FEWEST_FAILURES or len(rows) >= _ROWS_WORTH_ANY_TRY)
+    return costly >= _FEWEST_ROWS or (is_large and bool(rows.conditions))
 
 
 def _degrees(dim: int, failures: float) -> list[int]:
@@ -77,6 +99,8 @@ class _Split:
     others: Rows
     peak: Peaks
     """The posterior's one peak, with shape (1, 1)."""
+    far_draws: list[np.ndarray] = field(default_factory=list)
+    """Those of each surrogate that has failed."""
 
     @classmethod
     def at_the_peak(cls, density: Density, rows: Rows) -> Self | None:
@@ -100,12 +124,13 @@ class _Split:
         log_likelihood = partial(self.density.log_likelihood_of, self.others)
         return self._with(Polynomial.fitted(log_likelihood, *self._laplace, degree))
 
-    def with_coreset(self, rows: int, draws: np.ndarray) -> Surrogate | None:
+    def with_coreset(self, rows: int, is_sparse: bool, draws: np.ndarray) -> Surrogate | None:
         (centre, root), count = self._laplace, _POINTS_PER_DIMENSION * self.density.dim
         # The farthest draws cover a skewed posterior's long tail, which the curvature at its peak misses.
         distance = np.linalg.norm(np.linalg.solve(root, (draws - centre).T), axis=0)
-        x = np.r_[centre + fitting_points(len(centre), count) @ root.T, draws[np.argsort(-distance)[: 2 * count : 4]]]
-        if (matched := coreset_weights(self.density, self.others, rows, x)) is None:
+        self.far_draws.append(draws[np.argsort(-distance)[: 2 * count : 4]])
+        x = np.vstack([centre + fitting_points(len(centre), count) @ root.T, *self.far_draws])
+        if (matched := coreset_weights(self.density, self.others, rows, x, is_sparse)) is None:
             return None
         weights, constant = matched
         return self._with(Polynomial.constant(constant, len(centre)), weights)
@@ -133,7 +158,8 @@ class _Split:
 
 def _only_peak(density: Density) -> Peaks | None:
     """The one peak that matters, or `None`. A subsample's noise can reorder peaks, so only all rows rule one out."""
-    for searched, depth in (subsample(density, _ROWS_OF_THE_FIRST_SUBSAMPLE), -np.inf), (density, NEGLIGIBLE_LOG_MASS):
+    sample = subsample(density, _ROWS_OF_THE_FIRST_SUBSAMPLE)
+    for searched, depth in [(sample, -np.inf)] * (sample is not density) + [(density, NEGLIGIBLE_LOG_MASS)]:
         ends = posterior_peaks(searched, None)
         peaks, log_mass = distinct(ends, ends.strict)
         if (log_mass > log_mass[0, 0] + depth).sum() == 1 and not stalled_climbs(ends).any():
@@ -157,6 +183,8 @@ def _quadratic(density: Density, rows: Rows, centre: np.ndarray, root: np.ndarra
 
 def _of_high_leverage(density: Density, rows: Rows, peak: Peaks) -> dict[BlockKind, np.ndarray]:
     """Whether each row's parameters are unusually uncertain under the posterior, by block."""
+    if not rows.conditions:
+        return {kind: np.zeros(len(weight), dtype=bool) for kind, weight in rows.weights().items()}
     observation = density.observation(rows.name)
 
     def on_link_scale(x: np.ndarray) -> list[np.ndarray]:
