@@ -62,7 +62,7 @@ def _on_fewest_rows(changes: np.ndarray, factors: np.ndarray) -> np.ndarray:
     By Carathéodory's theorem there are such. Rows' terms are so alike that a few parameters leave only tens.
     """
     sizes = np.linalg.norm(changes, axis=0).clip(1e-300)
-    directions, strengths, patterns = np.linalg.svd(changes / sizes, full_matrices=False)
+    _, strengths, patterns = np.linalg.svd(changes / sizes, full_matrices=False)
     # Directions in which not even all the rows together could matter need no row of their own.
     kept = strengths * np.linalg.norm(sizes) > _TOLERANCE
     if not kept.any():

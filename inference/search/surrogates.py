@@ -1,4 +1,4 @@
-"""Swap very many rows, or hundreds of costly ones, for a polynomial or a coreset. Rows of high leverage are kept as they are."""
+"""Swap very many rows, or many costly ones, for a polynomial or a coreset. Rows of high leverage stay as they are."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace

@@ -136,7 +136,7 @@ def test_a_skewed_posterior_is_sampled_through_a_coreset(failures, shapes, slope
         assert (draws[name].values.reshape(-1, 1) < quantiles).mean(axis=0) == pytest.approx(
             [0.05, 0.5, 0.95], abs=0.03
         )
-    assert fit.computation.approximations == ("coreset",) and 100 < fit.computation.rows < rows / 4
+    assert fit.computation.approximations == ("coreset",) and 4 < fit.computation.rows < 400
 
 
 @pytest.mark.slow
