@@ -18,6 +18,7 @@ from ..inference.methods.maximum_likelihood import MLE
 from ..inference.results.conditions import GivenConditions
 from ..inference.results.curves import KnownCurves
 from ..inference.results.decisions import Decisions
+from ..inference.results.fit import Fit
 from ..inference.results.values import Values
 from ..losses.tables import check_probability
 from ..models.families import Family
@@ -40,7 +41,7 @@ from .drawing import (
     unused_colours,
 )
 from .paper import Paper
-from .populations import Population, own_data, sampled, split
+from .populations import EQUIVALENT_AGES, Population, chosen_lifetime, own_data, sampled, split
 
 _MOST_UNORDERED = 5
 _IN_USE_DASHES = (0, (5, 1.5))
@@ -94,6 +95,7 @@ class Sheet:
             raise UsageError(f'color must be one that matplotlib knows, such as "tab:red", not {color!r}.')
         self._prob, self._hpd, self._color, self._given_ax = prob, hpd, color, ax
         self.conditions, data = by_condition(fit, lifetime, at), own_data(fit, lifetime)
+        self._accumulates = isinstance(fit, Fit) and chosen_lifetime(fit, lifetime).accumulates
         self.is_prior = data is not None and not data.units
         self.data = None if self.is_prior else data
         names = set() if at is None else {each.name for each in in_use(fit, lifetime, at)}  # type: ignore[arg-type]
@@ -234,6 +236,8 @@ class Sheet:
     def _note_estimates(self, data: LifeData) -> None:
         if data.has("truncated"):
             remark(self.ax, "no estimate from the data alone: they are right truncated")
+        if self._accumulates and any(each.data for each in self.conditions):
+            remark(self.ax, EQUIVALENT_AGES)
         if len(self.drawn.estimates) == 1:
             # With a second set of data, black no longer says whose the first are.
             for line in self.ax.lines:

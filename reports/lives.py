@@ -124,8 +124,10 @@ class _Subject:
 
     def __init__(self, enquiry: Enquiry, population: Population) -> None:
         self.enquiry, self.population = enquiry, population
-        # Where wear accumulates, a unit that came to these conditions late was watched from new under others.
-        self.seen = enquiry.data if population.data is None or enquiry.accumulates else population.data
+        self.seen = enquiry.data if population.data is None else population.data
+        if enquiry.accumulates and population.data is not None:
+            # A unit that came to these conditions late was watched from new under others.
+            self.seen = population.data.replace(entry=0)
         self.values = enquiry.without_causes(Decisions(population.values, enquiry.seed)).values
         # In a regression, failures under any conditions inform the others.
         informing = enquiry.data if population.at is not None or population.cell or population.mission else self.seen

@@ -37,7 +37,8 @@ class SecondOpinion:
         life, data = self._lifetime.family, self._lifetime.data
         if not self._is_wanted or self._chosen.failure or data.failures < _FEWEST_FAILURES or life.labels_given:
             return None
-        if data.repaired and self._restoration is None:
+        # A free restoration and a free hazard can hardly be told apart.
+        if (restoration := self._lifetime.fixed_restoration) is None and data.repaired:
             return None
         if self._is_too_large or (formulas := self._formulas()) is None:
             return None
@@ -46,7 +47,7 @@ class SecondOpinion:
         try:
             with collecting_warnings(), doing("fitting the flexible model, for a second opinion"):
                 if data.repaired:
-                    model = repairable(data, family="flexible", restoration=self._restoration, **formulas)
+                    model = repairable(data, family="flexible", restoration=restoration, **formulas)
                 elif life.labels_compete and is_known and 1 < len(life.labels) <= _MOST_CAUSES:
                     model = competing_risks(data, family="flexible", causes=life.labels, **formulas)
                 else:
@@ -55,12 +56,6 @@ class SecondOpinion:
         except LifezooError:
             return None
         return None if found.failure else found
-
-    @cached_property
-    def _restoration(self) -> float | None:
-        """Of repairs, if it is fixed. A free one and a free hazard can hardly be told apart."""
-        life: Any = self._chosen.life_at(self._lifetime, np.arange(1))
-        return None if np.ptp(life.restoration) else float(life.restoration[0, 0])
 
     @property
     def _is_too_large(self) -> bool:

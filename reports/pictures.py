@@ -18,6 +18,7 @@ from ..data.threads import quietly
 from ..inference.results.conditions import GivenConditions
 from ..inference.results.curves import KnownCurves
 from ..inference.results.fit import Fit
+from ..inference.results.residuals import at_equivalent_ages
 from ..losses.tables import marginals
 from .answers import Answers
 from .curve_plots import cumulative_incidence, hazard, survival
@@ -124,7 +125,8 @@ def _curves(answers: Answers) -> Plots:
     if lifetime.data.has("truncated"):
         own = " The data's own estimate is left out: Kaplan-Meier's and Turnbull's do not allow for right truncation."
     if lifetime.accumulates:
-        own += " Each unit is drawn at the age that would give its wear under those conditions alone."
+        alone = " Each unit is drawn at the age that would give its wear under those conditions alone."
+        own = own + alone if at_equivalent_ages(answers.fit, lifetime) else ""
     if len(life.labels) > 1 and life.labels_compete and lifetime.regression is None:
         own += " A failure mode alone is what would be left if the others were designed out and are independent of it."
     shared: dict[str, Any] = {"prob": questions.prob, "hpd": questions.hpd, "lifetime": lifetime.name}

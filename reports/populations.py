@@ -15,6 +15,9 @@ from ..inference.results.replication import groups
 from ..inference.results.values import Values
 from ..models.arrays import numerics
 
+EQUIVALENT_AGES = "data at the ages that give their wear under each stress alone"
+"""What a plot says where wear accumulates."""
+
 
 @dataclass(frozen=True)
 class Population:

@@ -13,8 +13,8 @@ from ..inference.results.replication import NOT_REPLICABLE, replicate
 from ..inference.results.residuals import sample_of_rows, values_by_row
 from ..inference.sampling.fitting import check_whole
 from .conditions import TooManyConditions, tested
-from .drawing import INK, axes, colour, finish, plain
-from .populations import Population, chosen_lifetime, sampled
+from .drawing import INK, axes, colour, finish, plain, remark
+from .populations import EQUIVALENT_AGES, Population, chosen_lifetime, sampled
 from .repair_plots import draw_replicated_repairs
 from .settings import MOST_CONDITIONS
 from .steps import corners, draw_steps, estimator_name
@@ -67,7 +67,10 @@ def predictive_check(
     check_whole("replicates", replicates, 1)
     if chosen.data.repaired:
         return draw_replicated_repairs(fit, chosen, replicates, rng, axes(ax))
-    return draw_checks(checks(fit, replicates, seed, lifetime), fit.failure, axes(ax))
+    found, ax = checks(fit, replicates, seed, lifetime), axes(ax)
+    if chosen.accumulates:
+        remark(ax, EQUIVALENT_AGES)
+    return draw_checks(found, fit.failure, ax)
 
 
 def checks(fit: Fit, replicates: int, seed: int | None, name: str | None) -> list[Check]:
@@ -82,7 +85,8 @@ def checks(fit: Fit, replicates: int, seed: int | None, name: str | None) -> lis
     if lifetime.accumulates and not any(each.data for each in conditions):
         raise UsageError(
             "A failed unit's later steps are unknown, so the predictive check takes each set of conditions by itself, "
-            "which needs one cause and few conditions. Use lz.plots.pit or lz.plots.residuals."
+            "which needs one cause, few conditions, and the step of each failure. "
+            "Use lz.plots.pit or lz.plots.residuals."
         )
     if not conditions:
         rows = sample_of_rows(lifetime.data, _MOST_UNLIKE_ROWS, rng)

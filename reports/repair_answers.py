@@ -36,9 +36,8 @@ class SystemForecast:
 def about_repairs(fit: Fit, lifetime: FittedLifetime, fleet: RepairFleet, enquiry: Enquiry) -> PopulationAnswers:
     questions, oldest = enquiry.questions, fleet.oldest_age or enquiry.data.oldest_age
     now = None if fleet.data is not None and fleet.data.lower[fleet.data.rows("in service")].any() else oldest
-    # A fleet's systems may differ, and any one of them shows what the model assumes.
     first = Values(fit.life_at(lifetime, np.arange(1)), {}, fit.failure)
-    assumed = _assumed_trend(first.life) if enquiry.data.failures else "With no repairs yet, the data cannot say."
+    assumed = _assumed_trend(lifetime) if enquiry.data.failures else "With no repairs yet, the data cannot say."
     measures = [each for each in _measures(enquiry, now, oldest) if each.kind != "trend" or assumed in ("", _RISES)]
     found = PopulationAnswers(
         fleet.population or Population(fleet.name, first, None),
@@ -53,8 +52,9 @@ def about_repairs(fit: Fit, lifetime: FittedLifetime, fleet: RepairFleet, enquir
     return replace(found, overhaul=best, replaces_beyond_data=isinstance(best.age, str) or best.age > oldest)
 
 
-def _assumed_trend(life: Any) -> str:
-    if isinstance(life.life, Exponential) or np.all(life.restoration == 1):
+def _assumed_trend(lifetime: FittedLifetime) -> str:
+    life: Any = lifetime.family
+    if isinstance(life.life, Exponential) or lifetime.fixed_restoration == 1:
         return (
             "This model takes the rate of repairs to settle at a constant, so it cannot say whether things get worse."
         )

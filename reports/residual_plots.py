@@ -12,6 +12,7 @@ from ..inference.results.fit import Fit
 from ..inference.results.lifetime import FittedLifetime
 from ..inference.results.residuals import cox_snell, pit_values, sample_of_rows
 from ..losses.tables import check_probability
+from ..models.likelihood.effective_ages import has_overruns
 from .drawing import GREY, INK, axes, colour, finish, log_limits, log_ticks, plain, remark
 from .numbers import percent
 from .populations import chosen_lifetime
@@ -65,7 +66,11 @@ def residuals(
     is_sampled = len(rows) < np.count_nonzero(chosen.separate_lives.count)
     # A second repair at one age has a residual of 0, which a log axis cannot show.
     is_tied = chosen.data.repaired & (chosen.data.lower == chosen.data.entry)[rows]
-    found = cox_snell(fit, chosen, rows[~is_tied])
+    # Against its last step alone, a unit that lived to reach a later one would look too long-lived there.
+    apart = against is not None and _changes_within_a_unit(chosen.separate_lives, against)
+    if apart and has_overruns(chosen.data):
+        raise UsageError(f"Some failures were found after {against} had changed, so leave out against.")
+    found = cox_snell(fit, chosen, rows[~is_tied], apart)
     if against is None and not found.failures:
         raise UsageError("These rows hold no failures, so their residuals say nothing. Try lz.plots.pit.")
     column = None if against is None else found[against]
@@ -77,12 +82,19 @@ def residuals(
     else:
         _against_column(ax, found, column)
         labels = str(against), "Cox-Snell residual"
-    if ties := np.count_nonzero(chosen.data.failed[rows[is_tied]]):
+    if ties := int(chosen.data.failed[rows[is_tied]].sum()):
         remark(ax, f"left out: {ties:,} repair{'s' * (ties > 1)} at the same age as the one before")
+    if apart:
+        remark(ax, "a mark for each step of each unit")
     if is_sampled:
         remark(ax, f"a random {len(rows):,} of the rows")
     log_ticks(ax.yaxis)
     return finish(ax, *labels, failure=fit.failure, time_axis=None)
+
+
+def _changes_within_a_unit(data: LifeData, column: str) -> bool:
+    codes = pd.factorize(data[column])[0]
+    return data.histories is not None and bool(np.any(codes != codes[data.histories.previous]))
 
 
 def _with_data(fit: Fit, name: str | None) -> FittedLifetime:

@@ -39,7 +39,7 @@ from .drawing import (
 from .field_words import activation_energies, energy_rows
 from .layout import add_to_box
 from .numbers import number
-from .populations import Population, chosen_lifetime, joined, sampled, split_each
+from .populations import EQUIVALENT_AGES, Population, chosen_lifetime, joined, sampled, split_each
 from .predictive import random_stream
 from .settings import (
     Setting,
@@ -233,7 +233,7 @@ def _draw_data(
     if (every := at_equivalent_ages(fit, lifetime)) is None:
         return np.empty(0)
     if lifetime.accumulates:
-        remark(ax, "each mark is at the age that gives its wear under that stress")
+        remark(ax, EQUIVALENT_AGES)
     rows = sample_of_rows(every, MOST_ROWS_DRAWN, random_stream(fit, None))
     data = every.take(rows)
     names = list(dict.fromkeys([stress, *(name for line in lines for name in line)]))

@@ -19,6 +19,7 @@ from .cautions import cautions
 from .decision import decide
 from .layouts import propose
 from .options import NO_COLUMN, Options, parse_dayfirst, parse_delimiter, parse_length
+from .repair_events import speaks_of_repairs
 from .repair_logs import repair_data
 from .rows import life_data
 from .sources import load_table
@@ -275,7 +276,12 @@ def _read(source: Any, options: Options, interpret: Callable[[Table, Options], L
 
 def _interpret(table: Table, options: Options) -> LifeData:
     survey = Survey(table, options)
-    reading = decide(propose(survey), survey, lambda rival: life_data(survey, rival, other_columns=False))
+    try:
+        reading = decide(propose(survey), survey, lambda rival: life_data(survey, rival, other_columns=False))
+    except DataError as error:
+        if not any(speaks_of_repairs(each.filled_keys) for each in survey.profiles):
+            raise
+        raise DataError(f"{error}\nIf these are repairs, use lz.read_repairs (--model repairable).") from None
     # A warranty table is expected to have totals.
     warn(*(text for text in table.left_out if reading.layout.name != "warranty" or "a summary" not in text))
     data = life_data(survey, reading)

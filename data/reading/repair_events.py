@@ -31,6 +31,10 @@ def is_event_word(key: str) -> bool:
     return len(key) > 1 and key in _WORDS
 
 
+def speaks_of_repairs(keys: frozenset[str]) -> bool:
+    return any(key.startswith("repair") for key in keys) or bool("end" in keys and keys & (_REPAIRS | v.FAILED_WORDS))
+
+
 def is_code(key: str) -> bool:
     """Whether it means only what a program has chosen, unlike a word."""
     return len(key) == 1 or key in _CODES

@@ -49,8 +49,21 @@ class FittedLifetime:
         """All the rows of the units that have any of these."""
         return np.flatnonzero(np.isin(self._unit_codes, self._unit_codes[rows]))
 
+    @property
+    def fixed_restoration(self) -> float | None:
+        """Of repairs, if the model gives it as one number."""
+        if not self.family.is_repairable:
+            return None
+        if self.regression is not None:
+            kind, *value = self.regression.parameters[0]
+            return float(value[0]) if kind == "number" else None
+        return None if not self.parameters or np.ptp(self.parameters[0]) else float(self.parameters[0].flat[0])
+
     def __str__(self) -> str:
-        return f"{self.family}{', with cumulative exposure' * self.accumulates}"
+        traits = ["cumulative exposure"] * self.accumulates
+        if (restoration := self.fixed_restoration) is not None:
+            traits.append({0.0: "minimal repair", 1.0: "renewal"}.get(restoration, f"a restoration of {restoration:g}"))
+        return f"{self.family}, with {' and '.join(traits)}" if traits else str(self.family)
 
     @property
     def differs_by_row(self) -> bool:

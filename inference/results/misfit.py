@@ -18,7 +18,7 @@ from ...data.causes import label_text
 from ...data.lifedata import LifeData
 from ...models.arrays import numerics
 from ...models.families import Family
-from ...models.likelihood.effective_ages import on_the_clock
+from ...models.likelihood.effective_ages import has_overruns, on_the_clock
 from ..findings import rounded
 from .weighted_sample import weighted_sample
 
@@ -70,7 +70,8 @@ def worst_misfit(life: Family, data: LifeData, accumulates: bool = False) -> Mis
         if own_data.failures >= FEWEST_FAILURES:
             rows = _HazardRows(own_life, own_data, accumulates)
             found += [rows.by_system()] if data.repaired and data.units > 1 else []
-            found += [rows.by_age(name), *([rows.by_condition(name)] if numerics.size(own_life) > 1 else [])]
+            found += [rows.by_age(name)]
+            found += [rows.by_condition(name)] if numerics.size(own_life) > 1 and not has_overruns(data) else []
     worst = min(found, key=lambda each: each.p_value, default=Misfit(1.0))
     return Misfit(min(1.0, worst.p_value * max(len(found), 1)), worst.where, worst.pattern)
 

@@ -10,7 +10,7 @@ from ...data.errors import UsageError
 from ...data.lifedata import LifeData
 from ...models.arrays import numerics
 from ...models.families import Family
-from ...models.likelihood.effective_ages import Steps
+from ...models.likelihood.effective_ages import Steps, has_overruns
 from .fit import Fit
 from .lifetime import FittedLifetime
 from .values import Values, evenly_spaced
@@ -33,14 +33,15 @@ def values_by_row(fit: Fit, lifetime: FittedLifetime, rows: np.ndarray, draws: i
     return Values(life, {"draw": np.arange(numerics.size(life) // len(rows)), "row": rows}, fit.failure)
 
 
-def cox_snell(fit: Fit, lifetime: FittedLifetime, rows: np.ndarray) -> LifeData:
+def cox_snell(fit: Fit, lifetime: FittedLifetime, rows: np.ndarray, apart: bool = False) -> LifeData:
     """These rows with each age replaced by the posterior median of the hazard that had built up by then.
 
     They keep their counts, their columns and their kind of censoring, and none enters late or is truncated. A unit
-    with several rows keeps the last.
+    with several rows keeps the last, unless each is taken `apart`, with only the hazard since its entry.
     """
-    data = lifetime.separate_lives.take(last := rows[lifetime.separate_lives.rows("last")[rows]])
-    lower, upper = np.median(_hazards_of_units(fit, lifetime, last), axis=1)
+    lives = lifetime.separate_lives.replace(unit=None) if apart else lifetime.separate_lives
+    data = lives.take(last := rows[lives.rows("last")[rows]])
+    lower, upper = np.median(_hazards_of_units(fit, lifetime, lives, last), axis=1)
     # Rounded times put failures at their very limit, where all that is known is that the residual is among the largest.
     at_limit = data.lower == data.truncated_at
     lower[at_limit], exact = lower[~at_limit].max(initial=0), data.rows("exact") & ~at_limit
@@ -58,19 +59,19 @@ def pit_values(fit: Fit, lifetime: FittedLifetime, most: int, rng: np.random.Gen
     units = rng.choice(data.units, min(most, data.units), replace=False)
     last = np.searchsorted(np.cumsum(data.count * data.rows("last")), units, side="right")
     last, place = np.unique(last, return_inverse=True)
-    hazards = _hazards_of_units(fit, lifetime, last)
+    hazards = _hazards_of_units(fit, lifetime, data, last)
     lower, upper = -np.expm1(-hazards[:, rng.integers(hazards.shape[1], size=len(place)), place])
     return lower + (upper - lower) * rng.random(len(place))
 
 
-def _hazards_of_units(fit: Fit, lifetime: FittedLifetime, last: np.ndarray) -> np.ndarray:
+def _hazards_of_units(fit: Fit, lifetime: FittedLifetime, lives: LifeData, last: np.ndarray) -> np.ndarray:
     """Over (end, draw, unit): the hazard that had built up over all its rows, by each end of its last."""
 
     def of_rows(rows: np.ndarray) -> np.ndarray:
-        hazards = _hazards(values_by_row(fit, lifetime, rows, _DRAWS), lifetime.separate_lives.take(rows))
-        return np.where(lifetime.separate_lives.rows("last")[rows], hazards, hazards[0])
+        hazards = _hazards(values_by_row(fit, lifetime, rows, _DRAWS), lives.take(rows))
+        return np.where(lives.rows("last")[rows], hazards, hazards[0])
 
-    return lifetime.separate_lives.sum_by_unit(of_rows, last)
+    return lives.sum_by_unit(of_rows, last)
 
 
 def _hazards(values: Values, data: LifeData) -> np.ndarray:
@@ -103,7 +104,8 @@ def at_equivalent_ages(fit: Fit, lifetime: FittedLifetime) -> LifeData | None:
     """The data as a plot may set them against the lifetime under constant conditions.
 
     Where wear accumulates, each row is a late entrant, as old as its wear would make it under its own conditions at the
-    posterior median. Causes each have an age of their own, so then there are no such rows. Of repairs, the first count.
+    posterior median. There are no such rows if causes each have an age of their own, or if a failure may lie in either
+    of two steps. Of repairs, the first count.
     """
     data = lifetime.data
     if data.repaired and data.histories is not None:
@@ -112,7 +114,7 @@ def at_equivalent_ages(fit: Fit, lifetime: FittedLifetime) -> LifeData | None:
     if not lifetime.accumulates:
         return data
     life = fit.life_at(lifetime, np.arange(len(data)), lambda draws: np.median(draws, axis=0, keepdims=True))
-    if len(parts := life.simple_parts()) > 1:
+    if len(parts := life.simple_parts()) > 1 or has_overruns(data):
         return None
     age, pace = Steps.of(data).equivalent_ages(np.asarray(parts[0].time_scale).ravel())
     lower, upper = (age + pace * (each - data.entry) for each in (data.watched_lower, data.upper))

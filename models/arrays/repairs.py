@@ -16,7 +16,7 @@ from . import numerics
 _CELLS, _NODES = 32, 5
 _GRID = np.linspace(0, 1, _CELLS + 1)
 """Its squares are the shares of the oldest age, since the rate changes fastest in a new system."""
-_LAST_PANELS = np.r_[0.0, np.geomspace(1e-4, 1, 7)]
+_LAST_PANELS = np.r_[0.0, np.geomspace(1e-4, 1, 9)]
 """Back from the end of a cell, as shares of it: a system may be repaired thousands of times within one."""
 _MATCHED = np.array([1 / 3, 1.0])
 """Radau's points in a cell, which keep the solution stable however many repairs the cell holds."""

@@ -131,8 +131,14 @@ def check_histories(life: Family, data: LifeData, accumulates: bool) -> None:
     if accumulates:
         fault = "has a gap in its history, in which its exposure is unknown; add a row for that time"
         refuse_units(_labels(data), _after_a_gap(data), fault)
-    if data.unit is not None and not data.count.all() and data.has("inexact"):
+    if has_overruns(data):
         _check_overruns(life, data, accumulates)
+
+
+def has_overruns(data: LifeData) -> bool:
+    """Whether any failure was found in a later step than it was last seen in. It then belongs to no one condition."""
+    may_have = data.unit is not None and not data.count.all() and data.has("inexact")
+    return may_have and bool(Steps.of(data).overrun.any())
 
 
 def check_watched_from_new(data: LifeData, remedy: str) -> None:

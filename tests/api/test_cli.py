@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+from histories import simulated_log
 from scipy import stats
 
 import lifezoo as lz
@@ -310,3 +311,34 @@ def test_bad_options_name_the_cause_and_run_nothing(lifezoo, options, message):
     assert message in error
     assert output == ""
     assert not Path("ran").exists()
+
+
+@pytest.mark.slow
+def test_repairs_are_fitted_saved_and_asked_again(lifezoo):
+    log = simulated_log(1.5, 10.0, 0, [50.0] * 20)
+    log.to_csv("log.csv", index=False)
+    questions = "--mcf", 50, "--forecast", 5, "--replace", "4:1", "--json"
+    status, text = lifezoo("fit", "log.csv", *questions, "--seed", 1, "--save", "fit.nc", "--report", "fit.html")
+    found = strict_json(text)
+    assert not status and "Mean number of repairs" in Path("fit.html").read_text()
+    assert found["repairs"]["mcf"][0]["estimate"] == pytest.approx((log["event"] == "repair").sum() / 20, rel=0.01)
+    again = strict_json(lifezoo("estimate", "fit.nc", *questions)[1])
+    assert all(again[key] == found[key] for key in ("repairs", "forecast", "systems"))
+    assert "with renewal" in lifezoo("fit", "log.csv", "--model", "repairable", "--prior", "restoration=1")[1]
+    assert "--model repairable" in lifezoo("fit", "log.csv", "--failed", "repair")[1]
+    assert "not for repairs" in lifezoo("fit", "log.csv", "--model", "repairable", "--cause", "x")[0]
+
+
+@pytest.mark.slow
+def test_a_step_stress_test_in_two_tables_along_a_duty_cycle(lifezoo):
+    Path("units.csv").write_text("hours,status\n" + "".join(f"{t},F\n" for t in range(20, 80, 4)) + "80,S")
+    Path("steps.csv").write_text("start,volts\n0,1\n40,2")
+    Path("cycle.csv").write_text("duration,volts\n3,1\n1,2")
+    model = "--profiles", "steps.csv", "--formula", "scale ~ volts", "--exposure", "cumulative"
+    questions = "--along", "cycle.csv", "--repeat", 4, "--survival", 40, "--json"
+    found = strict_json(lifezoo("fit", "units.csv", *model, *questions, "--save", "fit.nc", "--report", "fit.html")[1])
+    draws = lz.load("fit.nc").idata.posterior
+    scales = np.exp(draws["scale_coef"].values @ [[1, 1], [1, 2]])
+    expected = np.median(np.exp(-(((np.array([30, 10]) / scales).sum(axis=-1)) ** draws["shape"].values)))
+    assert found["survival"][0]["estimate"] == pytest.approx(expected, rel=1e-3)
+    assert "Survival along the profile" in Path("fit.html").read_text()

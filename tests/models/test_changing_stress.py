@@ -3,13 +3,15 @@
 import numpy as np
 import pymc as pm
 import pytest
-from fitting_helpers import quiet_fit, quiet_mle
+from fitting_helpers import quiet_fit, quiet_mle, warns_of
 from histories import exposure_at, known_line, loglik, some_point, step_rows
 from oracle import PLAIN
 from scipy import integrate, optimize, stats
 
 import lifezoo as lz
 from lifezoo.data.errors import collecting_warnings
+from lifezoo.inference.results.values import Values
+from lifezoo.models.arrays import numerics
 
 STARTS, STRESS = np.array([0, 30, 50, 65.0]), np.array([0, 1, 0.5, 2])
 TIMES = np.array([12, 30, 41, 55, 58, 70, 77, 90, 90.0])
@@ -40,6 +42,7 @@ def weibull(data, exposure="cumulative"):
     return lz.models.weibull(data, shape=1.7, scale=known_line(*LINE, exposure))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "given", "law"),
     [
@@ -60,12 +63,23 @@ def test_each_family_accumulates_wear(name, given, law):
     assert loglik(model) == pytest.approx(expected(*curves(law)), rel=1e-10)
 
 
+@pytest.mark.parametrize(
+    "family", [lambda s: lz.Bathtub(s, 0.3), lambda s: lz.Flexible(2, s, -1, [0.5, -1], [-1, 0, 1])]
+)
+def test_a_scale_only_stretches_the_ages(family):
+    first, second = (Values.of(family(scale)).life for scale in (10.0, 30.0))
+    log_t = np.log([[1, 8, 25.0]])
+    assert numerics.log_survival(first, log_t) == pytest.approx(numerics.log_survival(second, log_t + np.log(3)))
+
+
+@pytest.mark.slow
 def test_counted_rows_and_many_steps():
     starts, stress, count = np.arange(0, 90, 0.7), np.sin(np.arange(129)), np.arange(1, 10)
     data = lz.read(step_rows(TIMES, FAILED, starts, stress, count=count).sample(frac=1, random_state=1))
     assert loglik(weibull(data)) == pytest.approx(expected(*curves(WEIBULL, LINE, starts, stress), count=count))
 
 
+@pytest.mark.slow
 def test_only_a_fraction_can_fail():
     model = lz.models.limited_failure(lz.read(steps()), fraction=0.8, shape=1.7, scale=known_line(*LINE))
     survival, density = curves(WEIBULL)
@@ -76,6 +90,7 @@ def cumulative(text="~ x"):
     return lz.Formula(text, exposure="cumulative")
 
 
+@pytest.mark.slow
 def test_each_cause_has_its_own_exposure():
     cause = np.array([*"ababba", "", "", ""])
     rows = steps(cause=cause)
@@ -89,6 +104,7 @@ def test_each_cause_has_its_own_exposure():
     assert found == pytest.approx(expected(lambda t: s_a(t) * s_b(t), density))
 
 
+@pytest.mark.slow
 def test_a_mixture_keeps_its_component_through_the_steps():
     found, at = some_point(lz.models.weibull_mixture(lz.read(steps()), scale=cumulative()))
     (s_a, f_a), (s_b, f_b) = map(curves, map(stats.weibull_min, np.broadcast_to(at["shape"], 2)), at["scale_coef"])
@@ -98,6 +114,7 @@ def test_a_mixture_keeps_its_component_through_the_steps():
     )
 
 
+@pytest.mark.slow
 def test_accidents_that_ignore_the_stress():
     model = lz.models.ageing_and_accidents(lz.read(steps()), accident_scale=200, shape=1.7, scale=known_line(*LINE))
     (survival, density), luck = curves(WEIBULL), stats.expon(scale=200)
@@ -106,6 +123,7 @@ def test_accidents_that_ignore_the_stress():
     )
 
 
+@pytest.mark.slow
 def test_a_papers_rate_accumulates_as_its_scale_does():
     found, at = some_point(lz.models.inverse_weibull_mixture(lz.read(steps()), rate=cumulative(), shape=1.5))
     (s_a, f_a), (s_b, f_b) = (curves(stats.invweibull(1.5), line / 1.5) for line in at["rate_coef"])
@@ -115,6 +133,7 @@ def test_a_papers_rate_accumulates_as_its_scale_does():
     )
 
 
+@pytest.mark.slow
 def test_group_effects():
     lot = np.arange(9) % 3
     found, at = some_point(lz.models.weibull(lz.read(steps(lot=lot)), shape=1.7, scale=cumulative("~ x + (1 | lot)")))
@@ -170,6 +189,16 @@ def test_failures_found_some_steps_later():
         weibull(data, "current")
 
 
+def test_the_check_accepts_the_truth_when_failures_are_found_steps_later():
+    edges = np.array([0, 20, 40, 60, 80, np.inf])
+    count = np.round(-2000 * np.diff(curves(WEIBULL)[0](edges.clip(max=1e9))))
+    data = lz.read({"lower": edges[:-1], "upper": edges[1:], "count": count}, profiles={"start": STARTS, "x": STRESS})
+    assert not quiet_fit(weibull(data), draws=4).warnings
+    wrong = lz.models.weibull(data, shape=3, scale=known_line(*LINE))
+    assert warns_of(quiet_fit(wrong, draws=4), "misfit")
+
+
+@pytest.mark.slow
 def test_unknown_causes_found_some_steps_later():
     found, at = some_point(lz.models.competing_risks(inspected(), causes=["a", "b"], scale=cumulative(), shape=1.7))
     (s_a, f_a), (s_b, f_b) = (curves(WEIBULL, line) for line in at["scale_coef"])
@@ -178,6 +207,7 @@ def test_unknown_causes_found_some_steps_later():
     )
 
 
+@pytest.mark.slow
 def test_a_cause_found_within_a_step():
     units = {"lower": [0, 32, 50, 70], "upper": [20, 50, 60, np.inf], "cause": ["a", "b", "a", ""]}
     data = lz.read(units, profiles={"start": STARTS, "x": STRESS})
@@ -188,6 +218,7 @@ def test_a_cause_found_within_a_step():
     assert found == pytest.approx(np.log([*chances, s_a(70) * s_b(70)]).sum(), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_pymc_has_the_same_density_and_draws_from_each_rows_start():
     data = lz.read(step_rows(np.tile(TIMES, 300), np.tile(FAILED, 300), STARTS, STRESS))
     model, (survival, density) = weibull(data), curves(WEIBULL)
@@ -198,6 +229,7 @@ def test_pymc_has_the_same_density_and_draws_from_each_rows_start():
     assert failed.mean(axis=0) == pytest.approx(chance, abs=0.045)
 
 
+@pytest.mark.slow
 def test_the_maximum_is_that_of_the_oracle():
     best = quiet_mle(lz.models.weibull(lz.read(steps()), scale=cumulative()))
     found = optimize.minimize(lambda p: -expected(*curves(stats.weibull_min(np.exp(p[0])), p[1:])), [0.5, *LINE])
@@ -240,6 +272,7 @@ def test_what_cannot_accumulate_is_refused():
         lz.Formula("~ x", exposure="nelson")
 
 
+@pytest.mark.slow
 def test_a_forecast_goes_on_from_each_units_wear_and_survives_saving(tmp_path):
     fit = quiet_fit(weibull(lz.read(steps(count=[1] * 7 + [4000, 6000]))), draws=50)
     survival = curves(WEIBULL)[0]

@@ -14,6 +14,7 @@ LOG = simulated_log(2.0, 30.0, 0.5, [100, 80, 20, 5, 90.0], x=[0, 1, 2, 0, 1.0])
 DATA = lz.read_repairs(LOG)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("restoration", [0, 0.4, 1])
 @pytest.mark.parametrize(("family", "law"), [("weibull", stats.weibull_min), ("gamma", stats.gamma)])
 def test_a_fixed_restoration(family, law, restoration):
@@ -26,6 +27,7 @@ def test_a_fixed_restoration(family, law, restoration):
     assert model.compile_logp(mode=PLAIN)({}) == pytest.approx(terms.sum())
 
 
+@pytest.mark.slow
 def test_a_free_restoration_with_an_effect_for_each_system():
     found, at = some_point(lz.models.repairable(DATA, restoration=pm.Beta.dist(1, 1), scale="~ x + (1 | system)"))
 
@@ -37,6 +39,7 @@ def test_a_free_restoration_with_an_effect_for_each_system():
     assert found == pytest.approx(kijima_log_likelihoods(LOG, law, at["restoration"]).sum())
 
 
+@pytest.mark.slow
 def test_a_restoration_that_follows_a_formula():
     model = lz.models.repairable(DATA, restoration=known_line(-1, 1, None), shape=2, scale=30)
     terms = [
@@ -46,6 +49,7 @@ def test_a_restoration_that_follows_a_formula():
     assert loglik(model) == pytest.approx(sum(terms))
 
 
+@pytest.mark.slow
 def test_crows_closed_form():
     log = simulated_log(1.5, 10.0, 0, [100.0] * 4)
     ages = log["age"][log["event"] == "repair"]
@@ -61,6 +65,7 @@ def test_late_starts_ties_and_counted_systems_under_minimal_repair():
     assert loglik(model) == pytest.approx(2 * np.log(2 * 40 / 900) - (60**2 - 10**2 + 7 * 50**2) / 900)
 
 
+@pytest.mark.slow
 def test_predictive_draws_are_the_next_repair_of_each_span():
     model = lz.models.repairable(DATA, restoration=0.5, shape=2, scale=30)
     draws = pm.draw(model["life"], 40, random_seed=1, mode=PLAIN)

@@ -134,3 +134,11 @@ def test_a_guess_is_said(text, doubt, expected):
 def test_doubt_is_a_question(text, question):
     with pytest.raises(lz.DataError, match=question):
         read(text)
+
+
+def test_the_reader_of_lives_points_here():
+    log = {"system": [1, 1, 1, 2], "age": [10, 25, 30, 20], "event": ["repair", "repair", "end", "end"]}
+    with pytest.raises(lz.DataError, match=r"use lz.read_repairs"):
+        lz.read(log)
+    with pytest.warns(lz.LifezooWarning, match=r"use lz.read_repairs"):
+        assert lz.read(log, failed="repair").units == 4

@@ -53,6 +53,7 @@ def test_curves_along_a_profile_or_a_duty_cycle(profile, period):
     assert float(found.forecast(40, shipments={0: 10**6, 10: 10**6}).mean()) == pytest.approx(failed, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_fit_to_constant_stresses_accumulates_too(tmp_path):
     expected = np.exp(-(exposure_at(60, PROFILE["start"], np.exp(LINE[0] + LINE[1] * np.array(PROFILE["x"]))) ** 1.7))
     (fit := known(CONSTANT, exposure=None)).save(tmp_path / "fit.nc")
@@ -61,6 +62,7 @@ def test_a_fit_to_constant_stresses_accumulates_too(tmp_path):
         assert one(each.along({"duration": [20, 25, 5], "x": PROFILE["x"]}).survival(60)) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_current_exposure_keeps_to_the_clock(tmp_path):
     known(exposure="current").save(tmp_path / "fit.nc")
     found = (fit := lz.load(tmp_path / "fit.nc")).along(PROFILE)
@@ -76,6 +78,7 @@ def test_current_exposure_keeps_to_the_clock(tmp_path):
         fit.along(PROFILE, 60)
 
 
+@pytest.mark.slow
 def test_a_limited_fraction():
     model = lz.models.limited_failure(STEPS, family="lognormal", fraction=0.9, sigma=0.7, mu=known_line(*LINE))
     t, exposure = on_a_grid(PROFILE)
@@ -83,6 +86,7 @@ def test_a_limited_fraction():
     assert one(quiet_fit(model, draws=4).along(PROFILE).survival(70)) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("period", [None, 60, 0.5])
 def test_each_cause_wears_at_its_own_pace(period):
     profile = PROFILE if period != 0.5 else {"start": [0, 0.125], "x": [2, 0]}
@@ -98,6 +102,7 @@ def test_each_cause_wears_at_its_own_pace(period):
     assert one(found.without(accidents).survival(50)) == pytest.approx(np.exp(-(np.interp(50, t, wear) ** 1.7)))
 
 
+@pytest.mark.slow
 def test_the_plug_in_curve():
     best = quiet_mle(lz.models.weibull(STEPS, scale=lz.Formula("~ x", exposure="cumulative")))
     t, exposure = on_a_grid(PROFILE, 60, [best.params[f"scale_coef[{term}]"] for term in ("Intercept", "x")])

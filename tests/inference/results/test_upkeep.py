@@ -38,6 +38,7 @@ def test_a_fleet_is_the_mean_of_its_systems():
     assert one(fit.at(x=[0, 1]).mcf([20, 30])) == pytest.approx((np.array([20, 30]) / np.exp([[2], [3]])) ** 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("restoration", "shape", "end", "systems"),
     [(0.5, 2, 30, 40_000), (1, 3, 20, 40_000), (1, 0.6, 50, 40_000), (0.5, 5, 50, 1000), (0.3, 0.5, 3e5, 1000)],
@@ -50,6 +51,7 @@ def test_the_mean_and_the_rate_when_repairs_restore(restoration, shape, end, sys
     assert np.trapezoid(1 / one(fit.mtbf(t)), t) == pytest.approx(counts[1] - counts[0.7], rel=0.02)
 
 
+@pytest.mark.slow
 def test_systems_that_share_a_solution_have_their_own_answers():
     fit = quiet_fit(lz.models.repairable(DATA, restoration=0.6, shape=2.5, scale=known_line(1.5, 1, None)), draws=4)
     first, second = fit.at(x=0), fit.at(x=1)
@@ -59,6 +61,7 @@ def test_systems_that_share_a_solution_have_their_own_answers():
         fit.along({"start": [0, 5], "x": [0, 1]})
 
 
+@pytest.mark.slow
 def test_repairs_under_changing_stress():
     lines = {"system": [1] * 3, "start": [0, 4, 10], "stop": [4, 10, 16], "x": [0, 0, 1]}
     data = lz.read_repairs(lines | {"event": ["repair", "running", "end"]})
@@ -108,6 +111,7 @@ def test_spares_are_a_poisson_quantile():
     assert [int(known(0, draws=1000).spares(4, prob)) for prob in (0.5, 0.95)] == expected.tolist()
 
 
+@pytest.mark.slow
 def test_the_age_to_overhaul():
     for shape, cost in (2.0, 4), (1.3, 20), (5.0, 0.5):
         best, age = known(0, shape).overhaul_age(cost, 1), 10 * (cost / (shape - 1)) ** (1 / shape)
@@ -145,6 +149,7 @@ def test_what_makes_no_sense_is_refused():
             ask()
 
 
+@pytest.mark.slow
 def test_the_check_finds_systems_that_differ_and_rarely_blames_a_right_model():
     def misfit(scale, seed, restoration=0.0, shape=1.5):
         data = lz.read_repairs(simulated_log(shape, scale, restoration, [40.0] * 30, seed))
