@@ -53,7 +53,7 @@ class Health:
         ess, r_hat, judged = np.full((2, x.shape[-1]), np.inf), np.ones(x.shape[-1]), _suspects(x)
         # Each chain is split, so that it is compared with its own other half too.
         half = x.shape[1] // 2
-        halves = np.moveaxis(np.r_[x[:, :half], x[:, -half:]][..., judged], -1, 0)
+        halves = np.moveaxis(np.r_[x[:, :half, judged], x[:, -half:, judged]], -1, 0)
         with np.errstate(all="ignore"):
             low, median, high = np.quantile(halves, [0.05, 0.5, 0.95], axis=(1, 2), keepdims=True)
             scores = _normal_scores(np.stack([halves, np.abs(halves - median)]))

@@ -171,7 +171,10 @@ def _sample_modes(
     if several and "lp" in statistics:
         # Each run recorded the log-density of its own target, and not of the whole posterior.
         statistics["lp"] = density.log("posterior", x.reshape(1, -1, density.dim)).reshape(x.shape[:2])
-    table = describe_modes(density, *mode_weights.as_reported(plan.targets, runs, masses, symmetry))
+    draws = [x.reshape(-1, density.dim)]
+    if several:
+        draws, masses = mode_weights.as_reported(plan.targets, runs, masses, symmetry)
+    table = describe_modes(density, draws, masses)
     return Sampled(density, Chains(x, statistics), table, _several_modes(table) + findings, Computation.of(density))
 
 
@@ -193,7 +196,9 @@ def _sample_mode(
             improper.append(failure("improper", f"{reason} Give {names} a proper, more informative prior."))
         if improper:
             return True
-        # A rerun would be wasted if the likelihood must be refined anyway.
+        # A rerun would be wasted if the likelihood must be replaced or refined anyway.
+        if density.rows.surrogate and excess_error(density, first):
+            return True
         if not (density.rows.surrogate or density.rows.is_finest) and excess_error(density, first):
             raise _TooCoarse
         return first.divergences > USELESS_DIVERGENCES * len(x) and has_hard_edge(density, x)

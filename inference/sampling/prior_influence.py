@@ -1,6 +1,6 @@
 """What the data leave to the prior."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from pytensor.graph.traversal import ancestors
@@ -54,8 +54,7 @@ def prior_findings(
         # This also shows a formula's coefficient that the data bound on one side only.
         in_formula = np.repeat([quantity.stands_for is not None for quantity in variables.free], widths)
         own = is_default & in_formula
-        parts = np.array_split(x, x.size // _VALUES_AT_ONCE + 1)
-        y = np.vstack([sheared.coordinates.from_model(part)[:, own] for part in parts])
+        y = np.vstack([sheared.coordinates.from_model(part)[:, own] for part in _in_parts(x)])
         share[own] = np.maximum(share[own], prior_share(y, default_prior))
     labels, few_groups = np.array(variables.coordinate_labels), _few_groups(density)
     is_said = [label.partition("[")[0] in {each.about[0] for each in few_groups} for label in labels]
@@ -87,10 +86,13 @@ def _share_and_pull(density: Density, x: np.ndarray, judged: np.ndarray) -> tupl
     posterior variance over the prior variance.
     """
     x = density.coordinates.from_model(x[:: max(1, len(x) // (1000 if density.dim <= LARGEST_SEARCH else 400))])
-    slope = _prior_slopes(density, x, judged)
-    share, mean_slope = -((x - x.mean(axis=0)) * slope).mean(axis=0), slope.mean(axis=0)
-    # On the log scale, a slope from 0 to 1 is only the choice between flat in log x and flat in x.
-    return share, np.abs(mean_slope - mean_slope.clip(0, density.variables.transformed)) * x.std(axis=0)
+    share, pull = np.zeros((2, density.dim))
+    for i, slope in _prior_slopes(density, x, judged):
+        own, mean_slope = x[:, i], slope.mean()
+        share[i] = -((own - own.mean()) * slope).mean()
+        # On the log scale, a slope from 0 to 1 is only the choice between flat in log x and flat in x.
+        pull[i] = abs(mean_slope - mean_slope.clip(0, density.variables.transformed[i])) * own.std()
+    return share, pull
 
 
 def _few_groups(density: Density) -> list[Finding]:
@@ -105,22 +107,32 @@ def _few_groups(density: Density) -> list[Finding]:
     ]
 
 
-def _prior_slopes(density: Density, x: np.ndarray, judged: np.ndarray) -> np.ndarray:
-    """At each draw, the slope along each judged coordinate of its own variable's log prior."""
-    free, slope = density.variables.free, np.zeros_like(x)
+def _prior_slopes(density: Density, x: np.ndarray, judged: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Each judged coordinate, and at each draw the slope along it of its own variable's log prior."""
+    free = density.variables.free
     names = [("transformed prior", quantity.name) for quantity in free]
     owners = np.repeat(np.arange(len(free)), [quantity.width for quantity in free])
     jumping = jumping_coordinates(density)
-    for i in judged:
-        step = 1e-4 * x[:, i].std() * (np.arange(density.dim) == i)
-        points = np.r_[x + step, x - step][None]
+
+    def either_side(i: int, step: float, some: np.ndarray) -> np.ndarray:
+        points = np.r_[some, some][None]
+        points[0, :, i] += np.repeat([step, -step], len(some))
         heights = density.log("likelihood", points) if i in jumping else density.evaluate(names, points)[owners[i]]
+        return heights.reshape(2, -1)
+
+    for i in judged:
+        step = 1e-4 * x[:, i].std()
+        above, below = np.hstack([either_side(i, step, some) for some in _in_parts(x)])
         with np.errstate(all="ignore"):
-            slope[:, i] = np.nan_to_num(np.subtract(*heights.reshape(2, -1)) / (2 * step[i]), posinf=0, neginf=0)
+            slope = np.nan_to_num((above - below) / (2 * step), posinf=0, neginf=0)
             # No slope shows a jump, so such a prior is given the share that the likelihood leaves.
             if i in jumping:
-                slope[:, i] = (x[:, i].mean() - x[:, i]) / x[:, i].var() - (slope[:, i] - slope[:, i].mean())
-    return slope
+                slope = (x[:, i].mean() - x[:, i]) / x[:, i].var() - (slope - slope.mean())
+        yield i, slope
+
+
+def _in_parts(x: np.ndarray) -> list[np.ndarray]:
+    return np.array_split(x, x.size // _VALUES_AT_ONCE + 1)
 
 
 def _unlimited_above(density: Density, x: np.ndarray, judged: np.ndarray) -> np.ndarray:

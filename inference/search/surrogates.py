@@ -86,6 +86,9 @@ def _degrees(dim: int, failures: float) -> list[int]:
         return []
     if dim > _MOST_DIMENSIONS_OF_A_QUARTIC:
         return [3]
+    # With fewer, a quartic often fails, and a coreset for so few parameters costs no more.
+    if failures < _FEWEST_FAILURES:
+        return []
     return [3, 4] if failures >= _FEWEST_FAILURES_FOR_A_CUBIC else [4]
 
 
