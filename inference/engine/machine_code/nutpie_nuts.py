@@ -23,7 +23,7 @@ from ..target import Chains, Run, Target
 from ..template import NotUnderstood, reason_for
 from .terms import DOUBLES, WORDS, CompiledTerm, as_c_function, call_term, doubles_at
 
-_STATISTICS = {
+STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
     "logp": "lp",
@@ -103,6 +103,8 @@ class Keeper(NamedTuple):
     address: int
     table: np.ndarray
     alive: object
+    folder: str = ""
+    """Where nutpie writes its trace, as Zarr."""
 
 
 @dataclass(frozen=True)
@@ -137,9 +139,13 @@ def nutpie_nuts(target: Target, run: Run, rng: np.random.Generator) -> Chains:
         detail(f"{sum(c.finished_draws for c in chains) / sum(c.total_draws for c in chains):.0%} of the draws")
 
     with doing("NUTS") as detail, understanding_nutpie():
-        [(draws, statistics)] = finished([started(target, run, int(rng.integers(2**63)), report)])
+        [trace] = finished([started(target, run, int(rng.integers(2**63)), report)])
+        draws, statistics = trace.get_arrow_trace()
         z = np.stack([pyarrow.array(batch.column("z")).flatten().to_numpy() for batch in draws])
-        columns = statistics_of(statistics, run.draws)
+        columns = {
+            ours: np.stack([batch.column(theirs).to_numpy()[-run.draws :] for batch in statistics])
+            for theirs, ours in STATISTICS.items()
+        }
     return Chains(target.place(z.reshape(run.chains, -1, target.density.dim)[:, -run.draws :]), columns)
 
 
@@ -150,13 +156,6 @@ def understanding_nutpie() -> Iterator[None]:
     # nutpie could not start, or its low-level interface has changed.
     except (RuntimeError, AttributeError, TypeError, KeyError) as error:
         raise NotUnderstood(reason_for(error)) from error
-
-
-def statistics_of(batches: list[Any], draws: int) -> dict[str, np.ndarray]:
-    return {
-        ours: np.stack([batch.column(theirs).to_numpy()[-draws:] for batch in batches])
-        for theirs, ours in _STATISTICS.items()
-    }
 
 
 def started(target: Target, run: Run, seed: int, report: Callable[[Any], None], keeper: Keeper | None = None) -> Any:
@@ -171,17 +170,18 @@ def started(target: Target, run: Run, seed: int, report: Callable[[Any], None], 
         progress_bar=False,
         progress_callback=report if is_shown() else None,
         return_raw_trace=True,
+        zarr_store=keeper and nutpie.zarr_store.LocalStore(keeper.folder, mkdir=True),
         blocking=False,
     )
 
 
 def finished(samplers: list[Any]) -> list[Any]:
-    """Each sampler's draws and statistics."""
+    """Each sampler's trace."""
     traces = []
     try:
         with letting_others_run():
             for sampler in samplers:
-                traces.append(sampler.wait().get_arrow_trace())
+                traces.append(sampler.wait())
     except KeyboardInterrupt:
         for sampler in samplers[len(traces) :]:
             sampler.cancel()

@@ -63,14 +63,16 @@ def test_probes_of_a_long_variable_take_little_memory():
 
 @pytest.mark.slow
 def test_a_large_run_keeps_the_right_draws(monkeypatch):
-    monkeypatch.setattr(large_runs, "LARGEST_ARRAY", 0)
+    monkeypatch.setattr(large_runs, "LARGEST_TRACE", 0)
     model, seen = normal_means(5)
     density = Density.of(model)
     target = Target(density, np.r_[np.ones(5), 0], np.r_[np.full(5, 2.0), 1e-3])
 
     def run(draws, step):
         rng = np.random.default_rng(1)
-        return large_runs.run_for_thinning(nuts, target, Run(3, draws, 200, 0.8), step, rng).thinned(step)
+        whole = large_runs.run_for_thinning(nuts, target, Run(3, draws, 200, 0.8), step, rng)
+        assert whole.x.shape == (3, draws, 6) and whole.statistics["diverging"].shape == (3, draws * step)
+        return whole.thinned(step)
 
     every, third = run(3000, 1), run(1000, 3)
     np.testing.assert_array_equal(third.x, every.x[:, 2::3])
