@@ -1,18 +1,18 @@
 """A posterior known by its draws: Monte Carlo error, and whether the draws can support a loss."""
 
 import numpy as np
-from arviz_stats.base import array_stats
 
 from ..data.threads import quietly
 from .functions import AnyLoss, Custom, Linex, Loss, SquaredError
 from .marginals import Estimate, Points
+from .mixing import effective_size, halves, pareto_k
 from .moments import Moment, Tails
 
 PARETO_K_LIMIT = 0.7
 """Above this, a mean converges too slowly to be estimated (Vehtari et al., 2024)."""
 
 _FEWEST_EFFECTIVE_DRAWS = 10
-_BATCHES = 20
+_BATCHES, _BINS = 20, 512
 _GAP_RATIO = 4.0
 _MILD_LINEX = 1e-4
 
@@ -82,7 +82,9 @@ class Draws(Points):
         if spread == 0:
             return 0.0
         scaled = np.reshape((influence - np.mean(influence)) / spread, self.shape)
-        return float(spread * array_stats.mcse(scaled, method="mean"))
+        if self.shape[-1] < 4:
+            return np.nan
+        return float(spread * scaled.std(ddof=1) / np.sqrt(effective_size(halves(scaled))))
 
     def _nonexistence(self, moment: Moment, what: str) -> str:
         if not self.tails.make_infinite(moment):
@@ -121,9 +123,13 @@ class Draws(Points):
         bulk = self.values[(self.values >= lower) & (self.values <= upper)]
         if not 0 < upper - lower < np.inf:
             return float(np.median(bulk)) if bulk.size else np.nan
-        with quietly():
-            grid, density, _ = array_stats.kde((bulk - lower) / (upper - lower))
-        return float(lower + (upper - lower) * grid[np.argmax(density)])
+        counts, edges = np.histogram((bulk - lower) / (upper - lower), _BINS, (0, 1))
+        spread = min(bulk.std(), np.ptp(np.quantile(bulk, [0.25, 0.75])) / 1.34 or np.inf) / (upper - lower)
+        # Silverman's bandwidth. The counts are mirrored at the ends, so that a mode on a bound is found there.
+        width = max(0.9 * spread * len(bulk) ** -0.2 * _BINS, 0.5)
+        kernel = np.exp(-((np.arange(-_BINS, _BINS + 1) / width) ** 2) / 2)
+        peak = np.convolve(np.r_[counts[::-1], counts, counts[::-1]], kernel, "valid").argmax()
+        return float(lower + (upper - lower) * edges[peak : peak + 2].mean())
 
 
 def _slopes(loss: Loss, expectations: list[np.ndarray]) -> list[float]:
@@ -139,8 +145,7 @@ def _heavy_tail(name: str, terms: np.ndarray, what: str) -> str:
     # Counts and values stuck at a bound have ties, and no tail to fit.
     if size.size < 100 or len(np.unique(largest)) < len(largest) / 4:
         return ""
-    with quietly():
-        k = float(array_stats.pareto_khat(size[None] / size.max(), r_eff=1.0, tail="right"))
+    k = pareto_k(size)
     if not k > PARETO_K_LIMIT:
         return ""
     return (

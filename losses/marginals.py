@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+import scipy
 
 from ..data.errors import UsageError
 from .functions import AnyLoss, Custom, Linex, Loss, Solution
@@ -146,7 +146,7 @@ def _minimise(loss: Custom, x: np.ndarray, weights: np.ndarray) -> tuple[float, 
         return np.nan, np.nan
     low, high = grid[best - 1], grid[best + 1]
     with np.errstate(invalid="ignore"):
-        found = minimize_scalar(risk, bounds=(low, high), options={"xatol": 1e-9 * (high - low)})
+        found = scipy.optimize.minimize_scalar(risk, bounds=(low, high), options={"xatol": 1e-9 * (high - low)})
     return (found.x, found.fun) if found.fun <= risks[best] else (grid[best], risks[best])
 
 

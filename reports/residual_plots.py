@@ -83,7 +83,7 @@ def residuals(
         _against_column(ax, found, column)
         labels = str(against), "Cox-Snell residual"
     if ties := int(chosen.data.failed[rows[is_tied]].sum()):
-        remark(ax, f"left out: {ties:,} repair{'s' * (ties > 1)} at the same age as the one before")
+        remark(ax, f"left out: {ties:,} repair{'s' * bool(ties > 1)} at the same age as the one before")
     if apart:
         remark(ax, "a mark for each step of each unit")
     if is_sampled:

@@ -3,9 +3,12 @@
 import ast
 import re
 from collections import Counter
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
+
+from lifezoo.data.errors import UsageError
 
 
 class Entry(NamedTuple):
@@ -13,6 +16,13 @@ class Entry(NamedTuple):
     summary: str
 
 
+def zoo_name(name: str) -> str:
+    if (key := name.lower().replace("-", "_")) not in catalogue():
+        raise UsageError(f"There is no model {name!r}. The zoo has: {', '.join(catalogue())}.")
+    return key
+
+
+@cache
 def catalogue() -> dict[str, Entry]:
     """Every public function at the top of `lifezoo.models` that takes the data first, by name."""
     package = find_spec("lifezoo.models")

@@ -13,7 +13,7 @@ from lifezoo.inference.progress import doing, showing_progress
 from lifezoo.reports.questions import Questions
 from lifezoo.reports.terminal import as_json, data_record, summary_record
 
-from .catalogue import catalogue
+from .catalogue import catalogue, zoo_name
 from .questions import takes_questions, takes_questions_of_any_model
 from .reader_options import read_file, reads_a_file
 
@@ -65,9 +65,12 @@ def fit(
 ) -> None:
     """Fit a model, and print how long units last and whatever else is asked."""
     model = model or ("competing_risks" if questions.without else "repairable" if questions.mcf else "weibull")
+    of_repairs = zoo_name(model) == "repairable"
+    if exposure not in (None, "cumulative", "current"):
+        raise lz.UsageError(f"--exposure must be cumulative or current, not {exposure!r}.")
     with collecting_warnings() as raised, showing_progress(not json):
         with doing("reading the file"):
-            data = read_file(file, reader, model.lower() == "repairable")
+            data = read_file(file, reader, of_repairs)
         with doing("loading PyMC"):
             from lifezoo.cli.notation import build_model
             from lifezoo.data.files import check_outputs
@@ -153,17 +156,20 @@ def compare(
     json: Json = False,
 ) -> None:
     """Rank the zoo's suitable models by how well they predict, each with its B10 life and whatever else is asked."""
+    if "repairable" in (names := [zoo_name(name) for name in model or []]):
+        raise lz.UsageError(
+            "This ranks models of units that fail once. Rank fits to repairs with lz.compare, in Python."
+        )
     with collecting_warnings() as raised, showing_progress(not json):
         with doing("reading the file"):
             data = read_file(file, reader, False)
         with doing("loading PyMC"):
-            from lifezoo.cli.notation import zoo_name
             from lifezoo.inference.sampling.fitting import chosen_seed
             from lifezoo.inference.sampling.zoo_ranking import rank_zoo
             from lifezoo.reports.rankings import Rankings
 
         questions.check_against(data, False)
-        ranked = rank_zoo(data, [zoo_name(name) for name in model or []], seed := chosen_seed(seed))
+        ranked = rank_zoo(data, names, seed := chosen_seed(seed))
         rankings = Rankings.of(ranked, questions, raised)
     print(as_json(data_record(data) | {"seed": seed} | rankings.record()) if json else printable(rankings.text(data)))
 

@@ -15,7 +15,7 @@ from lifezoo.models.parameters import elicit
 from lifezoo.models.parameters.formula import Formula
 from lifezoo.models.standard import family_named
 
-from .catalogue import catalogue
+from .catalogue import catalogue, zoo_name
 from .formulas import check_conditions, owner_of, prior_names, read_formulas, with_column
 
 _OPTIONS = ("as_published", "causes", "design", "family")
@@ -26,12 +26,6 @@ _DISTRIBUTIONS = {
     for name in pm.distributions.continuous.__all__
     if name not in ("Interpolated", "PolyaGamma")
 }
-
-
-def zoo_name(name: str) -> str:
-    if (key := name.lower().replace("-", "_")) not in ZOO:
-        raise UsageError(f"There is no model {name!r}. The zoo has: {', '.join(ZOO)}.")
-    return key
 
 
 def build_model(

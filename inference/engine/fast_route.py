@@ -1,10 +1,12 @@
 """The fast route: a graph cached by its structure, run in NumPy for searches and as machine code for samplers."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 from pytensor.graph import FunctionGraph, rewrite_graph
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
@@ -15,10 +17,10 @@ from ...models.arrays.interpreter import Program
 from ...models.likelihood.blocks import Blocks
 from ...models.parameters.time_scale import TIME_SCALE
 from .machine_code.model import NativeModel
-from .outputs import Graph, point_segments, with_lifetimes_and_totals
+from .outputs import Graph, LifetimeGraph, is_padded, lifetime_graph, point_segments, with_lifetimes_and_totals
 from .structure import Splitter, Structure, rebuild
 from .template import Inputs, Slopes, Template
-from .variables import ModelVariables
+from .variables import ModelVariables, Observation
 
 _TEMPLATES_KEPT = 128
 
@@ -59,6 +61,7 @@ class FastTemplate(Template):
 
 
 _templates: dict[Structure, FastTemplate] = {}
+_lifetimes: dict[Hashable, tuple[list[Variable], LifetimeGraph]] = {}
 
 
 @in_double_precision
@@ -72,7 +75,8 @@ def fast_template(
     if TIME_SCALE in model.named_vars:
         inputs[TIME_SCALE] = model.named_vars[TIME_SCALE]
     terms, replacements = _terms_of_variables(variables, segments)
-    block_inputs, outputs = with_lifetimes_and_totals(terms, variables.observations, blocks, bool(model.observed_RVs))
+    build, has_data = partial(_lifetime_built_once, replacements), bool(model.observed_RVs)
+    block_inputs, outputs = with_lifetimes_and_totals(terms, variables.observations, blocks, has_data, build)
     roots = [*model.basic_RVs, *model.potentials, *model.deterministics]
     from_user = set(ancestors([*roots, *(model.rvs_to_values[rv] for rv in model.observed_RVs)]))
     structure, slots = Splitter(inputs | block_inputs, replacements, from_user, variables.known).split(outputs)
@@ -82,6 +86,30 @@ def fast_template(
     if len(_templates) > _TEMPLATES_KEPT:
         del _templates[next(iter(_templates))]
     return template, slots
+
+
+def _lifetime_built_once(
+    replacements: dict[Variable, Variable], observation: Observation, blocks: Blocks
+) -> LifetimeGraph:
+    """A gamma's graph takes longer to build than to sample. So it is built on placeholders, which are then replaced."""
+    life = observation.life
+    # A family of the user's may hold numbers that its structure does not show.
+    if observation.per_row or life.is_users:
+        return lifetime_graph(observation, blocks)
+    layout = [(kind, *((k, a.dtype, a.ndim) for k, a in own.items()), is_padded(own)) for kind, own in blocks.items()]
+    if (key := (observation.name, life.structure(), *layout)) not in _lifetimes:
+        placeholders = [pt.dscalar() for _ in life.values()]
+        _lifetimes[key] = (
+            placeholders,
+            lifetime_graph(replace(observation, life=life.with_values(iter(placeholders))), blocks),
+        )
+    placeholders, graph = _lifetimes[key]
+    replacements |= {
+        each: replacements.get(value, value) for each, value in zip(placeholders, life.values(), strict=True)
+    }
+    if len(_lifetimes) > _TEMPLATES_KEPT:
+        del _lifetimes[next(iter(_lifetimes))]
+    return graph
 
 
 def _terms_of_variables(variables: ModelVariables, segments: list[Variable]) -> tuple[Graph, dict[Variable, Variable]]:

@@ -19,9 +19,9 @@ import numpy as np
 import zarr
 from numba import types
 
+from ...models.arithmetic.disk_cache import compiled_by
 from ..progress import doing
 from .batches import CELLS_AT_ONCE, slices
-from .disk_cache import compiled_by
 from .machine_code.nutpie_nuts import STATISTICS, Keeper, finished, started, understanding_nutpie
 from .machine_code.terms import DOUBLES, WORDS, doubles_at
 from .target import Chains, Run, Target

@@ -13,19 +13,27 @@
 | ("rows", lifetime, kind), ("sum", lifetime, kind) | a block's term for one unit of each row; their weighted sum |
 """
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
-from ...models.likelihood.blocks import Blocks, block_log_likelihood, log_validity
+from ...models.likelihood.blocks import Block, Blocks, block_log_likelihood, log_validity
 from ...models.likelihood.effective_ages import accumulating
 from .variables import ModelVariables, Observation
 
 type Graph = dict[Hashable, Variable]
 
 TOTALS = ("posterior", "natural posterior", "likelihood", "prior", "rest")
+
+
+class LifetimeGraph(NamedTuple):
+    inputs: Graph
+    outputs: Graph
+    terms: list[Variable]
+    """They add up to its log-likelihood."""
 
 
 def point_segments(variables: ModelVariables) -> tuple[Variable, list[Variable]]:
@@ -38,7 +46,11 @@ def point_segments(variables: ModelVariables) -> tuple[Variable, list[Variable]]
 
 
 def with_lifetimes_and_totals(
-    terms: Graph, observations: Sequence[Observation], blocks: Mapping[str, Blocks], has_data: bool
+    terms: Graph,
+    observations: Sequence[Observation],
+    blocks: Mapping[str, Blocks],
+    has_data: bool,
+    build: Callable[[Observation, Blocks], LifetimeGraph],
 ) -> tuple[Graph, Graph]:
     """Returns the blocks as inputs, and every output. `terms` has the outputs of the variables and the potentials.
 
@@ -50,7 +62,10 @@ def with_lifetimes_and_totals(
 
     inputs: Graph = {}
     outputs = dict(terms)
-    lifetimes = [term for each in observations for term in _lifetime(each, blocks[each.name], inputs, outputs)]
+    lifetimes: list[Variable] = []
+    for each in observations:
+        own = build(each, blocks[each.name])
+        inputs, outputs, lifetimes = inputs | own.inputs, outputs | own.outputs, lifetimes + own.terms
     prior_potentials, other_data = (summed("potential"), summed("observed")) if has_data else ([], summed("potential"))
     outputs["likelihood"] = _total(other_data + lifetimes)
     outputs["prior"] = _total(summed("transformed prior") + prior_potentials)
@@ -60,9 +75,10 @@ def with_lifetimes_and_totals(
     return inputs, outputs
 
 
-def _lifetime(observation: Observation, blocks: Blocks, inputs: Graph, outputs: Graph) -> list[Variable]:
+def lifetime_graph(observation: Observation, blocks: Blocks) -> LifetimeGraph:
     name, life = observation.name, observation.life
-    outputs |= {("parameter", name, index): value for index, value in enumerate(life.values())}
+    inputs: Graph = {}
+    outputs: Graph = {("parameter", name, index): value for index, value in enumerate(life.values())}
     validity = log_validity(life)
     terms, life = [validity], accumulating(life, observation.data) if observation.accumulates else life
     for kind, arrays in blocks.items():
@@ -71,12 +87,16 @@ def _lifetime(observation: Observation, blocks: Blocks, inputs: Graph, outputs: 
         rows = block_log_likelihood(life, kind, block)
         # Adding to zeros keeps a term for each row where a family's formula has no time in it.
         outputs["rows", name, kind] = rows if rows.ndim else rows + pt.zeros_like(block["weight"])
-        # A data set with no row of this kind is padded with another's, which it may find impossible.
-        if arrays["weight"].size and not arrays["weight"].any(axis=0).all():
+        if is_padded(arrays):
             rows = pt.where(block["weight"] > 0, rows, 0.0)
         terms.append((block["weight"] * rows).sum())
         outputs["sum", name, kind] = terms[-1] + validity
-    return terms
+    return LifetimeGraph(inputs, outputs, terms)
+
+
+def is_padded(block: Block) -> bool:
+    """Whether some data set has no row of this kind, and so has another's, which it may find impossible."""
+    return bool(block["weight"].size and not block["weight"].any(axis=0).all())
 
 
 def _total(terms: list[Variable]) -> Variable:

@@ -20,7 +20,7 @@ from ...data.threads import quietly
 from ...models.arithmetic.logspace import in_double_precision
 from ...models.likelihood.blocks import Blocks
 from ...models.parameters.time_scale import TIME_SCALE
-from .outputs import TOTALS, Graph, point_segments, with_lifetimes_and_totals
+from .outputs import TOTALS, Graph, lifetime_graph, point_segments, with_lifetimes_and_totals
 from .refusals import unnamed_variable
 from .template import Inputs, Slopes, Template
 from .variables import ModelVariables
@@ -102,7 +102,9 @@ def plain_template(variables: ModelVariables, blocks: Mapping[str, Blocks], mode
         replace(each, life=each.life.with_values(iter(model.replace_rvs_by_values(each.life.values()))))
         for each in variables.observations
     ]
-    block_inputs, outputs = with_lifetimes_and_totals(terms, observations, blocks, bool(model.observed_RVs))
+    block_inputs, outputs = with_lifetimes_and_totals(
+        terms, observations, blocks, bool(model.observed_RVs), lifetime_graph
+    )
     outputs = _replaced(outputs, _values_from_segments(variables, segments))
     data = {}
     for source in ancestors(outputs.values()):

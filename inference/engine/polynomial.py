@@ -5,12 +5,9 @@ from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from typing import Self
 
-import numba
 import numpy as np
+import scipy
 from scipy.special import ndtri
-from scipy.stats import qmc
-
-from .disk_cache import compiled_by
 
 REACH = 60.0
 """Farther than this many standard deviations out, where a cubic may turn upward, the surrogate is -inf."""
@@ -68,14 +65,13 @@ def _terms(z: np.ndarray, factors: np.ndarray) -> np.ndarray:
 
 def fitting_points(dim: int, count: int) -> np.ndarray:
     """The origin, and evenly spread pairs of opposite points, which keep even and odd terms from mixing."""
-    u = qmc.Halton(dim + 1, rng=0).random(count // 2)
+    u = scipy.stats.qmc.Halton(dim + 1, rng=0).random(count // 2)
     direction = ndtri(u[:, 1:])
     radius = (np.sqrt(dim) + 1) * np.interp(u[:, :1], (0, 1), _RADII)
     z = radius * direction / np.linalg.norm(direction, axis=1, keepdims=True)
     return np.r_[np.zeros((1, dim)), z, -z]
 
 
-@compiled_by(numba.njit, error_model="numpy")
 def add_polynomial(numbers: np.ndarray, x: np.ndarray, gradient: np.ndarray) -> float:
     """The polynomial's value at x. Its gradient is added to `gradient`."""
     dim, degree = len(x), int(numbers[0])

@@ -7,8 +7,6 @@ import numpy as np
 from pytensor.compile.mode import Mode
 
 from ...data.lifedata import LifeData
-from ...models.families import Family
-from ...models.families.base import BUILT_IN
 from ...models.likelihood.blocks import Blocks
 from ...models.parameters.time_scale import TIME_SCALE
 from .batches import block_inputs, evaluate_in_chunks
@@ -76,7 +74,7 @@ def _agrees(graph: ModelGraph, blocks: Mapping[str, Blocks]) -> bool:
     """
     variables = graph.variables
     inputs = graph.numbers_of(0) | {name: a[..., :_ROWS_CHECKED, :1] for name, a in block_inputs(blocks).items()}
-    has_own_family = any(_is_users(observation.life) for observation in variables.observations)
+    has_own_family = any(observation.life.is_users for observation in variables.observations)
     mode = Mode(linker="py", optimizer="o1").including("stabilize")
     reference = plain_template(variables, blocks if has_own_family else {name: {} for name in blocks}, mode)
     compared = (name for name in reference.outputs if isinstance(name, tuple) and name[0] in ("value", "parameter"))
@@ -93,11 +91,6 @@ def _agrees(graph: ModelGraph, blocks: Mapping[str, Blocks]) -> bool:
         if mine.shape != theirs.shape or not np.all(np.isclose(mine, theirs, tolerance, tolerance) | excused):
             return False
     return True
-
-
-def _is_users(life: Family) -> bool:
-    parts = getattr(life, "parts", {}).values()
-    return type(life) not in BUILT_IN.values() or any(map(_is_users, parts))
 
 
 def check_machine_code(template: Template, inputs: Inputs, x: np.ndarray, unit: np.ndarray) -> None:

@@ -3,11 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numba
 import numpy as np
 from scipy.special import gammaln
-
-from .disk_cache import compiled_by
 
 DEGREES_OF_FREEDOM = 4
 
@@ -19,12 +16,13 @@ class TMixture:
     log_weight: np.ndarray
     centre: np.ndarray
     root: np.ndarray
+    degrees: float = DEGREES_OF_FREEDOM
 
     def __getitem__(self, index: Any) -> "TMixture":
-        return TMixture(self.log_weight[index], self.centre[index], self.root[index])
+        return TMixture(self.log_weight[index], self.centre[index], self.root[index], self.degrees)
 
     def log_constants(self) -> np.ndarray:
-        dim, nu = self.centre.shape[-1], DEGREES_OF_FREEDOM
+        dim, nu = self.centre.shape[-1], self.degrees
         constant = gammaln((nu + dim) / 2) - gammaln(nu / 2) - dim / 2 * np.log(nu * np.pi)
         return self.log_weight + constant - np.linalg.slogdet(self.root)[1]
 
@@ -32,36 +30,36 @@ class TMixture:
         """Each weighted component's log-density at x (batch, point, dim), over (batch, component, point)."""
         z = np.linalg.inv(self.root) @ (x.mT[:, None] - self.centre[..., None])
         distance = np.einsum("bkdp,bkdp->bkp", z, z)
-        power = (DEGREES_OF_FREEDOM + x.shape[-1]) / 2
-        return self.log_constants()[..., None] - power * np.log1p(distance / DEGREES_OF_FREEDOM)
+        power = (self.degrees + x.shape[-1]) / 2
+        return self.log_constants()[..., None] - power * np.log(1 + distance / self.degrees)
 
     def share_numbers(self, own: np.ndarray) -> np.ndarray:
-        """What `add_log_share` reads. For each component: its flag in `own`, constant, centre and inverse root."""
+        """What `add_log_share` reads: the degrees, then each component's flag, constant, centre and inverse root."""
         inverse, constants = np.linalg.inv(self.root[0]).reshape(len(own), -1), self.log_constants()[0]
-        return np.c_[own, constants - constants.max(), self.centre[0], inverse].ravel()
+        return np.r_[self.degrees, np.c_[own, constants - constants.max(), self.centre[0], inverse].ravel()]
 
 
-@compiled_by(numba.njit, error_model="numpy")
 def add_log_share(numbers: np.ndarray, x: np.ndarray, gradient: np.ndarray) -> float:
     """The log of the flagged components' share of the mixture's density at x. Its gradient is added to `gradient`."""
-    dim = len(x)
-    power = (DEGREES_OF_FREEDOM + dim) / 2
+    dim, degrees = len(x), numbers[0]
+    power = (degrees + dim) / 2
     own = every = 0.0
     work = np.zeros(3 * dim)
     z, own_slope, every_slope = work[:dim], work[dim : 2 * dim], work[2 * dim :]
-    for first in range(0, len(numbers), 2 + dim + dim * dim):
+    for first in range(1, len(numbers), 2 + dim + dim * dim):
         is_own, centre, inverse = numbers[first], first + 2, first + 2 + dim
-        distance = 1.0 * DEGREES_OF_FREEDOM
+        distance = degrees
         for i in range(dim):
             z[i] = 0.0
             for j in range(dim):
                 z[i] += numbers[inverse + i * dim + j] * (x[j] - numbers[centre + j])
             distance += z[i] * z[i]
-        term = np.exp(numbers[first + 1] - power * np.log(distance / (DEGREES_OF_FREEDOM + dim)))
+        term = np.exp(numbers[first + 1] - power * np.log(distance / (degrees + dim)))
         own, every = own + is_own * term, every + term
+        pull = -2 * power * term / distance
         for i in range(dim):
             for j in range(dim):
-                slope = -2 * power * term / distance * z[i] * numbers[inverse + i * dim + j]
+                slope = pull * z[i] * numbers[inverse + i * dim + j]
                 own_slope[j] += is_own * slope
                 every_slope[j] += slope
     for j in range(dim):

@@ -1,6 +1,7 @@
 """What a sampler is given, and what it returns."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -26,6 +27,8 @@ class Target:
     own: np.ndarray | None = None
     low_rank: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
     """The root again, where that saves time, as diagonal + left.T @ right. Both of those are (rank, dim)."""
+    starts: np.ndarray | None = None
+    """Points x (n, dim) that are already typical of it, if any are known."""
 
     @property
     def factors(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -40,24 +43,38 @@ class Target:
 
     def first_point(self, rng: np.random.Generator) -> np.ndarray:
         """A chain's start, in z. Some are close to the centre, for when a constraint rules out the rest."""
+        if self.starts is not None:
+            return np.linalg.solve(self.root, rng.choice(self.starts) - self.centre)
         return rng.uniform(-1, 1, len(self.centre)) * rng.choice([1, 1e-2, 1e-5], p=[0.9, 0.05, 0.05])
 
     @property
     def added_terms(self) -> list[tuple[Callable[..., float], np.ndarray]]:
-        """What is added to the template's posterior: each a compiled kernel, and its numbers."""
+        """What is added to the template's posterior: each a kernel, and its numbers."""
         terms: list[tuple[Callable[..., float], np.ndarray]] = []
-        if self.density.rows.surrogate is not None:
+        if self.density.rows.surrogate is not None and not self.density.rows.surrogate.is_constant:
             terms.append((add_polynomial, self.density.rows.surrogate.numbers()))
         if self.partition is not None and self.own is not None:
             terms.append((add_log_share, self.partition.share_numbers(self.own)))
         return terms
 
+    @property
+    def constant(self) -> float:
+        """What is added besides, which a sampler need not know."""
+        surrogate = self.density.rows.surrogate
+        return float(surrogate.coefficients[0]) if surrogate is not None and surrogate.is_constant else 0.0
+
     def slopes(self) -> Slopes:
         """The function that gives the log-density and its gradient at x."""
         model, added = self.density.template.slopes(self.density.inputs), self.added_terms
         if not added:
-            return model
-        return lambda x, gradient: model(x, gradient) + sum(kernel(numbers, x, gradient) for kernel, numbers in added)
+            return lambda x, gradient: model(x, gradient) + self.constant
+        with suppress(ImportError):
+            from .machine_code.terms import KERNELS
+
+            added = [(KERNELS[kernel], numbers) for kernel, numbers in added]
+        return lambda x, gradient: (
+            model(x, gradient) + self.constant + sum(kernel(own, x, gradient) for kernel, own in added)
+        )
 
 
 @dataclass(frozen=True)

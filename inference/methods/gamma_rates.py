@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from functools import cache, cached_property
 
 import numpy as np
+import scipy
 from scipy.special import digamma, gammaincinv, gammaln
-from scipy.stats import qmc
 
 from ...data.errors import FitError
 from ...data.lifedata import LifeData
@@ -35,7 +35,7 @@ def failure_labels(data: LifeData, labels: Sequence[str]) -> np.ndarray:
 def even_points(dim: int, batch: int) -> np.ndarray:
     """Evenly spread points of the unit cube, for what has no closed form. A study makes do with fewer."""
     count = 2**15 if batch == 1 else 2**10
-    return qmc.Sobol(dim, scramble=False).random(count) + 0.5 / count
+    return scipy.stats.qmc.Sobol(dim, scramble=False).random(count) + 0.5 / count
 
 
 class EvenPoints(Points):

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 _TOLERANCE = 1e-9
 _MAX_ITERATIONS = 10_000
@@ -95,7 +95,7 @@ class _Likelihood:
         curvature = (np.bincount(self.first, bend, size) + np.bincount(self.stop, bend, size))[1:]
         curvature = np.maximum(curvature, bend.min())
         unconstrained = np.cumsum(hazard) - np.diff(self._slope(hazard), append=0.0) / curvature
-        rising = optimize.isotonic_regression(unconstrained, weights=curvature).x
+        rising = scipy.optimize.isotonic_regression(unconstrained, weights=curvature).x
         return np.diff(np.maximum(rising, 0.0), prepend=0.0) - hazard
 
     def _advance(self, hazard: np.ndarray, step: np.ndarray) -> np.ndarray:

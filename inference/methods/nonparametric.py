@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from ...data.errors import DataError, UsageError, warn
 from ...data.lifedata import LifeData
@@ -165,7 +165,7 @@ def steps_of(data: LifeData) -> SurvivalSteps:
     elif not data.has("inexact") and np.all(data.count[kept] == 1) and not entry.any():
         # SciPy's estimate knows neither counts nor late entry.
         start = time = np.unique(exits[failed])
-        probability = stats.ecdf(stats.CensoredData.right_censored(exits, ~failed)).sf.evaluate(time)
+        probability = scipy.stats.ecdf(scipy.stats.CensoredData.right_censored(exits, ~failed)).sf.evaluate(time)
     else:
         start, time, hazard, converged = _hazard_steps(data.take(kept))
         doubts = [] if converged else [_NOT_CONVERGED]

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from arviz_stats.base import array_stats
 from scipy.special import logsumexp, roots_hermitenorm
 
 from ...data.threads import quietly
@@ -86,6 +85,8 @@ def _smoothed(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     # A term that barely varies has no tail to smooth.
     if (varies := np.ptp(terms, axis=1) > 1e-6).any():
         with quietly():
+            from arviz_stats.base import array_stats
+
             log_weights, k[varies] = array_stats.psislw(terms[varies], r_eff=1.0, axis=-1)
         elpd[varies] = logsumexp(log_weights + terms[varies], axis=1) - logsumexp(log_weights, axis=1)
     return elpd, k, logsumexp(terms, axis=1) - np.log(terms.shape[1]) - elpd

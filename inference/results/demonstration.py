@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from numbers import Integral, Real
 
 import numpy as np
+import scipy
 from scipy.special import softmax
-from scipy.stats import binom, nbinom, poisson
 
 from ...data.errors import FitError, UsageError
 from ...data.lifedata import LifeData
@@ -102,7 +102,7 @@ def _classical_units(
     if (ratio := _known_ratios(life, np.array([duration]), age)) is None:
         return None
     failing = -np.expm1(ratio[0] * np.log(reliability))
-    return int(nbinom.ppf(confidence, failures + 1, failing)) + failures + 1 if failing > 1e-12 else None
+    return int(scipy.stats.nbinom.ppf(confidence, failures + 1, failing)) + failures + 1 if failing > 1e-12 else None
 
 
 def _classical_confidence(life: Family, data: LifeData, age: float, reliability: float) -> float | None:
@@ -111,7 +111,7 @@ def _classical_confidence(life: Family, data: LifeData, age: float, reliability:
         return None
     if (ratios := _known_ratios(life, np.r_[data.time, data.entry], age)) is not None:
         exposure = data.count @ np.subtract(*ratios.reshape(2, -1))
-        return float(poisson.sf(data.failures, -exposure * np.log(reliability)))
+        return float(scipy.stats.poisson.sf(data.failures, -exposure * np.log(reliability)))
     if data.failures or data.has("late"):
         return None
     return float(1 - reliability ** data.count[data.lower >= age].sum())
@@ -160,7 +160,7 @@ def _bayesian_plan(
             f"{reliability:g} at {age:g}, and too few are like a product that would pass such a test. "
             "It would very likely fail. Fit again with more draws, run the test for longer, or ask for less."
         )
-    passing = float(binom.cdf(failures, units, np.exp(log_failed)).mean())
+    passing = float(scipy.stats.binom.cdf(failures, units, np.exp(log_failed)).mean())
     return Demonstration(int(units), duration, failures, passing, float(weight @ is_met), now, values.failure)
 
 

@@ -11,7 +11,7 @@ from itertools import combinations, pairwise
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 from scipy.special import chdtrc, gammaln
 
 from ...data.causes import label_text
@@ -202,7 +202,9 @@ class _HazardRows:
         best = np.log(failures / survived) if not len(spans) else np.zeros(len(cells))
         best = np.nan_to_num(best).clip(-_LARGEST_LOG_FACTOR, 3 * _LARGEST_LOG_FACTOR)
         if len(spans):
-            best = minimize(loss, best, jac=True, bounds=[(-_LARGEST_LOG_FACTOR, _LARGEST_LOG_FACTOR)] * len(cells)).x
+            best = scipy.optimize.minimize(
+                loss, best, jac=True, bounds=[(-_LARGEST_LOG_FACTOR, _LARGEST_LOG_FACTOR)] * len(cells)
+            ).x
         deviance = 2 * (at_one - loss(best)[0]) / self.dispersion
         within = spans[: len(inexact)]
         observed = failures + weight[inexact] / -np.expm1(-within.sum(axis=1).clip(1e-300)) @ _share(within)

@@ -5,8 +5,8 @@ from numbers import Real
 from typing import Literal
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy.optimize import minimize_scalar
 
 from ...data.errors import UsageError
 from ...models.arrays import numerics
@@ -69,7 +69,7 @@ def replacement_age(values: Values, planned_cost: float, failure_cost: float) ->
         # The cost can have several minima, so scan before polishing.
         grid = _candidate_log_ages(life, min(planned_cost / failure_cost, 1))
         best = int(np.clip(np.argmin([rates(log_age).mean() for log_age in grid]), 1, len(grid) - 2))
-        found = minimize_scalar(
+        found = scipy.optimize.minimize_scalar(
             lambda log_age: rates(log_age).mean(), bounds=grid[[best - 1, best + 1]], options={"xatol": 1e-9}
         )
         pays = found.fun < (1 - SMALLEST_SAVING) * unplanned.mean()

@@ -7,7 +7,6 @@ from html import escape
 import numpy as np
 import pandas as pd
 import xarray as xr
-from arviz_stats.base import array_stats
 
 from ...data.errors import DataError, printable
 from ...data.threads import exclusively, quietly
@@ -15,6 +14,7 @@ from ...losses.draws import Draws
 from ...losses.functions import AnyLoss, SquaredError, check_loss
 from ...losses.marginals import Estimate
 from ...losses.marks import DO_NOT_RELY
+from ...losses.mixing import bulk_size_and_r_hat
 from ...losses.tables import intervals, marginals
 from ..findings import listed
 
@@ -100,11 +100,9 @@ def summarise(
         assert isinstance(marginal, Draws)
         x, chains = marginal.values, marginal.values.reshape(marginal.shape)
         with np.errstate(all="ignore"), quietly(RuntimeWarning):
-            mixing = (
-                array_stats.ess(chains, method="bulk"),
-                array_stats.rhat(chains) if len(chains) > 1 else np.nan,
-            )
-            rows.append((x.mean(), x.std(ddof=1), np.median(x), marginal.mode(), lower, upper, *map(float, mixing)))
+            size, r_hat = map(float, bulk_size_and_r_hat(chains))
+            mixing = size, r_hat if len(chains) > 1 else np.nan
+            rows.append((x.mean(), x.std(ddof=1), np.median(x), marginal.mode(), lower, upper, *mixing))
     columns = ["mean", "sd", "median", "mode", "hpd_lower", "hpd_upper", "ess_bulk", "r_hat"]
     chosen = [SquaredError()] if losses is None else losses if isinstance(losses, list | tuple) else [losses]
     cells = {(str(loss), label): each.estimate(check_loss(loss)) for loss in chosen for label, each in found.items()}

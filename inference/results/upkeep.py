@@ -7,9 +7,9 @@ from itertools import tee
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicSpline
 
 from ...data.errors import UsageError, warn
 from ...losses.marks import FAILURE_ATTRIBUTE
@@ -151,7 +151,7 @@ class Upkeep(ABC):
             return Overhaul("never", np.nan, None, warning)
         near = np.linspace(grid[max(best - 3, 0)], grid[min(best + 2, len(grid) - 1)], 12)
         fine = np.linspace(near[0], near[-1], 2000)
-        log_age = fine[CubicSpline(near, np.log(cost_rates(near).mean(axis=0)))(fine).argmin()]
+        log_age = fine[scipy.interpolate.CubicSpline(near, np.log(cost_rates(near).mean(axis=0)))(fine).argmin()]
         draws = self._over_draws(cost_rates(np.array([log_age])), "cost_rate")
         return Overhaul(float(np.exp(log_age)), float(draws.values.mean()), draws, warning)
 

@@ -5,6 +5,7 @@ import numpy as np
 from ..engine.density import LIKELIHOOD_TOLERANCE, Density
 from ..engine.target import Chains
 from ..progress import doing
+from ..search.cubature import MOST_ROWS
 from ..search.surrogates import SURROGATE_TOLERANCE
 
 _COORDINATES_CHECKED = 8
@@ -33,7 +34,9 @@ def excess_error(density: Density, chains: Chains) -> float:
         if density.has_spline and np.ptp(errors) <= 2 * SURROGATE_TOLERANCE:
             return 0.0
         # A quadrature fails only at a few extreme draws, and a finer one is four times as slow at all of them.
-        if "quadrature" in density.rows.approximations and not density.rows.surrogate:
+        # So do a few rows that stand for a few thousand, which are quick to check at many draws.
+        is_quick = sum(len(own[0]) for own in density.rows.every.values()) <= MOST_ROWS
+        if is_quick if density.rows.surrogate else "quadrature" in density.rows.approximations:
             typical = density.likelihood_errors(x[:: len(x) // _TYPICAL_DRAWS + 1])
             with np.errstate(over="ignore"):
                 if np.expm1(typical).mean() + np.expm1(errors).sum() / len(x) <= _MOST_MASS_MOVED:

@@ -25,10 +25,10 @@ from ..results.prior_weight import DEFAULT_PRIOR
 from ..results.values import LARGEST_ARRAY
 from ..search.subsamples import subsample
 from ..search.tail_decay import far_points, improper_findings, tails_of_draws
+from .by_mode import Sampled
 from .data_findings import data_findings
 from .data_tree import data_tree
 from .model_check import model_findings
-from .posterior import Sampled
 from .prior_influence import default_log_prior, prior_findings
 
 _LARGEST_FAR_DETERMINISTIC = 100

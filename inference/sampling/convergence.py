@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 from math import ceil
 
 import numpy as np
-from arviz_stats.base import array_stats
-from scipy.special import ndtri
-from scipy.stats import rankdata
 
+from ...losses.mixing import bulk_size_and_r_hat, effective_size, halves
+from ..engine.density import Density
 from ..engine.target import Chains, Run, Target
 from ..findings import Finding, caution, failure
 from ..progress import doing
@@ -51,15 +50,11 @@ class Health:
     @classmethod
     def of(cls, x: np.ndarray, divergences: int = 0, thinning: int = 1) -> "Health":
         ess, r_hat, judged = np.full((2, x.shape[-1]), np.inf), np.ones(x.shape[-1]), _suspects(x)
-        # Each chain is split, so that it is compared with its own other half too.
-        half = x.shape[1] // 2
-        halves = np.moveaxis(np.r_[x[:, :half, judged], x[:, -half:, judged]], -1, 0)
+        draws = np.moveaxis(x[..., judged], -1, 0)
+        bulk, r_hat[judged] = bulk_size_and_r_hat(draws)
         with np.errstate(all="ignore"):
-            low, median, high = np.quantile(halves, [0.05, 0.5, 0.95], axis=(1, 2), keepdims=True)
-            scores = _normal_scores(np.stack([halves, np.abs(halves - median)]))
-            bulk, *tails = array_stats.ess(np.stack([scores[0], halves <= low, halves <= high]), method="identity")
-            ess[:, judged] = np.nan_to_num([bulk, np.minimum(*tails)])
-            r_hat[judged] = array_stats.rhat(scores, method="identity").max(axis=0)
+            ends = np.quantile(split := halves(draws), [0.05, 0.95], axis=(1, 2), keepdims=True)
+        ess[:, judged] = np.nan_to_num([bulk, effective_size(split <= ends).min(axis=0)])
         return cls(ess[0], ess[1], np.nan_to_num(r_hat, nan=np.inf), divergences, x.shape[0] * x.shape[1] * thinning)
 
     def shortfall(self, wanted_ess: float) -> float:
@@ -100,12 +95,6 @@ class Health:
         return [caution("convergence", f"Even after further runs{where}, {faults}. So {effect}. {remedy()}")]
 
 
-def _normal_scores(x: np.ndarray) -> np.ndarray:
-    """Rank-normalises over the last two axes. ArviZ would do so for each statistic, a tenth of a small fit's time."""
-    ranks = rankdata(x.reshape(*x.shape[:-2], -1), axis=-1)
-    return ndtri((ranks - 3 / 8) / (ranks.shape[-1] + 1 / 4)).reshape(x.shape)
-
-
 def _suspects(x: np.ndarray) -> np.ndarray:
     """The coordinates to diagnose: all, if there are few, or else those whose means or spreads drift most."""
     _, draws, dim = x.shape
@@ -127,13 +116,13 @@ def _wander(x: np.ndarray) -> np.ndarray:
     return np.array(found)
 
 
-def has_run_off(target: Target, x: np.ndarray) -> np.ndarray:
+def has_run_off(density: Density, x: np.ndarray) -> np.ndarray:
     """Whether draws (..., dim) came near the limit of floating point, for each coordinate."""
-    variables, x = target.density.variables, x.reshape(-1, x.shape[-1])
+    variables, x = density.variables, x.reshape(-1, x.shape[-1])
     limit = np.where(variables.transformed, _RUN_OFF, 1e100)
     # A very wide lognormal starts at its mean, which may itself be that far from the draws.
     start = np.where(variables.transformed & (np.abs(variables.start) > _RUN_OFF / 3), 0.0, variables.start)
-    parts = map(target.density.coordinates.to_model, np.array_split(x, x.size // _VALUES_AT_ONCE + 1))
+    parts = map(density.coordinates.to_model, np.array_split(x, x.size // _VALUES_AT_ONCE + 1))
     return ~np.all([np.all(np.abs(part - start) < limit, axis=0) for part in parts], axis=0)
 
 
@@ -150,10 +139,12 @@ def sample_well(
     wanted_ess: float,
     rng: np.random.Generator,
     is_hopeless: Callable[[Chains], bool],
+    otherwise: Callable[[], Chains | None] = lambda: None,
 ) -> tuple[Chains, Health]:
     """Samples until the chains are healthy, up to MOST_RUNS times. A longer rerun is thinned.
 
-    If the first run has faults, `is_hopeless` says whether no rerun could help.
+    If the first run has faults, `is_hopeless` says whether no rerun could help, and healthy chains may be had
+    `otherwise`.
     """
     factor, diverged = 1, 1.0
     for attempt in range(MOST_RUNS):
@@ -166,6 +157,8 @@ def sample_well(
             break
         if (attempt and health.r_hat.max() > _STUCK_R_HAT) or (not attempt and is_hopeless(chains)):
             break
+        if not attempt and (better := otherwise()) is not None:
+            return better, Health.of(fold(better.x))
         steps = np.mean(whole.statistics.get("n_steps", 1))
         # A first run may be slow only because its preconditioner is poor.
         if factor * steps > _MOST_STEPS and (attempt or health.divergences):
@@ -175,7 +168,7 @@ def sample_well(
         if mixed and attempt >= 2 and diverged >= before > 0:
             break
         if health.divergences:
-            run = _with_smaller_steps(run)
+            run = with_smaller_steps(run)
         if not mixed:
             run, factor = _lengthened(run, factor, health.shortfall(wanted_ess), first=not attempt)
             factor = min(factor, ceil(2 * _MOST_STEPS / steps))
@@ -186,7 +179,7 @@ def sample_well(
     return chains, health
 
 
-def _with_smaller_steps(run: Run) -> Run:
+def with_smaller_steps(run: Run) -> Run:
     return replace(run, target_accept=max(run.target_accept, min(1 - (1 - run.target_accept) / 4, 0.999)))
 
 
@@ -199,7 +192,7 @@ def _lengthened(run: Run, factor: int, shortfall: float, first: bool) -> tuple[R
 
 def _preconditioned_anew(target: Target, x: np.ndarray) -> Target:
     """The target preconditioned by its draws, which show its shape better than the curvature at its peak."""
-    if has_run_off(target, x).any():
+    if has_run_off(target.density, x).any():
         return target
     if target.low_rank:
         return preconditioned_by_draws(target, x)

@@ -3,8 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-# Its import inspects the stack, which takes half a second longer from deep among our own imports.
-import arviz_stats  # noqa: F401
 import numpy as np
 import pymc as pm
 

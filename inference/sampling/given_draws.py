@@ -21,11 +21,11 @@ from ..search.prior_edges import in_pieces
 from ..search.subsamples import subsample
 from ..search.symmetry import Symmetry
 from .assembling import Examined, assemble, examine
+from .by_mode import Sampled
 from .convergence import Health
 from .fitting import chosen_seed
 from .mode_plan import plan_modes
 from .mode_text import describe_modes
-from .posterior import Sampled
 from .remedies import has_hard_edge
 
 _WANTED_ESS = 400

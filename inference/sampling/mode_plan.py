@@ -1,9 +1,9 @@
 """Split a posterior into its modes, each with a target of its own for the sampler."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+import scipy
 from scipy.special import softmax
 
 from ..engine.density import Density
@@ -13,6 +13,7 @@ from ..findings import Finding, caution, note
 from ..search import importance
 from ..search.importance import Sample, normalised
 from ..search.newton import Peaks
+from ..search.patches import MOST_DIMENSIONS, Cover
 from ..search.peaks import LARGEST_SEARCH
 from ..search.posterior_peaks import laplace_mixture, posterior_peaks, stalled_climbs
 from ..search.prior_modes import prior_moves
@@ -43,6 +44,8 @@ class Plan:
     """Whether the one target's preconditioner should come from a short run, since no peak describes its shape."""
     mirrors: Symmetry | None = None
     """If there is one, each target includes its images under this symmetry's relabellings."""
+    cover: Cover | None = None
+    """A first one, where the posterior is one that patches can cover."""
 
 
 def plan_modes(density: Density, symmetry: Symmetry | None, start: np.ndarray, rng: np.random.Generator) -> Plan:
@@ -59,12 +62,17 @@ def plan_modes(density: Density, symmetry: Symmetry | None, start: np.ndarray, r
     mirrors = symmetry if symmetry and symmetry.is_exact(mixture.centre[0]) else None
     if mirrors:
         mixture = _without_mirror_images(mixture, mirrors)
-    if mixture.centre.shape[1] == 1:
-        return Plan([Target(density, mixture.centre[0, 0], mixture.root[0, 0])], np.ones(1), needs_pilot=is_large)
-    return _split(density, mixture, mirrors, rng)
+    plan = Plan([Target(density, mixture.centre[0, 0], mixture.root[0, 0])], np.ones(1), needs_pilot=is_large)
+    if mixture.centre.shape[1] > 1:
+        plan, mixture = _split(density, mixture, mirrors, rng)
+    if not density.coordinates.cuts and density.dim <= MOST_DIMENSIONS and density.template.is_fast:
+        return replace(plan, cover=Cover.at_peaks(mixture, mirrors))
+    return plan
 
 
-def _split(density: Density, mixture: TMixture, mirrors: Symmetry | None, rng: np.random.Generator) -> Plan:
+def _split(
+    density: Density, mixture: TMixture, mirrors: Symmetry | None, rng: np.random.Generator
+) -> tuple[Plan, TMixture]:
     """Groups the mixture's components into modes. Under an exact symmetry, a mode includes its mirror images."""
     spread = mirrors.spread if mirrors else lambda each: each
     points = 1024 if density.dim <= 4 else 4096
@@ -82,7 +90,7 @@ def _split(density: Density, mixture: TMixture, mirrors: Symmetry | None, rng: n
         largest = np.argmax(masses * own)
         share_of = (partition, np.repeat(own, partition.centre.shape[1] // count)) if len(modes) > 1 else ()
         targets.append(Target(density, mixture.centre[0, largest], mixture.root[0, largest], *share_of))
-    return Plan(targets, np.array([masses[own].sum() for own in modes]), mirrors=mirrors)
+    return Plan(targets, np.array([masses[own].sum() for own in modes]), mirrors=mirrors), mixture
 
 
 def _without_mirror_images(mixture: TMixture, mirrors: Symmetry) -> TMixture:
@@ -168,6 +176,6 @@ def _join_overlapping(masses: np.ndarray, overlap: np.ndarray) -> list[np.ndarra
         larger = np.where(_MINOR_SHARE * masses > mass, overlap[k], 0.0)
         joined[k, larger > 0] = joined[larger > 0, k] = False
         joined[k, larger.argmax()] |= larger.max() > _SAME_MODE_OVERLAP
-    group = connected_components(joined, directed=False)[1]
+    group = scipy.sparse.csgraph.connected_components(joined, directed=False)[1]
     modes = [own for each in np.unique(group) if masses[own := group == each].sum() > _SMALLEST_MODE]
     return sorted(modes, key=lambda own: -masses[own].sum())

@@ -5,7 +5,7 @@ from dataclasses import astuple
 from itertools import combinations
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+import scipy
 
 from ..engine.density import Density
 from ..engine.t_mixture import TMixture
@@ -15,6 +15,7 @@ from ..search import importance
 from ..search.importance import draws_root, normalised
 from ..search.subsamples import subsample
 from ..search.symmetry import Symmetry
+from .patchwork import Patchwork
 
 _MASS_TOLERANCE = 0.01
 _MEAN_TOLERANCE = 0.2
@@ -36,7 +37,9 @@ def weigh(
     means, roots = np.array([x.mean(axis=0) for x in draws]), np.array([draws_root(x) for x in draws])
     of_draws = TMixture(np.log(own @ np.exp(partition.log_weight[0]))[None], means[None], roots[None])
     both = partition, mirrors.spread(of_draws) if mirrors else of_draws
-    mixture = importance.proposal(*(np.concatenate(pair, axis=1) for pair in zip(*map(astuple, both), strict=True)))
+    mixture = importance.proposal(
+        *(np.concatenate(pair, axis=1) for pair in zip(*(astuple(each)[:3] for each in both), strict=True))
+    )
     for points in (2048, 16384):
         sample = importance.draw(density, mixture[np.zeros(chains, dtype=int)], points, rng)
         share = own @ normalised(partition.log_terms(sample.x), axis=1)[0]
@@ -72,6 +75,18 @@ def interleave(runs: Sequence[Chains], masses: np.ndarray, rng: np.random.Genera
     return Chains(np.stack([run.x for run in runs])[pick], statistics)
 
 
+def of_patchwork(
+    targets: Sequence[Target], found: Patchwork, symmetry: Symmetry | None, rng: np.random.Generator
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """The modes `as_reported`, where the posterior was sampled whole."""
+    share = np.ones((1, len(found.x)))
+    if (partition := targets[0].partition) is not None:
+        share = np.array([each.own for each in targets]) @ normalised(partition.log_terms(found.x[None])[0], axis=0)[0]
+    weights = share * found.weight + 1e-300
+    runs = [Chains(found.x[None, rng.permutation(importance.resampled(each, 4000, rng))]) for each in weights]
+    return as_reported(targets, runs, weights.sum(axis=1) / weights.sum(), symmetry)
+
+
 def as_reported(
     targets: Sequence[Target], runs: Sequence[Chains], masses: np.ndarray, symmetry: Symmetry | None
 ) -> tuple[list[np.ndarray], np.ndarray]:
@@ -84,7 +99,7 @@ def as_reported(
         joined[j, k] = mirrored or _has_no_dip_between(targets[j], targets[k], draws[j], draws[k])
     if targets[0].density.coordinates.cuts:
         joined |= _joined_pieces(targets[0].density, folded)
-    count, group = connected_components(joined, directed=False)
+    count, group = scipy.sparse.csgraph.connected_components(joined, directed=False)
     totals = np.bincount(group, masses, count)
     pooled = [
         np.concatenate([folded[k][:: round(totals[g] / max(masses[k], 1e-9)) or 1] for k in np.flatnonzero(group == g)])

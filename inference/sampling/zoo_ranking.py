@@ -21,6 +21,7 @@ from .fitting import fit
 _NEED_CAUSES = ("competing_risks", "grouped_weibull_risks")
 _NEVER_CHOSEN = ("inverse_weibull_mixture", "repairable")
 _FAILURES_FOR_MORE_PARAMETERS = 10
+_MODELS_FOR_A_WORKER = 6
 
 
 class Ranked(NamedTuple):
@@ -72,8 +73,8 @@ def _suitable(data: LifeData) -> list[str]:
 
 
 def _fit_all(jobs: dict[str, LifeData], seed: int, is_chosen: bool) -> Iterator[tuple[str, Fit | str]]:
-    """In the order in which they finish. A worker takes seconds to start, which one model does not repay."""
-    processes = min(joblib.cpu_count(), len(jobs) // 2)
+    """In the order in which they finish. A worker takes seconds to start, which a few models do not repay."""
+    processes = min(joblib.cpu_count(), len(jobs) // _MODELS_FOR_A_WORKER)
     if processes < 2:
         for name, data in jobs.items():
             with doing(name):

@@ -4,7 +4,7 @@ Unlike a polynomial, they keep the likelihood's own shape, even where few failur
 """
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy
 
 from ...models.likelihood.blocks import BlockKind
 from ..engine.density import Density
@@ -68,7 +68,7 @@ def _on_fewest_rows(changes: np.ndarray, factors: np.ndarray) -> np.ndarray:
     if not kept.any():
         return factors
     try:
-        return nnls(patterns[kept], patterns[kept] @ (sizes * factors))[0] / sizes
+        return scipy.optimize.nnls(patterns[kept], patterns[kept] @ (sizes * factors))[0] / sizes
     except RuntimeError:  # It ran out of iterations.
         return factors
 

@@ -1,7 +1,7 @@
 """Peaks and curvature from the compiled gradient, where differences of the density alone would cost too much."""
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from ..engine.density import Density
 from ..engine.target import Target
@@ -27,7 +27,7 @@ def ascend(density: Density, starts: np.ndarray) -> Peaks:
 
     found = []
     for start in starts:
-        end = minimize(
+        end = scipy.optimize.minimize(
             downhill, start / unit, jac=True, method="L-BFGS-B", options={"maxiter": _ITERATIONS, "ftol": 1e-13}
         )
         curvature, axes = principal_axes(negative_hessian(slopes, end.x * unit, unit))

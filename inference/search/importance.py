@@ -1,12 +1,12 @@
 """Quasi-Monte Carlo importance sampling from mixtures of t densities, for each data set of a batch."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
 import numpy as np
+import scipy
 from scipy.special import gammaincinv, ndtri
-from scipy.stats import qmc
 
 from ..engine.density import Density
 from ..engine.t_mixture import DEGREES_OF_FREEDOM, TMixture
@@ -23,6 +23,8 @@ class Sample:
     """Over (batch, point), summing to 1."""
     share: np.ndarray
     """Over (batch, component, point): each component's responsibility for each point."""
+    log_total: np.ndarray = field(default_factory=lambda: np.zeros(1))
+    """Over the batch: the log of what the weights summed to."""
 
     def __getitem__(self, index: Any) -> "Sample":
         return Sample(self.x[index], self.weight[index], self.share[index])
@@ -45,6 +47,12 @@ def normalised(log_weight: np.ndarray, axis: int = -1) -> tuple[np.ndarray, np.n
         return weight / total, np.squeeze(largest + np.log(total), axis)
 
 
+def resampled(weight: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """The sorted indices of points drawn by their weights. Evenly, so that they have no more noise than they must."""
+    total = weight.cumsum()
+    return np.searchsorted(total, (np.arange(count) + rng.random()) * total[-1] / count).clip(max=len(weight) - 1)
+
+
 def proposal(log_mass: np.ndarray, centre: np.ndarray, root: np.ndarray) -> TMixture:
     """A mixture to draw from. Small components get extra points, since a distant one can decide a mean."""
     weight = normalised(log_mass / 2)[0]
@@ -56,7 +64,7 @@ def proposal(log_mass: np.ndarray, centre: np.ndarray, root: np.ndarray) -> TMix
 @cache
 def _standard_points(dim: int, points: int) -> np.ndarray:
     """Evenly spread draws of a standard t, over (dim, point)."""
-    u = qmc.Sobol(dim + 1, rng=1).random(points)
+    u = scipy.stats.qmc.Sobol(dim + 1, rng=1).random(points)
     chi_square = 2 * gammaincinv(DEGREES_OF_FREEDOM / 2, u[:, 0])
     return ndtri(u[:, 1:]).T * np.sqrt(DEGREES_OF_FREEDOM / chi_square)
 
@@ -75,7 +83,8 @@ def draw(density: Density, mixture: TMixture, points: int, rng: np.random.Genera
     with np.errstate(divide="ignore"):
         actual = TMixture(np.log(counts / points), mixture.centre, mixture.root)
     share, log_proposal = normalised(actual.log_terms(x.mT), axis=1)
-    return Sample(x.mT, normalised(density.log("posterior", x.mT) - log_proposal)[0], share)
+    weight, log_total = normalised(density.log("posterior", x.mT) - log_proposal)
+    return Sample(x.mT, weight, share, log_total)
 
 
 def refitted(mixture: TMixture, sample: Sample) -> TMixture:
@@ -90,14 +99,14 @@ def refitted(mixture: TMixture, sample: Sample) -> TMixture:
     covariance = (offset * weight[:, :, None]) @ offset.mT
     blend = trust[..., None] * covariance + (1 - trust[..., None]) * (mixture.root @ mixture.root.mT)
     log_mass = np.where(np.isfinite(mixture.log_weight), np.log(np.maximum(mass, 1e-12)), -np.inf)
-    return proposal(log_mass, trust * mean + (1 - trust) * mixture.centre, _matrix_root(blend))
+    return proposal(log_mass, trust * mean + (1 - trust) * mixture.centre, matrix_root(blend))
 
 
 def draws_root(x: np.ndarray) -> np.ndarray:
     """A square root of the covariance of draws (n, dim)."""
-    return _matrix_root(np.atleast_2d(np.cov(x.T)))
+    return matrix_root(np.atleast_2d(np.cov(x.T)))
 
 
-def _matrix_root(covariance: np.ndarray) -> np.ndarray:
+def matrix_root(covariance: np.ndarray) -> np.ndarray:
     """The Cholesky factor, nudged so that rounding cannot make the matrix singular."""
     return np.linalg.cholesky(covariance * (1 + 1e-12 * np.eye(covariance.shape[-1])))

@@ -5,7 +5,6 @@ from functools import cache, partial
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import qmc
 
 from ..engine.density import Density
 from ..engine.variables import regression_of
@@ -18,8 +17,6 @@ _MANY_STARTS, _FEW_STARTS = 16, 2
 _WIDEST_SCATTER = 3.0
 """The limit on the scatter's standard deviation, on a log or logit scale."""
 _PULL_TO_CENTRE = 0.01
-_MOST_EVEN = 1000
-"""In more dimensions Sobol's points are no more even than random ones, and SciPy's end at 21,201."""
 
 
 def scattered_points(density: Density, objective: str, count: int) -> np.ndarray:
@@ -37,13 +34,20 @@ def starting_points(density: Density, objective: str) -> np.ndarray:
     if density.coordinates.cuts:
         uncut = scattered_points(density.in_model_coordinates(), objective, len(around) - 1)
         around = np.r_[around, density.coordinates.from_model(uncut)]
-    starts = [np.broadcast_to(around, (density.batch, *around.shape))]
+    scattered = np.broadcast_to(around, (density.batch, *around.shape))
+    return np.concatenate([scattered, fits_of_guessed_causes(density, objective)], axis=1)
+
+
+def fits_of_guessed_causes(density: Density, objective: str) -> np.ndarray:
+    """Over (batch, guess, dim)."""
+    starts = [np.empty((density.batch, 0, density.dim))]
     for observation in density.observations:
         if masks := _guessed_causes(density, observation.name):
             guesses = next(iter(masks.values())).shape[-1] // density.batch
             labelled = density.take(np.repeat(np.arange(density.batch), guesses)).with_inputs(masks)
             # A little off centre, since causes that start alike would stay alike.
-            near = around[0] + 0.05 * (around[1] - around[0])
+            centre, scattered = scattered_points(density, objective, 1)
+            near = centre + 0.05 * (scattered - centre)
             fitted = _rough_peaks(labelled, objective, near, iterations=6 if density.batch > 1 else 20)
             starts.append(fitted.reshape(density.batch, guesses, density.dim))
     return np.concatenate(starts, axis=1)
@@ -51,7 +55,7 @@ def starting_points(density: Density, objective: str) -> np.ndarray:
 
 def further_starts(density: Density) -> np.ndarray:
     """Many more starts, for one data set whose likelihood showed no clear peak. They ignore the priors' centre."""
-    by_cause = starting_points(density, "likelihood")[0, _start_count(density, "likelihood") + 1 :]
+    by_cause = fits_of_guessed_causes(density, "likelihood")[0]
     # The median of the fits, since some leave a cause out by making its life endless.
     centre = np.median(np.r_[by_cause, rough_likelihood_peak(density)], axis=0)
     scores = _normal_scores(density.dim) * density.unit
@@ -88,7 +92,10 @@ def _penalised(density: Density, objective: str, x: np.ndarray, which: np.ndarra
 @cache
 def _normal_scores(dim: int) -> np.ndarray:
     """The origin, then evenly scattered points, the same every time."""
-    u = qmc.Sobol(dim, rng=0).random(64) if dim <= _MOST_EVEN else np.random.default_rng(0).random((64, dim))
+    # A Latin hypercube in each block of 16, since a search takes them by those.
+    rng = np.random.default_rng(0)
+    cells = rng.permuted(np.broadcast_to(np.arange(_MANY_STARTS)[:, None], (4, _MANY_STARTS, dim)), axis=1)
+    u = (cells + rng.uniform(0.05, 0.95, cells.shape)).reshape(-1, dim) / _MANY_STARTS
     return np.r_[np.zeros((1, dim)), 1.3 * ndtri(u)]
 
 

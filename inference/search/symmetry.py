@@ -59,7 +59,7 @@ class Symmetry:
         roots = self.maps[:, :-1].mT @ mixture.root[:, :, None]
         weights = np.repeat(mixture.log_weight - np.log(count), count, axis=1)
         centres = self.images(mixture.centre).reshape(batch, -1, dim)
-        return TMixture(weights, centres, roots.reshape(batch, -1, dim, dim))
+        return TMixture(weights, centres, roots.reshape(batch, -1, dim, dim), mixture.degrees)
 
     def _allowed(self, images: np.ndarray) -> np.ndarray:
         """Whether each relabelling leaves the model's other terms unchanged, at all of these images."""

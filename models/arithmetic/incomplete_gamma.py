@@ -9,18 +9,18 @@ from contextlib import suppress
 from functools import cache
 from typing import Any
 
-import numba
 import numpy as np
 import pytensor.scalar as ps
 import pytensor.tensor as pt
-from numba.extending import register_jitable
 from pytensor.tensor.elemwise import Elemwise
 from scipy.special import zeta
 
+from .disk_cache import compiled_by
 from .logspace import Tensor, bounded, capped_exp, log_complement
 
 # Names the compiled code in PyTensor's disk cache: change it whenever `_log_ratio` or what it calls changes.
 _CACHE_KEY = "lifezoo_log_gamma_ratio_1"
+_SIGNATURE = "float64(float64, float64)"
 _LARGEST_Q = 1e150
 _SMALL = 0.25
 """The series in q, and in q w, are exact to rounding below this."""
@@ -45,7 +45,6 @@ _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188)
 _LOG_FACTORIAL = (0.0, -np.euler_gamma, *(float((-1) ** n * zeta(n) / n) for n in range(2, 12)))
 
 
-@register_jitable
 def _polynomial(coefficients: tuple[float, ...], x: Any) -> Any:
     total = coefficients[-1]
     for n in range(len(coefficients) - 2, -1, -1):
@@ -53,7 +52,6 @@ def _polynomial(coefficients: tuple[float, ...], x: Any) -> Any:
     return total
 
 
-@register_jitable
 def _normal_ratio(z: float) -> float:
     if z < 15:
         return math.sqrt(math.pi / 2) * math.exp(z * z / 2) * math.erfc(z / math.sqrt(2))
@@ -63,7 +61,6 @@ def _normal_ratio(z: float) -> float:
     return 1 / fraction
 
 
-@register_jitable
 def _nearly_normal_ratio(q: float, w: float) -> float:
     """Temme's uniform expansion: the integral of g(q y) exp((z² - y²) / 2) beyond z, one power of y at a time."""
     z = w * math.sqrt(2 * _polynomial(_EXP_REMAINDER, q * w))
@@ -76,7 +73,6 @@ def _nearly_normal_ratio(q: float, w: float) -> float:
     return total
 
 
-@register_jitable
 def _lower_sum(a: float, x: float) -> float:
     """The lower incomplete gamma function over x^a exp(-x) (Abramowitz and Stegun 6.5.29)."""
     term = total = 1 / a
@@ -88,7 +84,6 @@ def _lower_sum(a: float, x: float) -> float:
     return total
 
 
-@register_jitable
 def _upper_fraction(a: float, x: float) -> float:
     """The upper one over the same (6.5.31)."""
     b = x + 1 - a
@@ -104,7 +99,6 @@ def _upper_fraction(a: float, x: float) -> float:
     return total
 
 
-@register_jitable
 def _upper_sum(a: float, log_x: float) -> float:
     """The same for a small a and x, where the fraction is slow and one less the lower tail would cancel."""
     x = math.exp(log_x)
@@ -131,9 +125,38 @@ def _log_ratio(q: float, w: float) -> float:
     return math.log(_upper_sum(a, log_x) if a < 1 and log_x < 0.5 else _upper_fraction(a, math.exp(log_x))) - log_q
 
 
+def _log_ratio_for_c(q: float, w: float) -> float:
+    """Numba's cache on disk keeps one kind of code for each function."""
+    return _log_ratio(q, w)
+
+
+@cache
+def _numba() -> Any:
+    """It is slow to import, so it learns of these functions only when a model first needs them."""
+    import numba
+    from numba.extending import register_jitable
+
+    for function in (
+        _polynomial,
+        _normal_ratio,
+        _nearly_normal_ratio,
+        _lower_sum,
+        _upper_fraction,
+        _upper_sum,
+        _log_ratio,
+    ):
+        register_jitable(function)
+    # Without PyTensor's hook for compiled operations, this one is run in Python.
+    with suppress(ImportError):
+        from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+
+        register_funcify_and_cache_key(_LogRatio)(lambda op, **_: (numba_njit(_log_ratio, fastmath=False), _CACHE_KEY))
+    return numba
+
+
 @cache
 def _log_ratio_ufunc() -> Any:
-    return numba.vectorize(["float64(float64, float64)"])(_log_ratio)
+    return compiled_by(_numba().vectorize, [_SIGNATURE])(_log_ratio)
 
 
 class _LogRatio(ps.ScalarOp):
@@ -146,6 +169,13 @@ class _LogRatio(ps.ScalarOp):
     def on_arrays(self, q: np.ndarray, w: np.ndarray) -> np.ndarray:
         return _log_ratio_ufunc()(q, w)
 
+    def c_function(self) -> Any:
+        return compiled_by(_numba().cfunc, _SIGNATURE, error_model="numpy")(_log_ratio_for_c)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        _numba()
+
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         # The slope in q has no closed form, and that in w cancels far out. These differences are good to about 1e-9.
         (q, w), (cotangent,) = inputs, cotangents
@@ -155,15 +185,6 @@ class _LogRatio(ps.ScalarOp):
         return [cotangent * by_q, cotangent * by_w]
 
 
-# Without PyTensor's hook for compiled operations, this one is run in Python.
-with suppress(ImportError):
-    from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
-
-    @register_funcify_and_cache_key(_LogRatio)
-    def _for_numba(op: _LogRatio, **_: Any) -> tuple[Any, str]:
-        return numba_njit(_log_ratio, fastmath=False), _CACHE_KEY
-
-
 _log_ratio_of = Elemwise(_LogRatio())
 
 
@@ -171,6 +192,7 @@ class LogGammaScore:
     """W's law at the `standard_score` w."""
 
     def __init__(self, q: Tensor, w: Tensor) -> None:
+        _numba()
         self.q, self.w = bounded(pt.cast(q, "float64"), _LARGEST_Q), w
         self.log_density = -self._fall_from_mode() - self._stirling_error() - np.log(2 * np.pi) / 2
         # The median lies between -q / 3 and -0.7 q, so this picks a tail whose complement keeps its digits.

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from ...data.errors import UsageError
 from ..arithmetic.quadrature import unit_gauss_rule
@@ -92,7 +92,9 @@ def _solved(life: Family, log_t: np.ndarray) -> np.ndarray:
         # The logarithms are nearly straight, as a power law's are.
         knots, at = oldest + 2 * np.log(_GRID[4:]), ages[point, column]
         piece = np.searchsorted(knots[1:-1], at)
-        spline = CubicSpline(knots, np.log(np.nan_to_num(table[:, 3:], nan=1e300).clip(1e-300, 1e300)), axis=1)
+        spline = scipy.interpolate.CubicSpline(
+            knots, np.log(np.nan_to_num(table[:, 3:], nan=1e300).clip(1e-300, 1e300)), axis=1
+        )
         (a, b, c, d), x = spline.c[:, piece, place], at - knots[piece]
         mean = np.exp(((a * x + b) * x + c) * x + d)
         found[:, point, column] = mean, mean * ((3 * a * x + 2 * b) * x + c) / np.exp(at)

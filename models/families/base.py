@@ -179,6 +179,11 @@ class Family(ABC):
         return self.simple_parts() != [self]
 
     @property
+    def is_users(self) -> bool:
+        """Whether it, or any part of it, is not one of lifezoo's own."""
+        return type(self) not in BUILT_IN.values() or any(part.is_users for part in getattr(self, "parts", {}).values())
+
+    @property
     def labels_given(self) -> bool:
         return self.label_meaning == "group"
 

@@ -6,10 +6,11 @@ from typing import Any, Literal
 
 import numpy as np
 import pymc as pm
+import scipy
 from numpy.typing import ArrayLike
 from pymc.pytensorf import rvs_in_graph
 from pytensor.tensor import TensorVariable
-from scipy import optimize, special, stats
+from scipy import special
 
 from ...data.errors import UsageError, warn
 from ...losses.tables import check_probability
@@ -287,8 +288,8 @@ def _least_squares(
     limits = [special.logit(_WEIGHTS), *np.outer(reach + 12, [-1, 1]), *np.log([_GAMMA_SHAPES] * 2)]
     low, high = np.array(limits[:size]).T
     spread = np.array([2, *reach, 2, 2])[:size]
-    starts = spread * (2 * stats.qmc.Halton(size, scramble=False).random(_STARTS + 1)[1:] - 1)
-    fits = [optimize.least_squares(misfit, x, bounds=(low, high), gtol=1e-13, max_nfev=200) for x in starts]
+    starts = spread * (2 * scipy.stats.qmc.Halton(size, scramble=False).random(_STARTS + 1)[1:] - 1)
+    fits = [scipy.optimize.least_squares(misfit, x, bounds=(low, high), gtol=1e-13, max_nfev=200) for x in starts]
     best = min(fits, key=lambda fit: fit.cost)
 
     doubts = []

@@ -184,6 +184,7 @@ def test_compare_tries_every_model_that_needs_no_labels(monkeypatch):
 def test_workers_rank_as_one_process_does(monkeypatch):
     data, names = lz.dataset("appliances"), ["exponential", "weibull", "lognormal", "loglogistic"]
     tables = []
+    monkeypatch.setattr("lifezoo.inference.sampling.zoo_ranking._MODELS_FOR_A_WORKER", 2)
     for cores in (1, 2):
         monkeypatch.setattr("joblib.cpu_count", lambda cores=cores: cores)
         tables.append(rank_zoo(data, names, 1)[0]["times"])

@@ -17,6 +17,7 @@ from llvmlite import ir
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors, general_toposort, toposort
 
+from .compiling import c_function, loop
 from .lengths import Length, Lengths, indices_of, kind_of
 from .scalars import DOUBLE, WORD, NeedsNumba, Scalars
 
@@ -81,7 +82,7 @@ class Loops:
         self._add_into(function.args[2], value)
         self._add_into(function.args[1], gradient)
         for pointer in self._allocated:
-            self._build.call(self._c_function("free", ir.VoidType(), doubles), [pointer])
+            self._build.call(c_function(self.module, "free", ir.VoidType(), doubles), [pointer])
         self._build.ret(_ONE)
         self._entry.branch(first)
 
@@ -277,7 +278,9 @@ class Loops:
             self._memory[variable] = self._entry.alloca(DOUBLE, WORD(int(np.prod(shape))))
         else:
             size = reduce(self._build.mul, map(self._size, shape), WORD(8))
-            self._memory[variable] = self._build.call(self._c_function("malloc", DOUBLE.as_pointer(), WORD), [size])
+            self._memory[variable] = self._build.call(
+                c_function(self.module, "malloc", DOUBLE.as_pointer(), WORD), [size]
+            )
             self._allocated.append(self._memory[variable])
         with self._over(shape) as index:
             self._build.store(DOUBLE(initial), self._address(variable, index))
@@ -288,9 +291,6 @@ class Loops:
         array.initializer, array.global_constant, array.linkage = kind(list(map(float, values.flat))), True, "internal"
         return array.gep([_ZERO, _ZERO])
 
-    def _c_function(self, name: str, result: Any, argument: Any) -> Any:
-        return self.module.globals.get(name) or ir.Function(self.module, ir.FunctionType(result, [argument]), name)
-
     @contextmanager
     def _over(self, space: tuple[Length, ...]) -> Iterator[Index]:
         with ExitStack() as loops:
@@ -298,17 +298,7 @@ class Loops:
 
     @contextmanager
     def _loop(self, length: Length) -> Iterator[Any]:
-        build, before = self._build, self._build.block
-        test, body, after = (build.append_basic_block() for _ in range(3))
-        build.branch(test)
-        build.position_at_end(test)
-        counter = build.phi(WORD)
-        counter.add_incoming(_ZERO, before)
-        build.cbranch(build.icmp_signed("<", counter, self._size(length)), body, after)
-        build.position_at_end(body)
-        self._known = self._known.new_child()
-        yield counter
-        self._known = self._known.parents
-        counter.add_incoming(build.add(counter, _ONE), build.block)
-        build.branch(test)
-        build.position_at_end(after)
+        with loop(self._build, self._size(length)) as counter:
+            self._known = self._known.new_child()
+            yield counter
+            self._known = self._known.parents

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import binding, ir
 from pytensor.graph.basic import Apply
@@ -121,18 +120,22 @@ class Scalars:
 
     def _special(self, node: Apply, inputs: list[Any]) -> Any:
         """Emits a call to any other function of doubles, which PyTensor and Numba compile once in a process."""
-        # Slow to import, and most models need none of it.
-        from pytensor.link.numba.dispatch import numba_funcify
-
         op = node.op.scalar_op
         if len(inputs) > 3 or any(each.dtype != "float64" for each in [*node.inputs, *node.outputs]):
             raise NeedsNumba
         if op not in _special_functions:
-            kernel = numba_funcify(op, node=op.make_node(*(float64() for _ in inputs)))
-            kernel = kernel[0] if isinstance(kernel, tuple) else kernel
-            wrappers = [lambda a: kernel(a), lambda a, b: kernel(a, b), lambda a, b, c: kernel(a, b, c)]
-            signature = numba.float64(*[numba.float64] * len(inputs))
-            compiled = numba.cfunc(signature, error_model="numpy")(wrappers[len(inputs) - 1])
+            compiled = op.c_function() if hasattr(op, "c_function") else _through_numba(op, len(inputs))
             _special_functions[op] = (name := f"lifezoo_special_{len(_special_functions)}"), compiled
             binding.add_symbol(name, compiled.address)
         return self._call(_special_functions[op][0], *inputs)
+
+
+def _through_numba(op: Any, arity: int) -> Any:
+    # Slow to import, and most models need none of it.
+    import numba
+    from pytensor.link.numba.dispatch import numba_funcify
+
+    kernel = numba_funcify(op, node=op.make_node(*(float64() for _ in range(arity))))
+    kernel = kernel[0] if isinstance(kernel, tuple) else kernel
+    wrappers = [lambda a: kernel(a), lambda a, b: kernel(a, b), lambda a, b, c: kernel(a, b, c)]
+    return numba.cfunc(numba.float64(*[numba.float64] * arity), error_model="numpy")(wrappers[arity - 1])

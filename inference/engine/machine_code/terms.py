@@ -1,22 +1,24 @@
-"""Terms of a log-density as C functions, whose numbers reach them through a table of addresses."""
+"""The terms of a log-density that Numba compiles. It is slow to load, so this is imported only when one is needed."""
 
 from collections.abc import Callable
 from functools import cache
+from hashlib import sha256
 from typing import Any
 
 import numba
 import numpy as np
+import pytensor
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
+from pytensor.graph.basic import Variable
 
-from ..disk_cache import compiled_by
+from ....models.arithmetic.disk_cache import compiled_by
 from ..polynomial import add_polynomial
 from ..t_mixture import add_log_share
 
 DOUBLES, WORDS = types.CPointer(types.float64), types.CPointer(types.int64)
 TERM_SIGNATURE = types.int64(DOUBLES, DOUBLES, DOUBLES, WORDS)
-"""A term takes (x, gradient, value, table), adds to `gradient` and `value`, and returns 1 unless it raised."""
 
 
 @intrinsic
@@ -35,37 +37,20 @@ def doubles_at(_: Any, address: Any) -> Any:
     return DOUBLES(types.int64), code
 
 
-@intrinsic
-def call_term(_: Any, function: Any, x: Any, gradient: Any, value: Any, table: Any) -> Any:
-    """Calls a term. All five arguments are addresses."""
-
-    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        word = ir.IntType(64)
-        kind = ir.FunctionType(word, [word.as_pointer()] * 4)
-        addresses = [builder.inttoptr(address, word.as_pointer()) for address in arguments[1:]]
-        return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), addresses)
-
-    return types.int64(*[types.int64] * 5), code
-
-
-class CompiledTerm:
-    """A compiled term with its numbers, which it keeps alive."""
-
-    def __init__(self, function: Any, arrays: list[np.ndarray], *more_words: int) -> None:
-        self.function, self.arrays = function, arrays
-        words = [word for array in arrays for word in (array.ctypes.data, *array.shape)]
-        self.table = np.array([*words, *more_words], dtype=np.int64)
+_log_share = compiled_by(numba.njit, error_model="numpy")(add_log_share)
+_polynomial = compiled_by(numba.njit, error_model="numpy")(add_polynomial)
+KERNELS: dict[Callable[..., float], Callable[..., float]] = {add_log_share: _log_share, add_polynomial: _polynomial}
 
 
 def _share_term(x: Any, gradient: Any, value: Any, table: Any) -> int:
     numbers = numba.carray(doubles_at(table[0]), (table[1],))
-    value[0] += add_log_share(numbers, numba.carray(x, (table[2],)), numba.carray(gradient, (table[2],)))
+    value[0] += _log_share(numbers, numba.carray(x, (table[2],)), numba.carray(gradient, (table[2],)))
     return 1
 
 
 def _polynomial_term(x: Any, gradient: Any, value: Any, table: Any) -> int:
     numbers = numba.carray(doubles_at(table[0]), (table[1],))
-    value[0] += add_polynomial(numbers, numba.carray(x, (table[2],)), numba.carray(gradient, (table[2],)))
+    value[0] += _polynomial(numbers, numba.carray(x, (table[2],)), numba.carray(gradient, (table[2],)))
     return 1
 
 
@@ -74,3 +59,33 @@ def as_c_function(kernel: Callable[..., float]) -> Any:
     """The kernel with a term's signature, compiled only when a fit first needs it."""
     wrapper = {add_log_share: _share_term, add_polynomial: _polynomial_term}[kernel]
     return compiled_by(numba.cfunc, TERM_SIGNATURE)(wrapper)
+
+
+def through_numba(inputs: list[Variable], outputs: list[Variable]) -> Any:
+    """Compiles any graph that PyTensor can, and keeps the code in PyTensor's disk cache."""
+    from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS, compile_numba_function_src
+
+    graph = pytensor.function(inputs, outputs, mode="NUMBA", on_unused_input="ignore").vm.jit_fn
+    source = _wrapper_source(inputs[0].type.shape[0], inputs[1:])
+    # PyTensor names a graph by a hash of all of it, or not at all when it cannot be cached safely.
+    graph_key = CACHED_SRC_FUNCTIONS.get(graph.py_func)
+    key = graph_key and sha256(f"{__name__}{graph_key}{pytensor.__version__}{source}".encode()).hexdigest()
+    scope = {"__name__": __name__, "np": np, "carray": numba.carray, "pointer": pointer, "graph": graph}
+    wrapper = compile_numba_function_src(source, "model", scope, cache_key=key)
+    return numba.cfunc(TERM_SIGNATURE, cache=bool(key))(wrapper)
+
+
+def _wrapper_source(dim: int, others: list[Variable]) -> str:
+    arguments, offset = [f"carray(x, ({dim},))"], 0
+    for variable in others:
+        shape = "".join(f"table[{offset + 1 + axis}], " for axis in range(variable.ndim))
+        arguments.append(f"carray(pointer(table[{offset}]), ({shape}), np.{variable.dtype.replace('bool', 'bool_')})")
+        offset += 1 + variable.ndim
+    return (
+        "def model(x, gradient, value, table):\n"
+        f"    log_density, slope = graph({', '.join(arguments)})\n"
+        "    value[0] += log_density.item()\n"
+        f"    for i in range({dim}):\n"
+        "        gradient[i] += slope[i]\n"
+        "    return 1\n"
+    )

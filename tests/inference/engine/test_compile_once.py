@@ -16,7 +16,7 @@ from scipy import special
 
 import lifezoo as lz
 from lifezoo.inference.engine.density import Density
-from lifezoo.inference.engine.disk_cache import compiled_by
+from lifezoo.models.arithmetic.disk_cache import compiled_by
 
 censored = lz.LifeData.right_censored
 DATA = censored([1, 2, 3, 4.5, 6], [1, 1, 0, 1, 0], cause=["a", "b", None, None, None])

@@ -169,10 +169,10 @@ def test_a_fast_route_that_disagrees_with_pymc_is_not_taken(monkeypatch):
 def test_missing_private_interfaces_take_the_plain_route():
     script = """
 import nutpie, sys, pytensor.link.numba.dispatch
-del nutpie._lib.PyMcModel, sys.modules["nutpie.sample"].CompiledModel
+del nutpie._lib.PyMcModel
 import lifezoo as lz
 fit = lz.fit(lz.models.exponential(lz.dataset("appliances")), seed=1, progressbar=False)
-print(fit.computation.route, "CompiledModel" in fit.computation.fallback, lz.estimate(fit).estimate["scale"])
+print(fit.computation.route, "PyMcModel" in fit.computation.fallback, lz.estimate(fit).estimate["scale"])
 """
     *record, mean = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.split()
     assert record == ["plain", "True"] and float(mean) == pytest.approx(2193 * 60 / 59, rel=0.02)
