@@ -93,8 +93,9 @@ def _lifetime_built_once(
 ) -> LifetimeGraph:
     """A gamma's graph takes longer to build than to sample. So it is built on placeholders, which are then replaced."""
     life = observation.life
-    # A family of the user's may hold numbers that its structure does not show.
-    if observation.per_row or life.is_users:
+    # What follows from a fixed parameter is worked out beforehand. A family of the user's may hold numbers of its own.
+    is_fixed = any(replacements.keys().isdisjoint(ancestors([value])) for value in life.values())
+    if observation.per_row or is_fixed or life.is_users:
         return lifetime_graph(observation, blocks)
     layout = [(kind, *((k, a.dtype, a.ndim) for k, a in own.items()), is_padded(own)) for kind, own in blocks.items()]
     if (key := (observation.name, life.structure(), *layout)) not in _lifetimes:
