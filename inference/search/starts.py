@@ -17,6 +17,8 @@ _MANY_STARTS, _FEW_STARTS = 16, 2
 _WIDEST_SCATTER = 3.0
 """The limit on the scatter's standard deviation, on a log or logit scale."""
 _PULL_TO_CENTRE = 0.01
+_MOST_EVEN = 1000
+"""In more dimensions Sobol's points are no more even than random ones, and SciPy's end at 21,201."""
 
 
 def scattered_points(density: Density, objective: str, count: int) -> np.ndarray:
@@ -92,10 +94,10 @@ def _penalised(density: Density, objective: str, x: np.ndarray, which: np.ndarra
 @cache
 def _normal_scores(dim: int) -> np.ndarray:
     """The origin, then evenly scattered points, the same every time."""
-    # A Latin hypercube in each block of 16, since a search takes them by those.
-    rng = np.random.default_rng(0)
-    cells = rng.permuted(np.broadcast_to(np.arange(_MANY_STARTS)[:, None], (4, _MANY_STARTS, dim)), axis=1)
-    u = (cells + rng.uniform(0.05, 0.95, cells.shape)).reshape(-1, dim) / _MANY_STARTS
+    # Slow to import, but other points would change the numbers of a study that is resumed from its checkpoint.
+    from scipy.stats import qmc
+
+    u = qmc.Sobol(dim, rng=0).random(64) if dim <= _MOST_EVEN else np.random.default_rng(0).random((64, dim))
     return np.r_[np.zeros((1, dim)), 1.3 * ndtri(u)]
 
 

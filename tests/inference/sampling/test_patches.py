@@ -90,9 +90,9 @@ def test_a_small_fit_from_the_command_line_imports_no_library_that_it_does_not_n
     script = f"""
 import atexit, sys
 from lifezoo.cli import main
-atexit.register(lambda: print(*(name in sys.modules for name in ("numba", "scipy.stats", "arviz_stats", "matplotlib"))))
+atexit.register(lambda: print(*(name in sys.modules for name in ("numba", "arviz_stats", "matplotlib"))))
 sys.argv = ["lifezoo", "fit", {str(file)!r}, "--no-flexible", "--seed", "1"]
 main()
 """
     output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
-    assert "B10 life" in output and output.split()[-4:] == ["False"] * 4
+    assert "B10 life" in output and output.split()[-3:] == ["False"] * 3
