@@ -27,4 +27,4 @@ def test_the_posterior_of_causes_found_at_one_look(shape, is_refined):
     draws = np.log(fit.idata.posterior["scale"].values)
     assert draws.mean() == pytest.approx(np.average(np.log(scales), weights=weights), abs=0.1 * draws.std())
     assert (fit.source[0].rows.resolution > 0) == is_refined
-    assert "quadrature" in fit.computation.approximations and fit.computation.rows == 30 + 2
+    assert fit.computation.approximations == ("coreset", "quadrature") and fit.computation.rows == 3  # rows are alike
