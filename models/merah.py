@@ -4,14 +4,14 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from ..data.errors import DataError, warn
+from ..data.errors import warn
 from ..data.lifedata import LifeData
 from .arithmetic.logspace import Tensor
 from .families import Bathtub, Weibull
 from .families.combinators import Mixture
 from .likelihood.observed import observe
 from .parameters import defaults, life_scale
-from .parameters.priors import Prior, new_model, parameter, parameters
+from .parameters.priors import Prior, new_model, parameter, parameters, two_components
 
 
 def bathtub_mixture(data: LifeData, *, scale: Prior = None, weight: Prior = None) -> pm.Model:
@@ -52,9 +52,7 @@ def weibull_mixture(data: LifeData, *, scale: Prior = None, shape: Prior = None,
     --------
     >>> model = lz.models.weibull_mixture(data, weight=pm.Beta.dist(2, 5))
     """
-    labels = data.labels or ("0", "1")
-    if len(labels) != 2:
-        raise DataError(f"This model has two components, and the data's labels are {list(labels)}.")
+    labels = two_components(data, unlabelled=("0", "1"))
     with new_model(data, component=labels) as model:
         scale = parameter("scale", scale, defaults.scale(data) if data.labels else _ordered(data), "component")
         shape = parameter("shape", shape, defaults.shape if data.labels else defaults.component_shape, "component")

@@ -3,7 +3,7 @@
 import pymc as pm
 import pytensor.tensor as pt
 
-from ..data.errors import DataError, UsageError
+from ..data.errors import UsageError
 from ..data.lifedata import LifeData
 from .arithmetic.logspace import Tensor
 from .families import InverseWeibull
@@ -11,7 +11,7 @@ from .families.base import Mask
 from .families.combinators import Mixture
 from .likelihood.observed import observe
 from .parameters import defaults, elicit
-from .parameters.priors import Prior, new_model, parameter
+from .parameters.priors import Prior, new_model, parameter, two_components
 
 
 def inverse_weibull_mixture(
@@ -37,9 +37,7 @@ def inverse_weibull_mixture(
     --------
     >>> model = lz.models.inverse_weibull_mixture(lz.dataset("guinea_pigs"), shape=0.5)
     """
-    labels = data.labels or ("1", "2")
-    if len(labels) != 2:
-        raise DataError(f"This model has two components, and the data's labels are {list(labels)}.")
+    labels = two_components(data, unlabelled=("1", "2"))
     with new_model(data, component=labels) as model:
         shape = parameter("shape", shape, defaults.shape)
         rate = parameter("rate", rate, defaults.rate(data, -shape), "component")

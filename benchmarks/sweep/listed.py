@@ -13,7 +13,7 @@ import numpy as np
 from . import sampling
 from .catalogue import FLEXIBLE, HISTORIES, MODELS, SOURCES
 from .likelihood import Likelihood
-from .problems import Problem, Structure, generate, priors_for, truth_for
+from .problems import Problem, Structure, generate, lacks_a_label, priors_for, truth_for
 from .sampling import ROW_KINDS, Censoring, Fleet
 
 FIRST_LISTED = 100_000
@@ -64,8 +64,11 @@ class Listed:
 @np.errstate(all="ignore")
 def in_service(fleet: Fleet, structure: Structure, seed: int) -> Problem:
     rng = np.random.default_rng([6, seed])
-    truth = truth_for(structure.model, log_unit := rng.uniform(-5, 15), rng)
-    rows, service = sampling.in_service(structure.model, truth, fleet, log_unit, rng)
+    while True:
+        truth = truth_for(structure.model, log_unit := rng.uniform(-5, 15), rng)
+        rows, service = sampling.in_service(structure.model, truth, fleet, log_unit, rng)
+        if not lacks_a_label(structure, rows):
+            break
     return Problem(structure, rows, truth, *priors_for(structure, truth, rows, rng), seed, service=service)
 
 

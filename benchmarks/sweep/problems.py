@@ -223,16 +223,18 @@ def generate(structure: Structure, size: str, seed: int) -> Problem:
     else:
         truth = truth_for(model, log_unit, rng)
         rows = sampling.simulate(model, truth, structure.design, units, log_unit, rng)
-        # A zoo model learns its labels from the data, so each must occur.
-        while model.parts and structure.design.causes != "unknown" and not _names_every_label(rows):
+        while lacks_a_label(structure, rows):
             units += 1
             rows = sampling.simulate(model, truth, structure.design, units, log_unit, rng)
     chosen, defaulted = priors_for(structure, truth, rows, rng)
     return Problem(structure, rows, truth, chosen, defaulted, seed, triangle)
 
 
-def _names_every_label(rows: Rows) -> bool:
-    return bool(rows.causes[~rows.causes.all(axis=1)].any(axis=0).all())
+def lacks_a_label(structure: Structure, rows: Rows) -> bool:
+    """A zoo model learns its labels from the data, so each must occur."""
+    if not structure.model.parts or structure.design.causes == "unknown":
+        return False
+    return not rows.causes[~rows.causes.all(axis=1)].any(axis=0).all()
 
 
 def truth_for(model: Model, log_unit: float, rng: Rng) -> dict[str, float]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import pymc as pm
 
+from ...data.errors import DataError
 from ...data.lifedata import LifeData
 from ...data.threads import exclusively
 from ..arithmetic.logspace import Tensor
@@ -29,6 +30,16 @@ def new_model(data: LifeData, **labels: Sequence[str]) -> Iterator[pm.Model]:
     model.lifezoo_data = data
     with exclusively(), model:
         yield model
+
+
+def two_components(data: LifeData, unlabelled: tuple[str, str]) -> tuple[str, ...]:
+    """The names of a mixture's components."""
+    if len(data.labels) not in (0, 2):
+        raise DataError(
+            f"This model has two components, and the data's labels are {list(data.labels)}. To let the fit find the "
+            "components, leave out the column of causes, or pass data.replace(cause=None)."
+        )
+    return data.labels or unlabelled
 
 
 def parameter(name: str, prior: Prior, default: Default, dim: str | None = None) -> Tensor:

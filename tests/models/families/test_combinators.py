@@ -264,3 +264,12 @@ def test_bad_input_is_explained(build, message):
 def test_an_unknown_label_lists_both_sets():
     with pytest.raises(lz.DataError, match=r"\['a', 'z'\].*\['a', 'b', 'c'\]"):
         log_likelihoods(lz.CompetingRisks(**PARTS), table(rows_with("a", "z")))
+
+
+@pytest.mark.parametrize("mixture", [lz.models.weibull_mixture, lz.models.inverse_weibull_mixture])
+@pytest.mark.parametrize("causes", ["aaaa", "abcc"])
+def test_a_mixture_of_two_says_what_to_do_with_other_labels(mixture, causes):
+    data = lz.LifeData.right_censored([1, 2, 3, 4], [True] * 4, cause=list(causes))
+    with pytest.raises(lz.DataError, match=r"two components.*data.replace\(cause=None\)"):
+        mixture(data)
+    assert len(mixture(data.replace(cause=None)).coords["component"]) == 2
