@@ -18,7 +18,8 @@ from ..search.patches import Cover, shapes
 from .convergence import WANTED_ESS, Health, full_length, has_run_off, with_smaller_steps
 from .samplers import nuts
 
-_TRIES = 4
+_TRIES = 8
+"""Each refits the patches. That costs less than the long runs of plain NUTS which follow, and fails less often."""
 _POINTS, _MOST_BATCHES = 4096, 8
 _WANTED_SIZE = 2500
 """The effective points behind the masses."""
@@ -60,7 +61,7 @@ def _tried(density: Density, cover: Cover, run: Run, rng: np.random.Generator) -
             x, weight = _importance_sample(density, cover, rng)
         if not np.isfinite(weight).all() or has_run_off(density, cover.patches.centre).any():
             return None
-        if 1 / (weight @ weight) > _WANTED_SIZE / 2 and weight.max() < _HEAVIEST_POINT * (1 + attempt):
+        if 1 / (weight @ weight) > _WANTED_SIZE / 2 and weight.max() < _HEAVIEST_POINT * min(1 + attempt, 4):
             chains, residuals = _draws(density, cover, x, weight, run, rng)
             flat = chains.x.reshape(-1, density.dim)
             log_proposal = normalised(cover.proposal(density).log_terms(flat[None])[0], axis=0)[1]
