@@ -202,15 +202,19 @@ class Density:
         """The most that compression, quadrature and a surrogate change the log-likelihood at points (point, dim)."""
         return float(self.likelihood_errors(x, dataset).max(initial=0.0))
 
-    @np.errstate(invalid="ignore")
     def likelihood_errors(self, x: np.ndarray, dataset: int = 0) -> np.ndarray:
+        return np.nan_to_num(np.abs(self.likelihood_excess(x, dataset)), nan=np.inf)
+
+    @np.errstate(invalid="ignore")
+    def likelihood_excess(self, x: np.ndarray, dataset: int = 0) -> np.ndarray:
+        """The log-likelihood in use, less that of every row."""
         rows, numbers = self.rows, self.graph.numbers_of(dataset)
         error = np.zeros(len(x)) if rows.surrogate is None else rows.surrogate(x)
         for name, own in rows.used.items():
             if len(x) and (own[dataset].has_quadrature or rows.is_reduced(name, dataset)):
                 error += summed_terms(self.template, numbers, own[dataset], x, rows.nodes)
                 error -= summed_terms(self.template, numbers, rows.every[name][dataset].merged(), x, 2 * rows.nodes)
-        return np.nan_to_num(np.abs(error), nan=np.inf)
+        return error
 
     # Facts of the model.
 

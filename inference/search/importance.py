@@ -11,6 +11,8 @@ from scipy.special import gammaincinv, ndtri
 from ..engine.density import Density
 from ..engine.t_mixture import DEGREES_OF_FREEDOM, TMixture
 
+_SPIKE, _MOST_SPIKES = 10.0, 30
+"""A point with this many times the mean weight is checked against every row."""
 _PRIOR_POINTS = 10.0
 """When a component is refitted, its old shape counts as this many points."""
 
@@ -83,8 +85,22 @@ def draw(density: Density, mixture: TMixture, points: int, rng: np.random.Genera
     with np.errstate(divide="ignore"):
         actual = TMixture(np.log(counts / points), mixture.centre, mixture.root)
     share, log_proposal = normalised(actual.log_terms(x.mT), axis=1)
-    weight, log_total = normalised(density.log("posterior", x.mT) - log_proposal)
+    log_weight = density.log("posterior", x.mT) - log_proposal
+    if batch == 1 and density.rows.surrogate is not None:
+        log_weight = _without_false_spikes(density, x[0].T, log_weight[0])[None]
+    weight, log_total = normalised(log_weight)
     return Sample(x.mT, weight, share, log_total)
+
+
+def _without_false_spikes(density: Density, x: np.ndarray, log_weight: np.ndarray) -> np.ndarray:
+    """Weighs the heaviest points by every row. A narrow component can sit on one row that stands for many."""
+    log_weight, is_exact = log_weight.copy(), np.zeros(len(x), dtype=bool)
+    for _ in range(_MOST_SPIKES):
+        if not (is_heavy := (normalised(log_weight)[0] > _SPIKE / len(x)) & ~is_exact).any():
+            break
+        log_weight[is_heavy] -= np.nan_to_num(density.likelihood_excess(x[is_heavy]), posinf=np.inf, neginf=0.0)
+        is_exact |= is_heavy
+    return log_weight
 
 
 def refitted(mixture: TMixture, sample: Sample) -> TMixture:

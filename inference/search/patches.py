@@ -25,6 +25,8 @@ _HEAVY = 5.0
 """A point gets a patch if it has this many times the mean weight."""
 _SMALLEST_PATCH = 1e-3
 _STEPS_TO_A_RIDGE, _DEPTH_OF_A_RIDGE = 4, 15.0
+_LONE_POINTS, _FAR_HIGHER = 10, 5.0
+"""A round with fewer effective points may have met a missed peak. It must be this much higher, in log-density."""
 _APART = 2.5
 """New patches are this many standard deviations from each other."""
 _POINTS_FITTED, _EM_STEPS = 1500, 5
@@ -67,6 +69,10 @@ class Cover:
                 sample = importance.draw(density, cover.proposal(density), points, rng)
                 if not (size := sample.effective_size[0]) > 0:
                     break
+                heaviest = sample.x[0, sample.weight[0].argmax()]
+                if size < _LONE_POINTS and (higher := cover._with_higher_peak(density, heaviest)):
+                    cover, is_good = higher, []
+                    continue
                 cover = cover.including(sample.x[0], sample.weight[0], rng)
             # The patches of an improper posterior run off, until they have no shape.
             except np.linalg.LinAlgError:
@@ -85,6 +91,18 @@ class Cover:
         log_weight = np.r_[own.log_weight[0], np.full(is_new.sum(), np.log(0.05))]
         centre, root = np.r_[own.centre[0], centres[is_new]], np.r_[own.root[0], root[is_new]]
         return replace(self, patches=TMixture(log_weight[None], centre[None], root[None]))
+
+    def _with_higher_peak(self, density: Density, start: np.ndarray) -> "Cover | None":
+        """A fresh cover, if a climb from here finds a peak that the search missed and that dwarfs all the patches."""
+        start = self.mirrors.fold(start[None])[0] if self.mirrors else start
+        peak, own = climb(density, "posterior", start[None, None])[0], self.peaks
+        best = density.log("posterior", np.concatenate([own.centre, self.patches.centre], axis=1)).max()
+        is_false = density.rows.surrogate is not None and density.likelihood_error(peak.x) > _FAR_HIGHER
+        if is_false or not (peak.strict[0] and peak.value[0] > best + _FAR_HIGHER):
+            return None
+        log_weight = np.r_[own.log_weight[0], 0.0] - np.log(2)
+        centre, root = np.r_[own.centre[0], peak.x], np.r_[own.root[0], peak.root(widest=2)]
+        return Cover.at_peaks(TMixture(log_weight[None], centre[None], root[None]), self.mirrors)
 
     def including(self, x: np.ndarray, weight: np.ndarray, rng: np.random.Generator, heavy: float = _HEAVY) -> "Cover":
         """Refitted with these weighted points of the posterior too, and with new patches at the heaviest."""

@@ -96,3 +96,13 @@ main()
 """
     output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert "B10 life" in output and output.split()[-3:] == ["False"] * 3
+
+
+@pytest.mark.slow
+def test_a_narrow_cluster_among_thousands_of_failures_is_found():
+    rng = np.random.default_rng(3)
+    lives = np.r_[1200 * rng.weibull(0.9, 3000), 30 * rng.weibull(25, 90)]
+    fit = quiet_fit(lz.models.weibull_mixture(lz.LifeData.right_censored(lives.clip(max=4000), lives < 4000)))
+    middle = fit.idata.posterior.to_dataset().median(("chain", "draw"))
+    assert not fit.failure and middle["scale"].values == pytest.approx([30, 1200], rel=0.06)
+    assert float(middle["weight"]) == pytest.approx(90 / 3090, abs=0.008)
