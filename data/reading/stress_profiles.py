@@ -46,16 +46,16 @@ class StressProfile:
 
 
 def read_profile(source: Any) -> StressProfile:
-    table, columns = _load(source, Options({}))
-    return _profile(table, columns, np.arange(len(table.lines)), "the profile")
+    table, timing, columns = _load(source, Options({}))
+    return _profile(table, timing, columns, np.arange(len(table.lines)), "the profile")
 
 
 def following(data: LifeData, source: Any, options: Options) -> LifeData:
     """One row for each step that a unit reached. The two tables share the column that names the profiles."""
     if data.units != data.total("any") or data.has("late") or data.has("truncated"):
         raise DataError("Beside profiles, the table of units needs one row for each, watched from age 0.")
-    table, columns = _load(source, replace(options, names={}, sheet=None, warranty=False))
-    key, units = _shared_column(table, data), _unit_labels(data)
+    table, timing, columns = _load(source, replace(options, names={}, sheet=None, warranty=False))
+    key, units = _shared_column(table, timing, data), _unit_labels(data)
     names, wanted = np.zeros(len(table.lines), dtype=str), np.zeros(len(data), dtype=str)
     if key:
         blank = next(column.missing for column in table.columns if column.name == key[0])
@@ -63,7 +63,7 @@ def following(data: LifeData, source: Any, options: Options) -> LifeData:
             [(blank, "the name is missing; give it on every step")], table.lines, f"the profile's {table.noun}"
         )
         names, wanted = _keys(columns.pop(key[0])), _keys(data[key[1]])
-    if not columns.keys() - _timing(table).values():
+    if not columns.keys() - timing.values():
         raise DataError(
             f"The profiles have no conditions, other than any that the units' table has too. {table.listing}"
         )
@@ -71,7 +71,7 @@ def following(data: LifeData, source: Any, options: Options) -> LifeData:
     parts = []
     for name in pd.unique(wanted):
         profile = _profile(
-            table, columns, np.flatnonzero(names == name), f"profile {str(name)!r}" if key else "the profile"
+            table, timing, columns, np.flatnonzero(names == name), f"profile {str(name)!r}" if key else "the profile"
         )
         profile.check_unit(data)
         fault = f"outlasts its profile, which ends at {profile.end:g}; add the steps that followed"
@@ -85,10 +85,10 @@ def following(data: LifeData, source: Any, options: Options) -> LifeData:
     return found.replace(reading=replace(reading, notes=[*reading.notes, note]))
 
 
-def _shared_column(table: Table, data: LifeData) -> tuple[str, str] | None:
+def _shared_column(table: Table, timing: dict[str, str], data: LifeData) -> tuple[str, str] | None:
     """Its name among the profiles, and among the units."""
-    own, timing = {v.plain(name): name for name in data.columns}, _timing(table).values()
-    others = {column.name: set(v.tokens(column.name)) for column in table.columns if column.name not in timing}
+    own, timed = {v.plain(name): name for name in data.columns}, timing.values()
+    others = {column.name: set(v.tokens(column.name)) for column in table.columns if column.name not in timed}
     shared = [name for name in others if v.plain(name) in own]
     if len(shared) > 1 or any(
         others[name] & (v.MEASUREMENTS | _STEP_NUMBERS) and not others[name] & _NAMES for name in shared
@@ -120,15 +120,16 @@ def _keys(labels: np.ndarray) -> np.ndarray:
     return np.array([label_key(label_text(each)) for each in distinct])[codes]
 
 
-def _load(source: Any, options: Options) -> tuple[Table, dict[str, np.ndarray]]:
+def _load(source: Any, options: Options) -> tuple[Table, dict[str, str], dict[str, np.ndarray]]:
+    """The table, its `_timing`, and its columns' values."""
     table = tidy(load_table(source, options))
-    numbers, timing, columns = NumberReader(table, options.decimal, table.columns), _timing(table).values(), {}
+    numbers, timing, columns = NumberReader(table, options.decimal, table.columns), _timing(table), {}
     for column in table.columns:
         columns[column.name] = np.asarray(numbers.kept(column))
-        if column.name in timing:
+        if column.name in timing.values():
             columns[column.name], problem = numbers.read(column)
             raise_problems([problem], table.lines, f"the profile's {table.noun}")
-    return table, columns
+    return table, timing, columns
 
 
 def _timing(table: Table) -> dict[str, str]:
@@ -148,8 +149,9 @@ def _timing(table: Table) -> dict[str, str]:
     return {role: profile.name for role, profile in found.roles.items()}
 
 
-def _profile(table: Table, columns: dict[str, np.ndarray], rows: np.ndarray, whose: str) -> StressProfile:
-    timing = _timing(table)
+def _profile(
+    table: Table, timing: dict[str, str], columns: dict[str, np.ndarray], rows: np.ndarray, whose: str
+) -> StressProfile:
     if timing.keys() != {"duration"}:
         rows = rows[np.argsort(columns[timing.get("start") or timing["stop"]][rows], kind="stable")]
     given = {role: columns[name][rows] for role, name in timing.items()}

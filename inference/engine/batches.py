@@ -7,6 +7,7 @@ import numpy as np
 from ...models.likelihood.blocks import Blocks
 from .template import Inputs, Template
 
+_VALUES_COPIED = 10**6
 CELLS_AT_ONCE = 120_000
 """Rows times points: about what the processor's cache holds."""
 _FEWEST_POINTS_AT_ONCE = 16
@@ -17,6 +18,11 @@ _LONG_AXIS = 64
 
 def slices(length: int, step: int) -> list[slice]:
     return [slice(start, start + step) for start in range(0, length, step)]
+
+
+def in_parts(x: np.ndarray) -> list[np.ndarray]:
+    """Draws (n, dim) in stretches that are small enough to copy."""
+    return np.array_split(x, x.size // _VALUES_COPIED + 1)
 
 
 def evaluate_in_chunks(

@@ -43,9 +43,10 @@ def mcf(data: LifeData, ages: ArrayLike | None = None) -> pd.DataFrame:
     def watched(at: np.ndarray) -> np.ndarray:
         return _sum_up_to(entry, count, at, "left") - _sum_up_to(end, count, at, "left")
 
-    share = np.where(data.failed[order], 1 / watched(end).clip(1), 0.0)
+    at_risk = watched(end).clip(1)
+    share = np.where(data.failed[order], 1 / at_risk, 0.0)
     # A system's residual is its own shares, less its part of the estimate while it is watched.
-    each_ones = count * share / watched(end).clip(1)
+    each_ones = count * share / at_risk
     at_entry, at_end, now = (_sum_up_to(end, each_ones, at) for at in (entry, end, asked))
     change = share - (at_end - at_entry)
     after = pd.Series(change).groupby(data.histories.code[order]).cumsum().to_numpy()

@@ -7,6 +7,7 @@ from math import ceil
 import numpy as np
 
 from ...losses.mixing import bulk_size_and_r_hat, effective_size, halves
+from ..engine.batches import in_parts
 from ..engine.density import Density
 from ..engine.target import Chains, Run, Target
 from ..findings import Finding, caution, failure
@@ -33,7 +34,6 @@ _MOST_STEPS = 500
 _RUN_OFF = 300.0
 """Draws this far from the start, on a log or logit scale, are near the limit of floating point."""
 _DRAWS_PER_DIMENSION = 20
-_VALUES_AT_ONCE = 10**6
 _SUSPECTS, _BATCHES, _JUDGED_AT_ONCE = 6, 50, 200
 
 Fold = Callable[[np.ndarray], np.ndarray]
@@ -122,7 +122,7 @@ def has_run_off(density: Density, x: np.ndarray) -> np.ndarray:
     limit = np.where(variables.transformed, _RUN_OFF, 1e100)
     # A very wide lognormal starts at its mean, which may itself be that far from the draws.
     start = np.where(variables.transformed & (np.abs(variables.start) > _RUN_OFF / 3), 0.0, variables.start)
-    parts = map(density.coordinates.to_model, np.array_split(x, x.size // _VALUES_AT_ONCE + 1))
+    parts = map(density.coordinates.to_model, in_parts(x))
     return ~np.all([np.all(np.abs(part - start) < limit, axis=0) for part in parts], axis=0)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from pytensor.graph.traversal import ancestors
 
 from ...models.parameters.workings import is_marked
+from ..engine.batches import in_parts
 from ..engine.density import Density
 from ..engine.variables import regression_of
 from ..findings import Finding, FindingKind, caution, listed, note
@@ -22,7 +23,6 @@ _HUGE_STEP = 30.0
 _LIKELIHOOD_RATIO_AT_5_PERCENT = 1.92
 _MOST_MADE_UP = 10.0
 _MOST_COORDINATES = 200
-_VALUES_AT_ONCE = 10**6
 _DEFAULT_DECIDES = "The default prior, more than the data, decides {}. Give a prior that says what you know of it."
 _DEFAULT_PULLS = "The data put {} far outside the default prior, which holds it back. Give it a wider prior."
 _OWN_PULLS = "The prior pulls {} far from where the data point. Check that prior, and its units."
@@ -54,7 +54,7 @@ def prior_findings(
         # This also shows a formula's coefficient that the data bound on one side only.
         in_formula = np.repeat([quantity.stands_for is not None for quantity in variables.free], widths)
         own = is_default & in_formula
-        y = np.vstack([sheared.coordinates.from_model(part)[:, own] for part in _in_parts(x)])
+        y = np.vstack([sheared.coordinates.from_model(part)[:, own] for part in in_parts(x)])
         share[own] = np.maximum(share[own], prior_share(y, default_prior))
     labels, few_groups = np.array(variables.coordinate_labels), _few_groups(density)
     is_said = [label.partition("[")[0] in {each.about[0] for each in few_groups} for label in labels]
@@ -122,17 +122,13 @@ def _prior_slopes(density: Density, x: np.ndarray, judged: np.ndarray) -> Iterat
 
     for i in judged:
         step = 1e-4 * x[:, i].std()
-        above, below = np.hstack([either_side(i, step, some) for some in _in_parts(x)])
+        above, below = np.hstack([either_side(i, step, some) for some in in_parts(x)])
         with np.errstate(all="ignore"):
             slope = np.nan_to_num((above - below) / (2 * step), posinf=0, neginf=0)
             # No slope shows a jump, so such a prior is given the share that the likelihood leaves.
             if i in jumping:
                 slope = (x[:, i].mean() - x[:, i]) / x[:, i].var() - (slope - slope.mean())
         yield i, slope
-
-
-def _in_parts(x: np.ndarray) -> list[np.ndarray]:
-    return np.array_split(x, x.size // _VALUES_AT_ONCE + 1)
 
 
 def _unlimited_above(density: Density, x: np.ndarray, judged: np.ndarray) -> np.ndarray:

@@ -23,7 +23,7 @@ _ROUNDS, _GOOD_ROUNDS = 8, 3
 _NEW_PATCHES, _MOST_PATCHES = 4, 32
 _HEAVY = 5.0
 """A point gets a patch if it has this many times the mean weight."""
-_SMALLEST_PATCH = 1e-3
+_NEW_SHARE, _SMALLEST_PATCH = 0.05, 1e-3
 _STEPS_TO_A_RIDGE, _DEPTH_OF_A_RIDGE = 4, 15.0
 _LONE_POINTS, _FAR_HIGHER = 10, 5.0
 """A round with fewer effective points may have met a missed peak. It must be this much higher, in log-density."""
@@ -88,9 +88,7 @@ class Cover:
         ends = ends[ends.value > density.log("posterior", own.centre).max() - _DEPTH_OF_A_RIDGE]
         centres = self.mirrors.fold(ends.x) if self.mirrors and len(ends.x) else ends.x
         is_new = (centres == ends.x).all(axis=1) & np.isfinite(root := ends.root(widest=2)).all(axis=(1, 2))
-        log_weight = np.r_[own.log_weight[0], np.full(is_new.sum(), np.log(0.05))]
-        centre, root = np.r_[own.centre[0], centres[is_new]], np.r_[own.root[0], root[is_new]]
-        return replace(self, patches=TMixture(log_weight[None], centre[None], root[None]))
+        return replace(self, patches=_extended(own, centres[is_new], root[is_new], _NEW_SHARE))
 
     def _with_higher_peak(self, density: Density, start: np.ndarray) -> "Cover | None":
         """A fresh cover, if a climb from here finds a peak that the search missed and that dwarfs all the patches."""
@@ -100,9 +98,8 @@ class Cover:
         is_false = density.rows.surrogate is not None and density.likelihood_error(peak.x) > _FAR_HIGHER
         if is_false or not (peak.strict[0] and peak.value[0] > best + _FAR_HIGHER):
             return None
-        log_weight = np.r_[own.log_weight[0], 0.0] - np.log(2)
-        centre, root = np.r_[own.centre[0], peak.x], np.r_[own.root[0], peak.root(widest=2)]
-        return Cover.at_peaks(TMixture(log_weight[None], centre[None], root[None]), self.mirrors)
+        both = _extended(own, peak.x, peak.root(widest=2), 1.0)
+        return Cover.at_peaks(replace(both, log_weight=both.log_weight - np.log(2)), self.mirrors)
 
     def including(self, x: np.ndarray, weight: np.ndarray, rng: np.random.Generator, heavy: float = _HEAVY) -> "Cover":
         """Refitted with these weighted points of the posterior too, and with new patches at the heaviest."""
@@ -139,9 +136,13 @@ def _with_new_patches(patches: TMixture, candidates: np.ndarray) -> TMixture:
     for k in range(len(candidates)):
         if len(chosen) < room and apart[k, chosen].all():
             chosen.append(k)
-    log_weight = np.r_[patches.log_weight[0], np.full(len(chosen), np.log(0.05))]
-    centre, root = np.r_[patches.centre[0], candidates[chosen]], np.r_[patches.root[0], roots[chosen]]
-    return TMixture(log_weight[None], centre[None], root[None], _NEARLY_NORMAL)
+    return replace(_extended(patches, candidates[chosen], roots[chosen], _NEW_SHARE), degrees=_NEARLY_NORMAL)
+
+
+def _extended(mixture: TMixture, centres: np.ndarray, roots: np.ndarray, weight: float) -> TMixture:
+    """With further components, each of this weight. The others keep theirs."""
+    log_weight = np.r_[mixture.log_weight[0], np.full(len(centres), np.log(weight))]
+    return TMixture(log_weight[None], np.r_[mixture.centre[0], centres][None], np.r_[mixture.root[0], roots][None])
 
 
 def _refitted(patches: TMixture, x: np.ndarray, weight: np.ndarray) -> TMixture:

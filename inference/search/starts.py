@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from functools import cache, partial
 
 import numpy as np
+import scipy
 from scipy.special import ndtri
 
 from ..engine.density import Density
@@ -94,10 +95,12 @@ def _penalised(density: Density, objective: str, x: np.ndarray, which: np.ndarra
 @cache
 def _normal_scores(dim: int) -> np.ndarray:
     """The origin, then evenly scattered points, the same every time."""
-    # Slow to import, but other points would change the numbers of a study that is resumed from its checkpoint.
-    from scipy.stats import qmc
-
-    u = qmc.Sobol(dim, rng=0).random(64) if dim <= _MOST_EVEN else np.random.default_rng(0).random((64, dim))
+    # SciPy's statistics are slow to load, but other points would change the numbers of a study that is resumed.
+    u = (
+        scipy.stats.qmc.Sobol(dim, rng=0).random(64)
+        if dim <= _MOST_EVEN
+        else np.random.default_rng(0).random((64, dim))
+    )
     return np.r_[np.zeros((1, dim)), 1.3 * ndtri(u)]
 
 
