@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 
 from ..data.errors import UsageError
 from ..data.lifedata import LifeData
-from ..inference.methods.maximum_likelihood import MLE
+from ..inference.methods.mle_result import MLE
 from ..inference.results.conditions import GivenConditions
 from ..inference.results.curves import KnownCurves
 from ..inference.results.decisions import Decisions

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ..inference.methods.maximum_likelihood import PROBE_STEP
+from ..inference.methods.delta_method import PROBE_STEP
 from ..losses.marginals import Points
 
 _STRAIGHTENING = {

@@ -18,8 +18,8 @@ from ..search.feasibility import possible_start
 from ..search.newton import maximise
 from ..search.peaks import LARGEST_SEARCH
 from ..search.prior_edges import has_inner_edges
+from .delta_method import Scalars
 from .expectations import Approximation
-from .maximum_likelihood import Scalars
 from .mode_expansion import Expansion, Function, expand
 
 

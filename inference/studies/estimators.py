@@ -15,9 +15,11 @@ from ...losses.moments import Tails
 from ...models.families import Family
 from ..engine.density import LIKELIHOOD_TOLERANCE, Density
 from ..methods.conjugate import closed_form
+from ..methods.delta_method import plug_in
 from ..methods.expectations import Approximation
 from ..methods.laplace import LaplaceApproximation
-from ..methods.maximum_likelihood import almost_flat, find_maxima, near_spike, plug_in
+from ..methods.maximum_likelihood import find_maxima
+from ..methods.mle_findings import almost_flat, near_spike
 from ..methods.mode_expansion import expand
 from ..results.curves import Curves
 from ..results.values import Derived
