@@ -5,6 +5,7 @@ from typing import Any
 
 from ..inference.results.demonstration import Demonstration
 from ..inference.results.replacement import Replacement
+from ..inference.results.upkeep import Overhaul
 from .answers import Answers
 from .cautions import beyond_the_data, warnings_of
 from .contrasts import Versus
@@ -77,7 +78,9 @@ def _population(group: PopulationAnswers, marks: list[str]) -> dict[str, Any]:
     if replacement and group.flexible_replacement:
         replacement["flexible"] = _replacement(group.flexible_replacement)
     repairs["probability_of_worsening"] = group.worsening if isinstance(group.worsening, float) else None
-    repairs["overhaul"] = group.overhaul and {"age": group.overhaul.age, "cost_rate": group.overhaul.cost_rate}
+    repairs["overhaul"] = group.overhaul and _overhaul(group.overhaul)
+    if group.flexible_overhaul:
+        repairs["overhaul"]["flexible"] = _overhaul(group.flexible_overhaul)
     found["repairs"] = None if group.worsening is None else repairs
     return about | found | {"plan": _plan(group.plan, marks), "replacement": replacement}
 
@@ -100,6 +103,10 @@ def _plan(plan: Demonstration | str | None, marks: list[str]) -> dict[str, Any] 
     record = asdict(plan)
     warning = record.pop("warning")
     return record | {"warnings": list(dict.fromkeys(filter(None, [*marks, warning])))}
+
+
+def _overhaul(best: Overhaul) -> dict[str, Any]:
+    return {"age": best.age, "cost_rate": best.cost_rate}
 
 
 def _replacement(best: Replacement) -> dict[str, Any]:

@@ -214,7 +214,10 @@ class AnswerLayout:
                 )
             mark = f" {BEYOND}" * (group.replaces_beyond_data and not self._answers.is_flexible)
             if group.overhaul is not None:
-                yield AnswerTable(f"When to overhaul{where}{mark}", [], [self._overhauling(group.overhaul)])
+                sentences = [self._overhauling(group.overhaul)]
+                if group.flexible_overhaul is not None:
+                    sentences.append(f"By the flexible model: {self._overhauling(group.flexible_overhaul)}")
+                yield AnswerTable(f"When to overhaul{where}{mark}", [], sentences)
             if group.replacement is not None:
                 sentences = [self._replacing(group.replacement)]
                 if group.flexible_replacement is not None:

@@ -60,6 +60,7 @@ class PopulationAnswers:
     flexible_replacement: Replacement | None = None
     replaces_beyond_data: bool = False
     overhaul: Overhaul | None = None
+    flexible_overhaul: Overhaul | None = None
     worsening: float | str | None = None
     """For repairs, the probability that they are coming more often. As text, why the model cannot say."""
 

@@ -9,6 +9,7 @@ from math import ceil
 from typing import Any
 
 import matplotlib.style
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -29,7 +30,7 @@ from .predictive import predictive_check
 from .probability_plot import probability
 from .repair_plots import mcf
 from .residual_plots import pit, residuals
-from .returns_plot import forecast, returns
+from .returns_plot import forecast_through, returns
 from .settings import numeric_columns, settings
 from .stress_plot import life_stress
 
@@ -216,7 +217,8 @@ def _forecast_plots(answers: Answers) -> Plots:
         return {}
     fleet, events = answers.fleets[-1], "repairs" if answers.lifetime.data.repaired else "failures"
     caption = f"The {events} from now on among {answers.forecasts[-1].of}."
-    draw = partial(forecast, fleet.source, max(questions.forecast), shipments=fleet.shipments, **shared)
+    ahead = np.array(questions.forecast)
+    draw = partial(forecast_through, fleet.source, ahead, is_filled=True, shipments=fleet.shipments, **shared)
     return {"Forecast": (caption, draw)}
 
 

@@ -49,7 +49,10 @@ def about_repairs(fit: Fit, lifetime: FittedLifetime, fleet: RepairFleet, enquir
         return found
     with collecting_warnings():
         best = fleet.source.overhaul_age(*questions.replace)
-    return replace(found, overhaul=best, replaces_beyond_data=isinstance(best.age, str) or best.age > oldest)
+        is_beyond = isinstance(best.age, str) or best.age > oldest
+        other = enquiry.second.fit if is_beyond or enquiry.is_doubted else None
+        second = None if other is None else fleet.in_fit(other).overhaul_age(*questions.replace)
+    return replace(found, overhaul=best, flexible_overhaul=second, replaces_beyond_data=is_beyond)
 
 
 def _assumed_trend(lifetime: FittedLifetime) -> str:

@@ -16,9 +16,11 @@ from ..inference.results.fit import Fit
 from ..inference.results.forecasts import checked_horizons
 from ..inference.sampling.fitting import check_whole
 from ..losses.marks import FAILURE_ATTRIBUTE
-from .drawing import GREY, INK, axes, band, colour, finish, interval_words, median_and_ends, plain
+from ..losses.tables import check_probability
+from .drawing import GREY, INK, along, axes, band, colour, finish, interval_words, plain
 from .numbers import number
 from .populations import chosen_lifetime
+from .spreads import Spread
 from .ticks import Roomy, even_choices, named_ticks
 
 _STEPS = 30
@@ -59,24 +61,32 @@ def forecast(
     ahead = checked_horizons(horizon)
     if not ahead[-1]:
         raise UsageError("horizon must be above 0.")
-    # The total is that of `fit.forecast` itself, so that it agrees with a table beside it.
-    draws = as_asked = _draws(fit, ahead, fleet=fleet, shipments=shipments, seed=seed)
-    if len(ahead) == 1:
+    return forecast_through(fit, ahead, len(ahead) == 1, prob, hpd, ax, fleet=fleet, shipments=shipments, seed=seed)
+
+
+def forecast_through(
+    fit: Decisions, ahead: np.ndarray, is_filled: bool, prob: float, hpd: bool, ax: Axes | None = None, **options: Any
+) -> Axes:
+    """It ends at the total of `fit.forecast(ahead)`, as a table beside it does. If `is_filled`, it has more times."""
+    draws = _draws(fit, ahead, **options)
+    counts, total = _summary(draws, prob, hpd), _total(draws, prob, hpd)
+    if is_filled:
+        ahead = np.linspace(0, ahead[-1], _STEPS + 1)[1:]
         with collecting_warnings():
-            ahead = np.linspace(0, ahead[0], _STEPS + 1)[1:]
-            draws = fit.forecast(ahead, fleet, shipments=shipments, seed=seed)
-    summary = tuple(np.r_[0, each] for each in median_and_ends(draws, prob, hpd, "horizon"))
+            sooner = _summary(fit.forecast(ahead[:-1], **options), prob, hpd)
+        # They are simulated apart, so noise could put an earlier count above the total.
+        counts = np.c_[np.minimum(sooner, counts[:, -1:]), counts[:, -1:]]
+    summary = tuple(np.r_[0, each] for each in counts)
 
     ax = axes(ax)
-    total = _total(as_asked.isel(horizon=-1), prob, hpd)
-    label = f"{total} of {draws.units:,} units fail"
+    events, label = "Failures", f"{total} of {draws.units:,} units fail"
     if fit.form.is_repairable:
-        label = f"{total} repairs of {draws.units:,} system{'s' * (draws.units != 1)}"
+        events, label = "Repairs", f"{total} repairs of {draws.units:,} system{'s' * (draws.units != 1)}"
     band(ax, np.r_[0, ahead], summary, f"{label} by {number(ahead[-1], 6)}", colour(0))
     ax.set(xlim=(0, ahead[-1]), ylim=(0, 1.05 * max(summary[2].max(), 1)))
-    _title_and_counts(ax, draws, shipments, "in service now")
+    _title_and_counts(ax, draws, options.get("shipments"), "in service now")
     title, failure = f"Median and {interval_words(prob, hpd, 'band')}", draws.attrs.get(FAILURE_ATTRIBUTE, "")
-    return finish(ax, "Time from now", "Failures from now, in all", title, failure)
+    return finish(ax, "Time from now", f"{events} from now, in all", title, failure)
 
 
 def returns(
@@ -118,13 +128,13 @@ def returns(
     check_whole("periods", periods, 1)
     ahead = np.arange(1, periods + 1)
     draws = _draws(fit, ahead, shipments=shipments, seed=seed, cumulative=False)
-    median, lower, upper = median_and_ends(draws, prob, hpd, "horizon")
+    median, lower, upper = _summary(draws, prob, hpd)
     past = warranty.returns_by_period()
     places = np.arange(1 - len(past), periods + 1)
 
     ax = axes(ax)
     ax.bar(places[: len(past)], past, color=GREY, label=f"returned: {sum(past):,} in all")
-    label = f"forecast: {_total(_draws(fit, ahead[-1], shipments=shipments, seed=seed), prob, hpd)} in all"
+    label = f"forecast: {_total(_draws(fit, ahead[-1:], shipments=shipments, seed=seed), prob, hpd)} in all"
     ax.bar(ahead, median, color=colour(0), alpha=0.55, label=label)
     ax.vlines(ahead, lower, upper, color=INK, linewidth=1.2)
     ax.axvline(0.5, color=INK, linewidth=0.8, linestyle=":")
@@ -143,8 +153,15 @@ def _draws(fit: Decisions, ahead: np.ndarray, **options: Any) -> xr.DataArray:
     return draws
 
 
+def _summary(draws: xr.DataArray, prob: float, hpd: bool) -> np.ndarray:
+    """Over (median or end, horizon), in whole numbers as the tables give them."""
+    check_probability(prob)
+    spreads = [Spread.of(counts, prob) for counts in along(draws, "horizon")]
+    return np.transpose([(each.estimate, *each.ends(hpd)) for each in spreads])
+
+
 def _total(draws: xr.DataArray, prob: float, hpd: bool) -> str:
-    [median], [least], [most] = median_and_ends(draws.expand_dims("total"), prob, hpd, "total")
+    median, least, most = _summary(draws, prob, hpd)[:, -1]
     return f"{median:,.0f} ({least:,.0f} to {most:,.0f})"
 
 
