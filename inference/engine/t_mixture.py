@@ -7,6 +7,8 @@ import numpy as np
 from scipy.special import gammaln
 
 DEGREES_OF_FREEDOM = 4
+_NO_PULL = 1e-9
+"""A component with less of the density adds nothing to a share's gradient."""
 
 
 @dataclass(frozen=True)
@@ -16,7 +18,7 @@ class TMixture:
     log_weight: np.ndarray
     centre: np.ndarray
     root: np.ndarray
-    degrees: float = DEGREES_OF_FREEDOM
+    degrees: int = DEGREES_OF_FREEDOM
 
     def __getitem__(self, index: Any) -> "TMixture":
         return TMixture(self.log_weight[index], self.centre[index], self.root[index], self.degrees)
@@ -36,32 +38,36 @@ class TMixture:
     def share_numbers(self, own: np.ndarray) -> np.ndarray:
         """What `add_log_share` reads: the degrees, then each component's flag, constant, centre and inverse root."""
         inverse, constants = np.linalg.inv(self.root[0]).reshape(len(own), -1), self.log_constants()[0]
-        return np.r_[self.degrees, np.c_[own, constants - constants.max(), self.centre[0], inverse].ravel()]
+        return np.r_[self.degrees, np.c_[own, np.exp(constants - constants.max()), self.centre[0], inverse].ravel()]
 
 
 def add_log_share(numbers: np.ndarray, x: np.ndarray, gradient: np.ndarray) -> float:
     """The log of the flagged components' share of the mixture's density at x. Its gradient is added to `gradient`."""
     dim, degrees = len(x), numbers[0]
-    power = (degrees + dim) / 2
     own = every = 0.0
-    work = np.zeros(3 * dim)
-    z, own_slope, every_slope = work[:dim], work[dim : 2 * dim], work[2 * dim :]
-    for first in range(1, len(numbers), 2 + dim + dim * dim):
-        is_own, centre, inverse = numbers[first], first + 2, first + 2 + dim
-        distance = degrees
+    work = np.zeros((4, dim))
+    offset, z, own_slope, every_slope = work[0], work[1], work[2], work[3]
+    for component in numbers[1:].reshape(-1, 2 + dim + dim * dim):
+        is_own, constant, distance = component[0], component[1], degrees
+        for j in range(dim):
+            offset[j] = x[j] - component[2 + j]
+        # Unsigned indices spare Numba its test for negative ones, which would double the time.
         for i in range(dim):
-            z[i] = 0.0
+            total = 0.0
             for j in range(dim):
-                z[i] += numbers[inverse + i * dim + j] * (x[j] - numbers[centre + j])
-            distance += z[i] * z[i]
-        term = np.exp(numbers[first + 1] - power * np.log(distance / (degrees + dim)))
+                total += component[np.uint64(2 + dim + i * dim + j)] * offset[j]
+            z[i] = total
+            distance += total * total
+        term = constant * np.sqrt((degrees + dim) / distance) ** (int(degrees) + dim)
         own, every = own + is_own * term, every + term
-        pull = -2 * power * term / distance
-        for i in range(dim):
+        if is_own or term > _NO_PULL * every:
+            pull = -(degrees + dim) * term / distance
             for j in range(dim):
-                slope = pull * z[i] * numbers[inverse + i * dim + j]
-                own_slope[j] += is_own * slope
-                every_slope[j] += slope
+                total = 0.0
+                for i in range(dim):
+                    total += z[i] * component[np.uint64(2 + dim + i * dim + j)]
+                own_slope[j] += is_own * pull * total
+                every_slope[j] += pull * total
     for j in range(dim):
         gradient[j] += own_slope[j] / own - every_slope[j] / every
     return np.log(own / every)

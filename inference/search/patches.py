@@ -31,7 +31,7 @@ _APART = 2.5
 """New patches are this many standard deviations from each other."""
 _POINTS_FITTED, _EM_STEPS = 1500, 5
 _POINTS_OF_THE_OLD_SHAPE = 4.0
-_NEARLY_NORMAL = 30.0
+_NEARLY_NORMAL = 30
 """The patches' degrees of freedom. With heavier tails, each would reach far into the others."""
 _WIDE, _WIDE_SHARE, _PEAKS_SHARE = 2.5, 0.1, 0.1
 _GOOD_ENOUGH = 0.45
@@ -53,6 +53,8 @@ class Cover:
 
     @classmethod
     def at_peaks(cls, peaks: TMixture, mirrors: Symmetry | None) -> "Cover":
+        # The priors are known to be symmetric. At a sample's farthest points, rounding would hide that.
+        mirrors = mirrors and replace(mirrors, heed_priors=False)
         return cls(peaks, peaks, mirrors, np.empty((0, peaks.centre.shape[-1])), np.empty(0))
 
     def with_images(self, mixture: TMixture) -> TMixture:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import cache
 from hashlib import sha256
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -58,6 +59,9 @@ def _polynomial_term(x: Any, gradient: Any, value: Any, table: Any) -> int:
 def as_c_function(kernel: Callable[..., float]) -> Any:
     """The kernel with a term's signature, compiled only when a fit first needs it."""
     wrapper = {add_log_share: _share_term, add_polynomial: _polynomial_term}[kernel]
+    # Numba's cache on disk watches only this file. Without a new name, an upgraded kernel would run as its old self.
+    version = sha256(Path(kernel.__code__.co_filename).read_bytes()).hexdigest()[:16]
+    wrapper.__qualname__ = f"{wrapper.__name__}_{version}"
     return compiled_by(numba.cfunc, TERM_SIGNATURE)(wrapper)
 
 
