@@ -15,6 +15,7 @@ from ..engine.variables import Observation
 from ..findings import Finding, caution, note
 from ..results.fit_tree import FitTree, for_kaplan_meier
 from ..results.values import LARGEST_ARRAY
+from .deferred import deferred
 
 _Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]
 _DRAWS_AT_ONCE = 50
@@ -113,11 +114,19 @@ def _dataset(variables: _Variables, coords: dict[str, Any], always: tuple[str, .
     return xr.Dataset(variables, labels)
 
 
-def _by_unit(density: Density, observation: Observation, x: np.ndarray) -> tuple[tuple[str, ...], np.ndarray]:
-    """A counted row is repeated, and a unit's rows are summed, so that `az.loo` leaves out one whole unit."""
+def _by_unit(density: Density, observation: Observation, x: np.ndarray) -> tuple[tuple[str, ...], Any]:
+    """A counted row is repeated, and a unit's rows are summed, so that `az.loo` leaves out one whole unit.
+
+    On thousands of rows this costs more than the fit, so it waits until it is read. On the plain route it cannot, since
+    `pm.set_data` might change the model before then.
+    """
     data, points = observation.data.as_left_out(), x.reshape(x.shape[0] * x.shape[1], -1)
     last = np.flatnonzero(data.rows("last"))
-    terms = data.sum_by_unit(lambda rows: density.pointwise(observation, points, rows), last)
-    single = data.units == len(last) == len(data)
-    terms = terms if single else np.repeat(terms, data.count[last], axis=1)
-    return ("chain", "draw", f"{observation.name}_{'row' if single else 'unit'}"), terms.reshape(*x.shape[:2], -1)
+    single, shape = data.units == len(last) == len(data), (*x.shape[:2], int(data.count[last].sum()))
+
+    def compute() -> np.ndarray:
+        terms = data.sum_by_unit(lambda rows: density.pointwise(observation, points, rows), last)
+        return (terms if single else np.repeat(terms, data.count[last], axis=1)).reshape(shape)
+
+    dims = "chain", "draw", f"{observation.name}_{'row' if single else 'unit'}"
+    return dims, deferred(shape, compute) if density.template.is_fast else compute()

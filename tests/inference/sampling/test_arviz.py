@@ -1,5 +1,6 @@
 """ArviZ's statistics and plots on our trees and derived quantities."""
 
+import copy
 import pickle
 
 import arviz as az
@@ -152,3 +153,16 @@ def test_hpd_and_estimate_take_extracted_draws(counted):
     assert lz.estimate(draws).loc["shape", "estimate"] == pytest.approx(ordered.mean())
     narrowest = (ordered[380:] - ordered[:20]).min()
     assert np.ptp(lz.hpd(draws).loc["shape"].values) == pytest.approx(narrowest, rel=0.05)
+
+
+@pytest.mark.parametrize("read", [xr.DataTree.load, copy.deepcopy, lambda tree: pickle.loads(pickle.dumps(tree))])
+def test_the_log_likelihood_is_that_of_the_fit_however_late_it_is_read(read):
+    with pm.Model() as model:
+        factor = pm.Data("factor", 2.0)
+        lz.observe("life", lz.Exponential(factor * pm.LogNormal("scale", 6, 1)), SINGLE)
+    idata = quiet_fit(model, draws=100).idata
+    pm.set_data({"factor": 5.0}, model=model)
+    life = stats.expon(scale=2 * idata.posterior["scale"].values[..., None])
+    expected = np.where(SINGLE.failed, life.logpdf(SINGLE.time), life.logsf(SINGLE.time))
+    assert read(idata.isel(draw=[7, 3])).log_likelihood["life"].values == pytest.approx(expected[:, [7, 3]])
+    np.testing.assert_allclose(read(idata).log_likelihood["life"], expected)
