@@ -18,8 +18,6 @@ _MANY_STARTS, _FEW_STARTS = 16, 2
 _WIDEST_SCATTER = 3.0
 """The limit on the scatter's standard deviation, on a log or logit scale."""
 _PULL_TO_CENTRE = 0.01
-_MOST_EVEN = 1000
-"""In more dimensions Sobol's points are no more even than random ones, and SciPy's end at 21,201."""
 
 
 def scattered_points(density: Density, objective: str, count: int) -> np.ndarray:
@@ -28,7 +26,7 @@ def scattered_points(density: Density, objective: str, count: int) -> np.ndarray
         return density.start[None]
     spread = density.unit if objective == "likelihood" else density.coordinates.spread
     spread = np.where(density.transformed, np.minimum(spread, _WIDEST_SCATTER), spread)
-    return density.start + spread * _normal_scores(density.dim)[: count + 1]
+    return density.start + spread * _normal_scores(density.dim, density.batch > 1)[: count + 1]
 
 
 def starting_points(density: Density, objective: str) -> np.ndarray:
@@ -61,7 +59,7 @@ def further_starts(density: Density) -> np.ndarray:
     by_cause = fits_of_guessed_causes(density, "likelihood")[0]
     # The median of the fits, since some leave a cause out by making its life endless.
     centre = np.median(np.r_[by_cause, rough_likelihood_peak(density)], axis=0)
-    scores = _normal_scores(density.dim) * density.unit
+    scores = _normal_scores(density.dim, density.batch > 1) * density.unit
     return (centre + np.r_[0.5 * scores[1:17], scores[17:33], 3 * scores[33:49]])[None]
 
 
@@ -93,14 +91,15 @@ def _penalised(density: Density, objective: str, x: np.ndarray, which: np.ndarra
 
 
 @cache
-def _normal_scores(dim: int) -> np.ndarray:
-    """The origin, then evenly scattered points, the same every time."""
-    # SciPy's statistics are slow to load, but other points would change the numbers of a study that is resumed.
-    u = (
-        scipy.stats.qmc.Sobol(dim, rng=0).random(64)
-        if dim <= _MOST_EVEN
-        else np.random.default_rng(0).random((64, dim))
-    )
+def _normal_scores(dim: int, is_a_study: bool) -> np.ndarray:
+    """The origin, then four Latin hypercubes, the same every time."""
+    if is_a_study:
+        # Other points would change the numbers of a resumed study. A single fit is spared loading SciPy's statistics.
+        u = scipy.stats.qmc.Sobol(dim, rng=0).random(4 * _MANY_STARTS)
+    else:
+        rng = np.random.default_rng(0)
+        strata = rng.random((4, _MANY_STARTS, dim)).argsort(axis=1)
+        u = np.concatenate(strata + rng.random(strata.shape)) / _MANY_STARTS
     return np.r_[np.zeros((1, dim)), 1.3 * ndtri(u)]
 
 

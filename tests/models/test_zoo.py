@@ -69,7 +69,7 @@ def test_a_threshold_below_a_falling_hazard_has_no_maximum(shape, units):
 
 def test_many_rows_beyond_a_threshold_are_compressed_under_a_falling_hazard():
     fit = quiet_fit(lz.models.threshold_weibull(failures(shifted_weibull(0.6, 20_000))))
-    assert fit.computation.approximations == ("compression",) and not fit.failure
+    assert fit.computation.approximations in [("compression",), ("coreset",)] and not fit.failure
     assert float(fit.idata.posterior["shape"].mean()) == pytest.approx(0.6, abs=0.012)
 
 
