@@ -49,6 +49,10 @@ class Rows:
     def has_quadrature(self) -> bool:
         return any(kind.event == "share" for kind in self.blocks)
 
+    @property
+    def quadratures(self) -> int:
+        return sum(len(block["weight"]) for kind, block in self.blocks.items() if kind.event == "share")
+
     def condition_inputs(self, chosen: np.ndarray | None = None) -> dict[Hashable, np.ndarray]:
         return {
             slot: (array if chosen is None else array.take(chosen, axis))[..., None]

@@ -13,6 +13,8 @@ from .rows import Rows
 
 RESOLUTIONS = ((0.5, 32), (0.125, 128), (0.03, FINEST_NODES), (None, 4 * FINEST_NODES))
 """From coarse to fine: the width of compression's bins, and the quadrature nodes for causes in intervals."""
+_MANY_INTERVALS = 50
+"""So many distinct ones are costly, and mostly narrow. The coarse resolutions then try half the nodes."""
 MANY_ROWS = 2500
 """Beyond this many after compression, rows are evaluated in chunks, and searches begin on a subsample."""
 
@@ -25,14 +27,16 @@ class SummedRows:
     used: dict[str, list[Rows]]
     compressed: bool
     resolution: int
+    nodes: int
     surrogate: Polynomial | None = None
     """If there is one, it adds the log-likelihood of the rows that `used` leaves out."""
 
     @classmethod
     def of(cls, every: dict[str, list[Rows]], compressed: bool, resolution: int) -> "SummedRows":
-        width = RESOLUTIONS[resolution][0]
+        width, nodes = RESOLUTIONS[resolution]
         used = {name: [rows.reduced(width) if compressed else rows for rows in own] for name, own in every.items()}
-        return cls(every, used, compressed, resolution)
+        is_costly = compressed and any(own[0].quadratures > _MANY_INTERVALS for own in used.values())
+        return cls(every, used, compressed, resolution, nodes // 2 if is_costly and nodes < FINEST_NODES else nodes)
 
     def with_all(self, rows: Rows) -> "SummedRows":
         """The same, with these as all the rows of one lifetime."""
@@ -41,10 +45,6 @@ class SummedRows:
 
     def using(self, rows: Rows, surrogate: Polynomial | None = None) -> "SummedRows":
         return replace(self, used=self.used | {rows.name: [rows]}, surrogate=surrogate)
-
-    @property
-    def nodes(self) -> int:
-        return RESOLUTIONS[self.resolution][1]
 
     @property
     def is_finest(self) -> bool:
