@@ -22,6 +22,7 @@ import pandas as pd
 import pymc as pm
 
 import lifezoo as lz
+from lifezoo.inference.engine import fast_route
 
 from .backtest import cut
 from .pages import hardware, table, write_section
@@ -45,9 +46,9 @@ def small_model() -> pm.Model:
     return lz.models.weibull(lz.LifeData.right_censored(*weibull_sample(30)))
 
 
-def small_fit() -> float:
+def small_fit(repeats: int = 7) -> float:
     """Its CPU seconds now, since a shared machine's speed drifts."""
-    return float(np.median([cpu_seconds(small_model) for _ in range(7)]))
+    return float(np.median([cpu_seconds(small_model) for _ in range(repeats)]))
 
 
 # Ordinary data sets.
@@ -114,24 +115,30 @@ def suited(model: str, data: lz.LifeData) -> lz.LifeData | None:
 
 def costs(model: str, datasets: dict[str, lz.LifeData]) -> dict[str, float]:
     """In small fits, by data set. A fit that ends in an error counts, but data that the model refuses do not."""
-    found, compiled, unit = {}, set(), small_fit()
+    found = {}
     for name, whole in datasets.items():
         if (data := suited(model, whole)) is None:
             continue
-        kinds = len(data.labels), *map(data.has, ("left", "interval", "late", "truncated"))
-        for _ in range(1 if kinds in compiled else 2):
-            began, outcome = time.process_time(), ""
-            try:
-                cpu_seconds(partial(lz.models.ZOO[model], data))
-            except lz.FitError as error:
-                outcome = f" ({str(error).splitlines()[0]})"
-            except lz.LifezooError:
-                break
-            found[name] = (time.process_time() - began) / unit
-        else:
-            compiled.add(kinds)
-            print(f"{model}, {name}: {found[name]:.1f}{outcome}", flush=True)
+        known = set(fast_route._templates)
+        try:
+            seconds, outcome = _attempt(model, data)
+        except lz.LifezooError:
+            continue
+        if not known >= set(fast_route._templates):  # It had to compile.
+            seconds, outcome = _attempt(model, data)
+        # A shared machine's speed drifts, so the unit is measured beside each fit.
+        found[name] = seconds / small_fit(1 if seconds < 2 else 5)
+        print(f"{model}, {name}: {found[name]:.1f}{outcome}", flush=True)
     return found
+
+
+def _attempt(model: str, data: lz.LifeData) -> tuple[float, str]:
+    began, outcome = time.process_time(), ""
+    try:
+        cpu_seconds(partial(lz.models.ZOO[model], data))
+    except lz.FitError as error:
+        outcome = f" ({str(error).splitlines()[0]})"
+    return time.process_time() - began, outcome
 
 
 def _verdict(value: float, target: float) -> str:
@@ -311,6 +318,7 @@ def main() -> None:
     parser.add_argument("--model", action="append", choices=lz.models.ZOO, metavar="NAME", help="Repeatable.")
     given = parser.parse_args()
     warnings.simplefilter("ignore", lz.LifezooWarning)
+    small_fit(1)  # To compile it.
     datasets = simulated() | {name: data for folder in given.folders for name, data in in_folder(folder)}
     parts = [zoo_table(given.model or list(lz.models.ZOO), datasets)]
     if not given.model:

@@ -9,6 +9,8 @@ from .verdicts import CHANCE
 
 _ALIKE_SYSTEMS = 10
 """Simulated at each draw, where systems do not differ."""
+_OF_A_SLOPE = 0.02
+"""A tolerance: under imperfect repair, the mean is solved on a grid."""
 
 
 def _simulated(draws: Draws, columns: dict[str, Array], start: Array, ends: Array) -> Array:
@@ -34,8 +36,12 @@ def mean_faults(draws: Draws) -> list[str]:
     if not draws.problem.model.formula:
         columns, new = {}, np.zeros(_ALIKE_SYSTEMS)
     ours = _simulated(draws, columns, new, ages[:, None] + new).mean(axis=2)
-    for age, *pair in zip(ages, ours, draws.by_draw(draws.fit.mcf(ages)).T, strict=True):
+    *means, before, after = draws.by_draw(draws.fit.mcf([*ages, 0.49 * ages[-1], 0.51 * ages[-1]])).T
+    for age, *pair in zip(ages, ours, means, strict=True):
         faults += _mean_fault(f"the mean number of repairs by {age:.3g}", *pair)
+    slope = (after - before) / (0.02 * ages[-1])
+    if not abs((ratio := np.nanmedian(slope * draws.by_draw(draws.fit.mtbf(ages[1:2]))[:, 0])) - 1) < _OF_A_SLOPE:
+        faults.append(f"the MTBF at {ages[1]:.3g} is {ratio:.3g} times the reciprocal of that mean's slope")
     return faults
 
 
@@ -51,6 +57,9 @@ def forecast_faults(draws: Draws) -> list[str]:
         name, own = f"the fleet's repairs by {horizons[k]:.3g}", ours[k].sum(axis=1)
         faults += _mean_fault(f"the mean of {name}", own, total)
         faults += _mean_fault(f"the variance of {name}", (own - own.mean()) ** 2, (total - total.mean()) ** 2)
+        stock, error = int(draws.fit.spares(horizons, 0.8)[k]), CHANCE * np.sqrt(2 * 0.8 * 0.2)
+        if np.mean(own <= stock) < 0.8 - error or np.mean(own < stock) > 0.8 + error:
+            faults.append(f"{stock} spares are not the fewest that cover {name} four times in five")
         for system, *pair in zip(columns["system"], ours[k].T, theirs[:, k].T, strict=True):
             faults += _mean_fault(f"the mean of {system}'s repairs by {horizons[k]:.3g}", *pair)
     return faults

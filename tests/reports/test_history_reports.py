@@ -7,6 +7,9 @@ from histories import known_line, simulated_log, step_rows, with_known
 from plotting_helpers import legend, line
 
 import lifezoo as lz
+from lifezoo.reports.answers import answer
+from lifezoo.reports.pictures import _forecast_plots
+from lifezoo.reports.questions import Questions
 
 LOG = simulated_log(2.0, 10.0, 0, [30.0] * 6)
 TIMES = np.array([12, 25, 41, 55, 58, 70, 77, 90.0])
@@ -61,6 +64,22 @@ def test_a_planners_answers(repairs):
     assert "Repairable(Weibull), with minimal repair" in str(repairs.summary())
     with pytest.raises(lz.UsageError, match="fail once"):
         repairs.answers(life=1)
+
+
+@pytest.mark.parametrize("horizons", [[5], [2, 5]])
+def test_a_forecasts_plot_ends_at_the_figures_of_its_table(repairs, horizons, ax):
+    answers = answer(repairs, Questions(forecast=tuple(horizons), flexible=False))
+    _forecast_plots(answers)["Forecast"][1](ax=ax)
+    total = answers.forecasts[-1].spread
+    assert "{:.0f} ({:.0f} to {:.0f}) repairs".format(total.estimate, *total.interval) in " ".join(legend(ax))
+    assert ax.lines[0].get_ydata()[-1] == total.estimate and ax.get_ylabel().startswith("Repairs")
+
+
+@pytest.mark.slow
+def test_an_overhaul_beyond_the_data_has_a_second_opinion():
+    fit = quiet_fit(lz.models.repairable(lz.read_repairs(LOG)))
+    assert "By the flexible model: " in str(fit.answers(replace=(40, 1))).partition("When to overhaul *")[2]
+    assert "By the flexible model" not in str(fit.answers(replace=(4, 1)))
 
 
 def test_steps_are_drawn_at_their_equivalent_ages(stepped, ax):
