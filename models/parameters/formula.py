@@ -160,9 +160,9 @@ def _coefficients(
         matrix, is_indicator = np.c_[matrix, np.asarray(offset)[tested]], np.r_[is_indicator, False]
     centre, whitened = whitening(matrix, count[tested], is_indicator, free)
     where = "the average conditions"
-    if default.is_life and is_on_a_quantile() and data.failures:
-        # Life is best known there. The small weights keep every level in the average.
-        centre = whitening(matrix, (count * (data.failed + 1 / count.sum()))[tested], is_indicator, [])[0]
+    if default.is_life and is_on_a_quantile() and data.failures and first is not None:
+        # Life is best known there. Levels are averaged too, since the baseline may have had no failure.
+        centre = np.average(matrix, axis=0, weights=(count * data.failed)[tested]) - np.eye(matrix.shape[1])[first]
         where = "the failures' average conditions"
     # A coefficient with a prior of its own is moved by nothing else.
     moved = np.isin(range(len(to_own)), list(priors), invert=True)[:, None] | np.eye(len(to_own), dtype=bool)

@@ -175,6 +175,17 @@ def test_the_default_priors_hold_in_any_coding_of_two_values(formula):
         assert found == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:No unit failed where", "ignore:The default prior")
+@pytest.mark.parametrize("formula", ["~ supplier", "~ 0 + supplier"])
+def test_lives_do_not_depend_on_whether_the_level_without_failures_is_the_baseline(formula):
+    data = lz.LifeData.right_censored([30, 50, 80, 60], [1, 0, 0, 0], columns={"supplier": list("BBAA")})
+    fit = quiet_fit(lz.models.weibull(data, shape=1, scale=formula))
+    other = quiet_fit(lz.models.weibull(data.replace(columns={"supplier": list("AABB")}), shape=1, scale=formula))
+    for ours, theirs in ("AB", "BA"):
+        first, second = (np.log(each.at(supplier=k).mean_life().values) for each, k in ((fit, ours), (other, theirs)))
+        assert first.mean() == pytest.approx(second.mean(), abs=0.15 * first.std())
+
+
 def test_two_values_are_counted_after_a_transform_and_in_rows_with_units():
     count = np.r_[0, np.ones(89)]
     expected = lives_at_some_points("~ u * volts", count, u=U)
