@@ -62,7 +62,15 @@ class SecondOpinion:
         """Rows that cannot be compressed each cost the flexible model about a hundredth of a second."""
         if (computation := self._chosen.computation) is None:
             return self._lifetime.differs_by_row and len(self._lifetime.data) > _MOST_ROWS
-        return computation.rows > _MOST_ROWS or bool({"polynomial", "coreset"} & set(computation.approximations))
+        if not {"polynomial", "coreset"} & set(computation.approximations):
+            return computation.rows > _MOST_ROWS
+        # Those stand for small data too, so what counts is the rows that they replaced.
+        if self._chosen.source is not None:
+            return len(self._chosen.source[0].rows.used[self._lifetime.name][0]) > _MOST_ROWS
+        data = self._lifetime.data
+        return len(data) > _MOST_ROWS and (
+            self._lifetime.differs_by_row or data.has("inexact") or data.has("truncated")
+        )
 
     def _formulas(self) -> dict[str, Any] | None:
         """Priors on the terms of a life carry over. Those on a shape or a spread do not."""

@@ -13,7 +13,7 @@ from ...data.threads import exclusively
 
 def deferred(shape: tuple[int, ...], compute: Callable[[], np.ndarray]) -> Any:
     """Data for an `xr.Variable`, wrapped as xarray wraps those of its own backends."""
-    lazy = indexing.LazilyIndexedArray(_Deferred(shape, compute))
+    lazy: Any = indexing.LazilyIndexedArray(_Deferred(shape, compute))
     return indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
 
 

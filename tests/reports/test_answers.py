@@ -186,3 +186,13 @@ def test_the_time_unit_comes_from_the_header(header, unit):
 def test_bad_questions_are_refused(conjugate, questions, message):
     with pytest.raises(lz.UsageError, match=message):
         conjugate.answers(**questions)
+
+
+@pytest.mark.slow
+def test_a_few_rows_that_stand_for_small_data_do_not_cost_the_second_opinion(tmp_path):
+    lives = 100 * np.random.default_rng(1).weibull(2, 250)
+    data = lz.LifeData.right_censored(lives.clip(max=120), lives < 120)
+    (fit := quiet_fit(lz.models.gamma(data))).save(tmp_path / "fit.nc")
+    assert fit.computation.approximations == ("coreset",)
+    for each in (fit, lz.load(tmp_path / "fit.nc")):
+        assert "Flexible model" in str(each.answers(survival=200))
