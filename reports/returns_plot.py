@@ -69,7 +69,7 @@ def forecast_through(
 ) -> Axes:
     """It ends at the total of `fit.forecast(ahead)`, as a table beside it does. If `is_filled`, it has more times."""
     draws = _draws(fit, ahead, **options)
-    counts, total = _summary(draws, prob, hpd), _total(draws, prob, hpd)
+    counts = _summary(draws, prob, hpd)
     if is_filled:
         ahead = np.linspace(0, ahead[-1], _STEPS + 1)[1:]
         with collecting_warnings():
@@ -79,6 +79,7 @@ def forecast_through(
     summary = tuple(np.r_[0, each] for each in counts)
 
     ax = axes(ax)
+    total = _total(counts)
     events, label = "Failures", f"{total} of {draws.units:,} units fail"
     if fit.form.is_repairable:
         events, label = "Repairs", f"{total} repairs of {draws.units:,} system{'s' * (draws.units != 1)}"
@@ -134,7 +135,8 @@ def returns(
 
     ax = axes(ax)
     ax.bar(places[: len(past)], past, color=GREY, label=f"returned: {sum(past):,} in all")
-    label = f"forecast: {_total(_draws(fit, ahead[-1:], shipments=shipments, seed=seed), prob, hpd)} in all"
+    in_all = _summary(_draws(fit, ahead[-1:], shipments=shipments, seed=seed), prob, hpd)
+    label = f"forecast: {_total(in_all)} in all"
     ax.bar(ahead, median, color=colour(0), alpha=0.55, label=label)
     ax.vlines(ahead, lower, upper, color=INK, linewidth=1.2)
     ax.axvline(0.5, color=INK, linewidth=0.8, linestyle=":")
@@ -160,8 +162,8 @@ def _summary(draws: xr.DataArray, prob: float, hpd: bool) -> np.ndarray:
     return np.transpose([(each.estimate, *each.ends(hpd)) for each in spreads])
 
 
-def _total(draws: xr.DataArray, prob: float, hpd: bool) -> str:
-    median, least, most = _summary(draws, prob, hpd)[:, -1]
+def _total(summary: np.ndarray) -> str:
+    median, least, most = summary[:, -1]
     return f"{median:,.0f} ({least:,.0f} to {most:,.0f})"
 
 

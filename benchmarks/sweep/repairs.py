@@ -53,11 +53,12 @@ def forecast_faults(draws: Draws) -> list[str]:
     ours = _simulated(draws, columns, now, now + horizons[:, None])
     by_system = draws.fit.forecast(horizons, by_system=True).sel(system=columns["system"])
     theirs = draws.by_draw(by_system.transpose(..., "horizon", "system")).reshape(len(draws.x), len(horizons), -1)
+    spares = draws.fit.spares(horizons, 0.8)
     for k, total in enumerate(draws.by_draw(draws.fit.forecast(horizons)).T):
         name, own = f"the fleet's repairs by {horizons[k]:.3g}", ours[k].sum(axis=1)
         faults += _mean_fault(f"the mean of {name}", own, total)
         faults += _mean_fault(f"the variance of {name}", (own - own.mean()) ** 2, (total - total.mean()) ** 2)
-        stock, error = int(draws.fit.spares(horizons, 0.8)[k]), CHANCE * np.sqrt(2 * 0.8 * 0.2)
+        stock, error = int(spares[k]), CHANCE * np.sqrt(2 * 0.8 * 0.2)
         if np.mean(own <= stock) < 0.8 - error or np.mean(own < stock) > 0.8 + error:
             faults.append(f"{stock} spares are not the fewest that cover {name} four times in five")
         for system, *pair in zip(columns["system"], ours[k].T, theirs[:, k].T, strict=True):
