@@ -19,7 +19,7 @@ from ...models.parameters.time_scale import TIME_SCALE
 from .machine_code.model import NativeModel
 from .outputs import Graph, LifetimeGraph, is_padded, lifetime_graph, point_segments, with_lifetimes_and_totals
 from .structure import Splitter, Structure, rebuild
-from .template import Inputs, Slopes, Template
+from .template import Inputs, NotUnderstood, Slopes, Template
 from .variables import ModelVariables, Observation
 
 _TEMPLATES_KEPT = 128
@@ -49,11 +49,17 @@ class FastTemplate(Template):
             self.compiled[names] = needed, Program([self.inputs[name] for name in needed], outputs)
         return self.compiled[names]
 
+    @property
+    def log_posterior(self) -> Variable:
+        return self.stabilised(["posterior"])[1][0]
+
     def native(self) -> NativeModel:
         if "native" not in self.compiled:
+            if self.gradient is None:
+                raise NotUnderstood("it has no gradient")
             needed, [log_density] = self.stabilised(["posterior"])
             others = {name: self.inputs[name] for name in needed if name != "x"}
-            self.compiled["native"] = NativeModel(self.inputs["x"], others, log_density)
+            self.compiled["native"] = NativeModel(self.inputs["x"], others, [log_density, self.gradient])
         return self.compiled["native"]
 
     def slopes(self, inputs: Inputs) -> Slopes:

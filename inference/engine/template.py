@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -50,13 +49,21 @@ class Template(ABC):
     def slopes(self, inputs: Inputs) -> Slopes:
         """A compiled function for the log posterior and its gradient, for one data set."""
 
-    @cached_property
+    @property
+    def log_posterior(self) -> Variable:
+        """In the form that is differentiated and compiled."""
+        return self.outputs["posterior"]
+
+    @property
     @in_double_precision
     def gradient(self) -> Variable | None:
-        try:
-            return pt.grad(self.outputs["posterior"], self.inputs["x"], disconnected_inputs="ignore")
-        except (NotImplementedError, NullTypeGradError, AttributeError):
-            return None
+        if "gradient" not in self.compiled:
+            log_posterior, x = self.log_posterior, self.inputs["x"]
+            try:
+                self.compiled["gradient"] = pt.grad(log_posterior, x, disconnected_inputs="ignore")
+            except (NotImplementedError, NullTypeGradError, AttributeError):
+                self.compiled["gradient"] = None
+        return self.compiled["gradient"]
 
     @property
     def has_gradient(self) -> bool:

@@ -4,7 +4,6 @@ import ctypes
 from collections.abc import Hashable, Sequence
 
 import numpy as np
-import pytensor.tensor as pt
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.traversal import toposort
@@ -21,11 +20,11 @@ class NativeModel:
     """One structure's log posterior, as a function of x and the `others`. New numbers need no new compiling."""
 
     @in_double_precision
-    def __init__(self, x: Variable, others: dict[Hashable, Variable], log_density: Variable) -> None:
+    def __init__(self, x: Variable, others: dict[Hashable, Variable], outputs: list[Variable]) -> None:
+        """The `outputs` are the log posterior and its gradient."""
         self._others, self._dim = others, x.type.shape[0]
         self._equal: list[tuple[Length, Length]] = []
         inputs = [x, *others.values()]
-        outputs = [log_density, pt.grad(log_density, x, disconnected_inputs="ignore")]
         has_quadrature = any(isinstance(name, tuple) and name[-1] == "nodes" for name in others)
         try:
             value, gradient = _inlined(outputs, {})
