@@ -138,7 +138,7 @@ def _coefficients(
     """In the data's own units, over (label, term) or (term).
 
     The intercept's default is the parameter's own default prior, at the average conditions. Slopes' defaults are
-    independent normals on whitened columns. So neither depends on the covariates' units, origins or coding.
+    independent normals on whitened columns. So neither depends on the covariates' units or origins.
     """
     model, name, design = pm.modelcontext(None), predictor.name, predictor.design
     model.add_coord(f"{name}_term", design.labels)
