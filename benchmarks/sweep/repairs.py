@@ -36,13 +36,41 @@ def mean_faults(draws: Draws) -> list[str]:
     if not draws.problem.model.formula:
         columns, new = {}, np.zeros(_ALIKE_SYSTEMS)
     ours = _simulated(draws, columns, new, ages[:, None] + new).mean(axis=2)
-    *means, before, after = draws.by_draw(draws.fit.mcf([*ages, 0.49 * ages[-1], 0.51 * ages[-1]])).T
+    means = draws.by_draw(draws.fit.mcf(ages)).T
     for age, *pair in zip(ages, ours, means, strict=True):
         faults += _mean_fault(f"the mean number of repairs by {age:.3g}", *pair)
-    slope = (after - before) / (0.02 * ages[-1])
-    if not abs((ratio := np.nanmedian(slope * draws.by_draw(draws.fit.mtbf(ages[1:2]))[:, 0])) - 1) < _OF_A_SLOPE:
-        faults.append(f"the MTBF at {ages[1]:.3g} is {ratio:.3g} times the reciprocal of that mean's slope")
+    return faults + _rate_faults(draws, ages[1]) + _overhaul_faults(draws, ages[1], float(np.median(means[1])))
+
+
+def _rate_faults(draws: Draws, age: float) -> list[str]:
+    """The MTBF and the trend, against the slopes of the mean."""
+    ages, faults = age * np.array([1.0, 0.8]), []
+    before, after = np.hsplit(draws.by_draw(draws.fit.mcf([*0.98 * ages, *1.02 * ages])), 2)
+    now, earlier = ((after - before) / (0.04 * ages)).T
+    if not abs((ratio := np.nanmedian(now * draws.by_draw(draws.fit.mtbf([age]))[:, 0])) - 1) < _OF_A_SLOPE:
+        faults.append(f"the MTBF at {age:.3g} is {ratio:.3g} times the reciprocal of that mean's slope")
+    growth = 1.25 ** (draws.by_draw(draws.fit.trend([age]))[:, 0] - 1)
+    if not abs((ratio := np.nanmedian(growth * earlier / now)) - 1) < _OF_A_SLOPE:
+        faults.append(
+            f"the trend at {age:.3g} makes the rate of repairs grow {ratio:.3g} times as the mean's slope does"
+        )
     return faults
+
+
+def _overhaul_faults(draws: Draws, age: float, cost: float) -> list[str]:
+    """No age nearby is cheaper than the best. Where there is none, most draws get no dearer with age."""
+    best = draws.fit.overhaul_age(overhaul_cost=cost, repair_cost=1)
+    ages = age * np.array([5.0, 10.0]) if best.age == "never" else float(best.age) * np.array([1, 0.8, 1.25])
+    rates = (cost + draws.fit.mcf(ages).transpose(..., "time").values.reshape(-1, len(ages))) / ages
+    if best.age == "never":
+        is_dearer = np.median(rates[:, 1] / rates[:, 0]) > 1 + _OF_A_SLOPE
+        return [f"an overhaul is never advised, though one at {ages[0]:.3g} beats a later one"] * bool(is_dearer)
+    own, *others = rates.mean(axis=0)
+    if np.isclose(best.cost_rate, own) and own <= min(others):
+        return []
+    return [
+        f"an overhaul at {best.age:.3g} is said to cost {best.cost_rate:.5g}; it costs {own:.5g}, and nearby {others}"
+    ]
 
 
 def forecast_faults(draws: Draws) -> list[str]:
