@@ -12,6 +12,12 @@ _COORDINATES_CHECKED = 8
 _TYPICAL_DRAWS = 400
 _MOST_MASS_MOVED = 0.005
 """The share of the posterior that errors may misplace: a sixth of the Monte Carlo error of 1,000 effective draws."""
+_FALSE_LOBE = 5.0
+"""Where a surrogate's log-likelihood is too high by this much, under 1% of its mass is real."""
+
+
+class FalseLobe(Exception):
+    """The chains reached mass that only the surrogate has. Patches refitted to them would chase it."""
 
 
 def is_coarse_at(density: Density, peaks: np.ndarray) -> bool:
@@ -42,6 +48,13 @@ def excess_error(density: Density, chains: Chains) -> float:
                 if np.expm1(typical).mean() + np.expm1(errors).sum() / len(x) <= _MOST_MASS_MOVED:
                     return 0.0
     return float(errors.max())
+
+
+def check_for_false_lobes(density: Density, chains: Chains) -> None:
+    if density.rows.surrogate is not None:
+        extremes = chains.x.reshape(-1, density.dim)[_extreme_draws(density, chains)]
+        if np.any(density.likelihood_excess(extremes) > _FALSE_LOBE):
+            raise FalseLobe
 
 
 def _extreme_draws(density: Density, chains: Chains) -> np.ndarray:

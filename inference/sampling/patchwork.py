@@ -15,6 +15,7 @@ from ..progress import doing
 from ..search import importance
 from ..search.importance import normalised, resampled
 from ..search.patches import Cover, shapes
+from .accuracy import check_for_false_lobes
 from .convergence import WANTED_ESS, Health, full_length, has_run_off, with_smaller_steps
 from .samplers import nuts
 
@@ -63,6 +64,7 @@ def _tried(density: Density, cover: Cover, run: Run, rng: np.random.Generator) -
             return None
         if 1 / (weight @ weight) > _WANTED_SIZE / 2 and weight.max() < _HEAVIEST_POINT * min(1 + attempt, 4):
             chains, residuals = _draws(density, cover, x, weight, run, rng)
+            check_for_false_lobes(density, chains)
             flat = chains.x.reshape(-1, density.dim)
             log_proposal = normalised(cover.proposal(density).log_terms(flat[None])[0], axis=0)[1]
             log_ratio = chains.statistics["lp"].ravel() - log_proposal

@@ -1,6 +1,7 @@
 """Draws of a whole posterior, by the fastest means that agrees with the full likelihood and with PyMC."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -21,7 +22,7 @@ from ..search.prior_edges import MOST_PIECES, in_pieces, jumping_coordinates
 from ..search.subsamples import subsample
 from ..search.surrogates import MakeSurrogate, surrogates_to_try
 from ..search.symmetry import Symmetry
-from .accuracy import excess_error, is_coarse_at
+from .accuracy import FalseLobe, excess_error, is_coarse_at
 from .by_mode import Sampled, TooCoarse, sample_modes
 from .mode_plan import Plan, plan_modes
 from .preconditioner import preconditioned_by_pilot
@@ -114,9 +115,10 @@ def _at_this_resolution(
     if rows is not None and density.likelihood_error(centres) < _ERROR_THAT_MISLEADS:
         plan, few = _with_few_rows(plan, rows, run, rng)
         if few is not None:
-            found = sample_modes(few, symmetry, sampler, run, rng)
-            if not excess_error(found.density, found.chains):
-                return replace(found, density=density)
+            with suppress(FalseLobe):
+                found = sample_modes(few, symmetry, sampler, run, rng)
+                if not excess_error(found.density, found.chains):
+                    return replace(found, density=density)
     if is_coarse_at(density, centres):
         raise TooCoarse
     found = sample_modes(plan, symmetry, sampler, run, rng)
