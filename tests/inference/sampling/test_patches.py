@@ -11,8 +11,9 @@ from scipy import stats
 
 import lifezoo as lz
 from lifezoo.inference.engine.density import Density
+from lifezoo.inference.engine.polynomial import Polynomial
 from lifezoo.inference.engine.t_mixture import TMixture, add_log_share
-from lifezoo.inference.sampling import by_mode
+from lifezoo.inference.sampling import by_mode, patchwork
 from lifezoo.inference.search.patches import Cover
 from lifezoo.inference.search.symmetry import Symmetry
 
@@ -69,6 +70,30 @@ def test_like_components_are_covered_once_and_ordered(patchworks):
     log_density = np.log(each[:, None] + each + 1e-300).sum(axis=-1) + log_prior[:, None] + log_prior
     ordered = np.log(np.triu(np.ones((400, 400)), 1) + np.eye(400) / 2 + 1e-300)
     assert_like_the_grid(fit, {"a": axis, "b": axis}, log_density + ordered)
+
+
+@pytest.mark.slow
+def test_a_few_rows_are_given_up_at_their_first_false_lobe(monkeypatch):
+    constant, draw, on_few_rows = Polynomial.constant, patchwork._draws, []
+
+    def counted(density, *others):
+        on_few_rows.append(density.rows.surrogate is not None)
+        return draw(density, *others)
+
+    monkeypatch.setattr(Polynomial, "constant", lambda value, dim: constant(value + 6, dim))
+    monkeypatch.setattr(patchwork, "_draws", counted)
+    monkeypatch.setattr(patchwork, "_agree", lambda *_: not on_few_rows[-1])
+    rng = np.random.default_rng(3)
+    times = np.r_[rng.exponential(5, 100), rng.exponential(50, 100)]
+    with pm.Model() as model:
+        a, b = pm.LogNormal("a", 1.5, 0.5), pm.LogNormal("b", 4, 0.5)
+        lz.observe("life", lz.Mixture(0.5, a=lz.Exponential(a), b=lz.Exponential(b)), lz.LifeData.right_censored(times))
+    fit = quiet_fit(model)
+    assert on_few_rows[:2] == [True, False] and fit.computation.approximations == ()
+    axis = np.linspace(0, 5.5, 300)
+    each = stats.expon.pdf(times, scale=np.exp(axis)[:, None])
+    log_prior = stats.norm.logpdf(axis, 1.5, 0.5)[:, None] + stats.norm.logpdf(axis, 4, 0.5)
+    assert_like_the_grid(fit, {"a": axis, "b": axis}, np.log(each[:, None] + each).sum(axis=-1) + log_prior)
 
 
 def test_a_few_rows_stand_for_late_entrants_unless_that_is_declined():
