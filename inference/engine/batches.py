@@ -15,6 +15,10 @@ _FEWEST_POINTS_AT_ONCE = 16
 _ROWS_FOR_SINGLE_POINTS = 100_000
 _LONG_AXIS = 64
 
+# Until a large block has been freed, glibc gives each chunk's arrays back to the system, and the next must fault them
+# in again. That can take a third of the time. This block is never written to, so it costs nothing.
+np.empty(16 * CELLS_AT_ONCE)
+
 
 def slices(length: int, step: int) -> list[slice]:
     return [slice(start, start + step) for start in range(0, length, step)]
