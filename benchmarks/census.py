@@ -276,7 +276,7 @@ def awkward_table() -> str:
 
 
 def process_seconds(*command: object) -> float:
-    """The CPU time of a process and its workers: the less of two runs, so that the disk cache is warm."""
+    """The CPU time of a process and its workers: the least of four runs, of which the first warms the disk cache."""
 
     def once() -> float:
         before = os.times()
@@ -284,7 +284,7 @@ def process_seconds(*command: object) -> float:
         after = os.times()
         return after.children_user + after.children_system - before.children_user - before.children_system
 
-    return min(once(), once())
+    return min(once() for _ in range(4))
 
 
 def command_table() -> str:
