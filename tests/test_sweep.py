@@ -351,15 +351,38 @@ def test_the_judge_flags_answers_under_another_law(healthy, fit, faults):
     assert faults(answers.Draws(other, fit))
 
 
+@pytest.fixture(scope="module")
+def repaired():
+    each = listed(100_505)
+    return each, attempt(lambda: product.fit(each, product.build(each)))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("faults", [repairs.mean_faults, repairs.forecast_faults, answers.loo_faults])
 @np.errstate(all="ignore")
-def test_the_judge_flags_answers_under_another_restoration(faults):
-    each = listed(100_505)
-    found = attempt(lambda: product.fit(each, product.build(each)))
+def test_the_judge_flags_answers_under_another_restoration(repaired, faults):
+    each, found = repaired
     other = replace(each, truth=each.truth | {"restoration": each.truth["restoration"] + 0.1})
     assert not faults(answers.Draws(each, found))
     assert faults(answers.Draws(other, found))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("method", "spoil", "named"),
+    [
+        ("mtbf", lambda mtbf: 1.05 * mtbf, "the MTBF"),
+        ("trend", lambda trend: trend + 0.2, "the trend"),
+        ("overhaul_age", lambda best: replace(best, age=1.5 * best.age), "an overhaul at"),
+        ("overhaul_age", lambda best: replace(best, age="never"), "an overhaul is never"),
+    ],
+)
+@np.errstate(all="ignore")
+def test_the_judge_flags_a_wrong_answer_about_upkeep(repaired, monkeypatch, method, spoil, named):
+    right = getattr(lz.Fit, method)
+    monkeypatch.setattr(lz.Fit, method, lambda *given, **options: spoil(right(*given, **options)))
+    [fault] = repairs.mean_faults(answers.Draws(*repaired))
+    assert fault.startswith(named)
 
 
 def test_the_judge_flags_a_prior_that_moves_a_life():
