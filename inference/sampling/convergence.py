@@ -24,8 +24,6 @@ LONGEST_FACTOR = 16
 
 _TAIL_SHARE = 0.75
 """The tail ESS must reach this share of the wanted ESS. In a healthy run it is only a little below the bulk ESS."""
-_SLIGHT_SHORTFALL = 2
-"""A sound first run that is short of the wanted ESS by less than this factor is simply run for longer."""
 _USELESS_ESS = 100
 USELESS_DIVERGENCES = 0.1
 """As a share of the transitions."""
@@ -145,8 +143,8 @@ def sample_well(
 ) -> tuple[Chains, Health]:
     """Samples until the chains are healthy, up to MOST_RUNS times. A longer rerun is thinned.
 
-    If the first run has faults, `is_hopeless` says whether no rerun could help. Unless they are slight, healthy
-    chains may be had `otherwise`.
+    If the first run has faults, `is_hopeless` says whether no rerun could help, and healthy chains may be had
+    `otherwise`.
     """
     factor, diverged = 1, 1.0
     for attempt in range(MOST_RUNS):
@@ -159,8 +157,7 @@ def sample_well(
             break
         if (attempt and health.r_hat.max() > _STUCK_R_HAT) or (not attempt and is_hopeless(chains)):
             break
-        is_nearly_enough = not attempt and not health.divergences and health.mixed(wanted_ess / _SLIGHT_SHORTFALL)
-        if not is_nearly_enough and (better := otherwise()) is not None:
+        if not attempt and (better := otherwise()) is not None:
             return better, Health.of(fold(better.x))
         steps = np.mean(whole.statistics.get("n_steps", 1))
         # A first run may be slow only because its preconditioner is poor.

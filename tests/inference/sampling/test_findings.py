@@ -238,22 +238,3 @@ def test_mending_is_limited_by_its_work(steps, lengths):
     target = Target(Density.of(lz.models.weibull(THIRTY)), np.zeros(2), np.ones(2))
     health = sample_well(wandering, target, Run(4, 1000, 300, 0.9), np.asarray, 1000, rng, lambda _: False)[1]
     assert asked == lengths and not health.mixed(1000)
-
-
-@pytest.mark.parametrize(("repeats", "diverges", "lengths"), [(5, False, [1, 3]), (5, True, [1]), (20, False, [1])])
-def test_a_slight_shortfall_is_mended_by_a_longer_run_and_any_other_fault_otherwise(repeats, diverges, lengths):
-    rng, asked = np.random.default_rng(0), []
-
-    def sticky(target, run, rng):
-        """Its ESS is 1 in `repeats` of its draws."""
-        asked.append(run.draws // 1000)
-        x = rng.normal(size=(run.chains, run.draws // repeats, 2)).repeat(repeats, axis=1)
-        return Chains(x, {"diverging": np.arange(x[..., 0].size).reshape(x.shape[:2]) < diverges})
-
-    target, other = (
-        Target(Density.of(lz.models.weibull(THIRTY)), np.zeros(2), np.ones(2)),
-        Chains(rng.normal(size=(4, 1000, 2))),
-    )
-    run = Run(4, 1000, 300, 0.9)
-    chains, health = sample_well(sticky, target, run, np.asarray, 1000, rng, lambda _: False, lambda: other)
-    assert asked == lengths and health.mixed(1000) and (chains is other) == (len(lengths) == 1)
