@@ -1,7 +1,8 @@
 """The coordinates in which a model is searched and sampled: PyMC's unconstrained ones, cut or sheared.
 
 `pieces.py` explains the cuts. The shear measures a scale from the centre of its default prior, which moves with the
-shape. With few failures that straightens a long curved ridge.
+shape. With few failures that straightens a long curved ridge. A stretch then multiplies that distance by the shape,
+which makes it a log cumulative hazard. That straightens another ridge, where the failures leave the shape open.
 """
 
 from dataclasses import dataclass, replace
@@ -33,6 +34,7 @@ class Coordinates:
     cuts: tuple[Cut, ...] = ()
     given_unit: np.ndarray | None = None
     is_sheared: bool = False
+    is_stretched: bool = False
 
     @classmethod
     def of(cls, graph: ModelGraph, cuts: tuple[Cut, ...] = ()) -> "Coordinates":
@@ -52,13 +54,25 @@ class Coordinates:
             return self
         return replace(self, start=self._shear(self.start, -1), is_sheared=True)
 
+    @cached_property
+    def stretched(self) -> "Coordinates":
+        """Sheared, and stretched too where the model asks for it."""
+        if not (self.sheared.is_sheared and self.graph.variables.stretches):
+            return self.sheared
+        stretched = replace(self.sheared, is_stretched=True)
+        return replace(stretched, start=stretched.from_model(self.to_model(self.start)))
+
     def _shear(self, x: np.ndarray, sign: int, copy: bool = True) -> np.ndarray:
         """Adds the shear to points (..., dim), or takes it off. It depends only on the coordinates it leaves alone."""
         variables, flat = self.graph.variables, x.reshape(-1, x.shape[-1])
-        names, moved = [("location", rv.name) for rv in variables.locations], flat.astype(float, copy=copy)
-        centres = evaluate_in_chunks(self.graph.template, names, self.graph.numbers, flat[None])
-        for rv, centre in zip(variables.locations, centres, strict=True):
-            moved[:, variables.spans[rv]] += sign * centre.reshape(len(moved), -1)
+        stretches, moved = variables.stretches if self.is_stretched else {}, flat.astype(float, copy=copy)
+        names = [("location", rv.name) for rv in variables.locations] + [("value", each) for each in stretches.values()]
+        arrays = evaluate_in_chunks(self.graph.template, names, self.graph.numbers, flat[None])
+        found = {name: array.reshape(len(moved), -1) for name, array in zip(names, arrays, strict=True)}
+        for rv in variables.locations:
+            own, centre = variables.spans[rv], found["location", rv.name]
+            stretch = found["value", stretches[rv]] if rv in stretches else 1.0
+            moved[:, own] = centre + moved[:, own] / stretch if sign > 0 else (moved[:, own] - centre) * stretch
         return moved.reshape(x.shape)
 
     def from_model(self, x: np.ndarray) -> np.ndarray:
@@ -79,7 +93,7 @@ class Coordinates:
     def template(self) -> Template:
         """The model's template, as a function of points in these coordinates."""
         if self.is_sheared:
-            return _sheared_template(self.graph)
+            return _sheared_template(self.graph, self.is_stretched)
         return cut_template(self.cuts, self.graph.template) if self.cuts else self.graph.template
 
     @cached_property
@@ -125,14 +139,21 @@ class Coordinates:
 
 
 @in_double_precision
-def _sheared_template(graph: ModelGraph) -> Template:
+def _sheared_template(graph: ModelGraph, is_stretched: bool) -> Template:
     template, variables = graph.template, graph.variables
-    if "sheared" not in template.compiled:
+    stretches = variables.stretches if is_stretched else {}
+    if (key := ("sheared", *((rv.name, name) for rv, name in stretches.items()))) not in template.compiled:
         x = given = template.inputs["x"]
+        log_jacobian = pt.constant(0.0, dtype="float64")
         for rv in variables.locations:
-            centres = pt.broadcast_to(template.outputs["location", rv.name], (len(variables.spans[rv]),))
-            for k, coordinate in enumerate(variables.spans[rv]):
-                x = x + pt.where(np.arange(len(variables.start)) == coordinate, centres[k], 0.0)
+            own = variables.spans[rv]
+            distance = given[own.start : own.stop]
+            if rv in stretches:
+                stretch = pt.broadcast_to(template.outputs["value", stretches[rv]], (len(own),))
+                distance, log_jacobian = distance / stretch, log_jacobian - pt.log(stretch).sum()
+            moved = template.outputs["location", rv.name] + distance
+            for k, coordinate in enumerate(own):
+                x = pt.where(np.arange(len(variables.start)) == coordinate, moved[k], x)
         y = given.type()
-        template.compiled["sheared"] = template.at(y, graph_replace(x, {given: y}), 0.0)
-    return template.compiled["sheared"]
+        template.compiled[key] = template.at(y, *graph_replace([x, log_jacobian], {given: y}, strict=False))
+    return template.compiled[key]

@@ -21,7 +21,7 @@ from .routes import ModelGraph
 from .row_terms import summed_terms, terms_by_block, terms_by_row
 from .rows import Rows
 from .summed_rows import SummedRows
-from .template import Inputs
+from .template import Heights, Inputs
 from .variables import Initvals, ModelVariables, Observation, Quantity
 
 LIKELIHOOD_TOLERANCE = 1e-3
@@ -40,6 +40,8 @@ class Density:
     batch: int
     inputs: dict[Hashable, np.ndarray]
     many_rows: Rows | None
+    heights: Heights | None = None
+    """The sampler's machine code, where that works out the log posterior in place of NumPy."""
 
     def __post_init__(self) -> None:
         self.graph, self.template = self.coordinates.graph, self.coordinates.template
@@ -77,7 +79,7 @@ class Density:
     # The same model in other coordinates, or with other rows.
 
     def in_coordinates(self, coordinates: Coordinates) -> "Density":
-        return replace(self, coordinates=coordinates)
+        return replace(self, coordinates=coordinates, heights=None)
 
     def in_model_coordinates(self) -> "Density":
         """The same in PyMC's coordinates. It must have no surrogate, which holds only in those it was fitted in."""
@@ -85,6 +87,13 @@ class Density:
 
     def sheared(self) -> "Density":
         return self.in_coordinates(self.coordinates.sheared)
+
+    def stretched(self) -> "Density":
+        return self.in_coordinates(self.coordinates.stretched)
+
+    def through_machine_code(self) -> "Density":
+        """Once that has been checked. Rows that differ in their conditions are quicker in NumPy."""
+        return self if any(o.per_row for o in self.observations) else replace(self, heights=self.template.heights())
 
     def _over(self, rows: SummedRows) -> "Density":
         return replace(self, rows=rows, inputs=self.graph.numbers | rows.inputs, many_rows=rows.many)
@@ -97,7 +106,7 @@ class Density:
         return self._over(SummedRows.of(self.rows.every, self.rows.compressed, self.rows.resolution + 1))
 
     def with_inputs(self, inputs: Mapping[Any, np.ndarray]) -> "Density":
-        return replace(self, inputs=self.inputs | dict(inputs), many_rows=None)
+        return replace(self, inputs=self.inputs | dict(inputs), many_rows=None, heights=None)
 
     def take(self, which: np.ndarray) -> "Density":
         """The density whose data set i is this one's data set `which[i]`."""
@@ -138,7 +147,9 @@ class Density:
 
     def log(self, name: str, x: np.ndarray, which: np.ndarray | None = None) -> np.ndarray:
         """The log "posterior", "likelihood" or "prior", which is -inf wherever it is undefined."""
-        if self.many_rows is None or name == "prior":
+        if self.heights and name == "posterior":
+            value = self.heights(self.inputs, x)
+        elif self.many_rows is None or name == "prior":
             [value] = (self if which is None else self.take(which)).evaluate([name], x)
         else:
             [value] = evaluate_in_chunks(self.template, [name], self.graph.numbers | self.rows.without_many.inputs, x)

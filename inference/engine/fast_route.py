@@ -19,7 +19,7 @@ from ...models.parameters.time_scale import TIME_SCALE
 from .machine_code.model import NativeModel
 from .outputs import Graph, LifetimeGraph, is_padded, lifetime_graph, point_segments, with_lifetimes_and_totals
 from .structure import Splitter, Structure, rebuild
-from .template import Inputs, NotUnderstood, Slopes, Template
+from .template import Heights, Inputs, NotUnderstood, Slopes, Template
 from .variables import ModelVariables, Observation
 
 _TEMPLATES_KEPT = 128
@@ -64,6 +64,10 @@ class FastTemplate(Template):
 
     def slopes(self, inputs: Inputs) -> Slopes:
         return self.native().slopes(inputs)
+
+    def heights(self) -> Heights | None:
+        # It finds the gradient too, and yet is faster, unless Numba's functions keep it to one row at a time.
+        return None if self.native().calls_numba else self.native().heights
 
 
 _templates: dict[Structure, FastTemplate] = {}

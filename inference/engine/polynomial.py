@@ -53,11 +53,6 @@ class Polynomial:
         z = (x - self.centre) @ self.inverse.T
         return np.where((z * z).sum(axis=-1) < REACH**2, _terms(z, self.factors) @ self.coefficients, -np.inf)
 
-    def numbers(self) -> np.ndarray:
-        """What `add_polynomial` reads: the degree, centre and inverse, then each term's coefficient and factors."""
-        terms = np.c_[self.coefficients, self.factors].ravel()
-        return np.r_[self.factors.shape[1], self.centre, self.inverse.ravel(), terms]
-
 
 def _terms(z: np.ndarray, factors: np.ndarray) -> np.ndarray:
     return np.concatenate([z, np.ones((*z.shape[:-1], 1))], axis=-1)[..., factors].prod(axis=-1)
@@ -70,29 +65,3 @@ def fitting_points(dim: int, count: int) -> np.ndarray:
     radius = (np.sqrt(dim) + 1) * np.interp(u[:, :1], (0, 1), _RADII)
     z = radius * direction / np.linalg.norm(direction, axis=1, keepdims=True)
     return np.r_[np.zeros((1, dim)), z, -z]
-
-
-def add_polynomial(numbers: np.ndarray, x: np.ndarray, gradient: np.ndarray) -> float:
-    """The polynomial's value at x. Its gradient is added to `gradient`."""
-    dim, degree = len(x), int(numbers[0])
-    inverse = 1 + dim
-    z, slope, distance, value = np.zeros(dim + 1), np.zeros(dim + 1), 0.0, 0.0
-    for i in range(dim):
-        for j in range(dim):
-            z[i] += numbers[inverse + i * dim + j] * (x[j] - numbers[1 + j])
-        distance += z[i] * z[i]
-    if not distance < REACH**2:
-        return -np.inf
-    z[dim] = 1.0
-    for first in range(inverse + dim * dim, len(numbers), 1 + degree):
-        for skipped in range(1, 1 + degree):
-            others = numbers[first]
-            for k in range(1, 1 + degree):
-                if k != skipped:
-                    others *= z[int(numbers[first + k])]
-            slope[int(numbers[first + skipped])] += others
-        value += others * z[int(numbers[first + degree])]
-    for i in range(dim):
-        for j in range(dim):
-            gradient[j] += slope[i] * numbers[inverse + i * dim + j]
-    return value

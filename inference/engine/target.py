@@ -1,14 +1,12 @@
 """What a sampler is given, and what it returns."""
 
-from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from .added_terms import Term, polynomial_term, share_term
 from .density import Density
-from .polynomial import add_polynomial
-from .t_mixture import TMixture, add_log_share
+from .t_mixture import TMixture
 from .template import Slopes
 
 
@@ -48,13 +46,14 @@ class Target:
         return rng.uniform(-1, 1, len(self.centre)) * rng.choice([1, 1e-2, 1e-5], p=[0.9, 0.05, 0.05])
 
     @property
-    def added_terms(self) -> list[tuple[Callable[..., float], np.ndarray]]:
-        """What is added to the template's posterior: each a kernel, and its numbers."""
-        terms: list[tuple[Callable[..., float], np.ndarray]] = []
-        if self.density.rows.surrogate is not None and not self.density.rows.surrogate.is_constant:
-            terms.append((add_polynomial, self.density.rows.surrogate.numbers()))
+    def terms(self) -> list[Term]:
+        """The model's log posterior, and what is added to it."""
+        density, route = self.density, type(self.density.template)
+        terms = [Term(density.template, density.inputs)]
+        if density.rows.surrogate is not None and not density.rows.surrogate.is_constant:
+            terms.append(polynomial_term(route, density.rows.surrogate))
         if self.partition is not None and self.own is not None:
-            terms.append((add_log_share, self.partition.share_numbers(self.own)))
+            terms.append(share_term(route, self.partition, self.own))
         return terms
 
     @property
@@ -65,16 +64,17 @@ class Target:
 
     def slopes(self) -> Slopes:
         """The function that gives the log-density and its gradient at x."""
-        model, added = self.density.template.slopes(self.density.inputs), self.added_terms
-        if not added:
-            return lambda x, gradient: model(x, gradient) + self.constant
-        with suppress(ImportError):
-            from .machine_code.terms import KERNELS
+        model, *added = (template.slopes(inputs) for template, inputs in self.terms)
+        constant, slope = self.constant, np.empty(self.density.dim)
 
-            added = [(KERNELS[kernel], numbers) for kernel, numbers in added]
-        return lambda x, gradient: (
-            model(x, gradient) + self.constant + sum(kernel(own, x, gradient) for kernel, own in added)
-        )
+        def at(x: np.ndarray, gradient: np.ndarray) -> float:
+            value = model(x, gradient) + constant
+            for term in added:
+                value += term(x, slope)
+                gradient += slope
+            return value
+
+        return at
 
 
 @dataclass(frozen=True)

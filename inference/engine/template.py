@@ -18,6 +18,8 @@ from .outputs import Graph
 type Inputs = Mapping[Hashable, np.ndarray]
 type Slopes = Callable[[np.ndarray, np.ndarray], float]
 """The log posterior at one point. Its gradient is written into the second argument."""
+type Heights = Callable[[Inputs, np.ndarray], np.ndarray]
+"""The log posterior of one data set, at points (..., dim)."""
 
 
 class NotUnderstood(Exception):
@@ -48,6 +50,10 @@ class Template(ABC):
     @abstractmethod
     def slopes(self, inputs: Inputs) -> Slopes:
         """A compiled function for the log posterior and its gradient, for one data set."""
+
+    def heights(self) -> Heights | None:
+        """The machine code of `slopes` as a function of many points, if that is faster than a `program`."""
+        return None
 
     @property
     def log_posterior(self) -> Variable:

@@ -22,7 +22,7 @@ from ...losses.tables import row_labels
 from ...models.families import Family
 from ...models.likelihood.observed import LifetimeRV
 from ...models.parameters.regression import Regression
-from ...models.parameters.workings import is_marked, stands_for
+from ...models.parameters.workings import is_marked, stands_for, stretched_by
 from .graph_values import evaluate
 from .refusals import check_model
 
@@ -112,6 +112,12 @@ class ModelVariables:
     def locations(self) -> dict[Variable, Variable]:
         """The `mu` of each variable that is sampled as its distance from that."""
         return {rv: rv.owner.op.dist_params(rv.owner)[0] for rv in self.model.free_RVs if is_marked(rv, "located")}
+
+    @property
+    def stretches(self) -> dict[Variable, str]:
+        """The name of the free variable by which each of those distances is multiplied, if there is one."""
+        free = {rv.name for rv in self.model.free_RVs}
+        return {rv: name for rv in self.locations if (name := stretched_by(rv)) and name in free}
 
     def value(self, variable: Variable) -> Any:
         """The value of any expression of the model, at the starting point."""

@@ -15,6 +15,7 @@ from ..engine.target import Chains, Run, Target
 from ..engine.template import NotUnderstood
 from ..findings import caution
 from ..progress import doing
+from ..search.clusters import clusters
 from ..search.cubature import costly_rows, with_few_rows
 from ..search.feasibility import possible_start
 from ..search.peaks import LARGEST_SEARCH, WIDEST_PEAK
@@ -52,12 +53,13 @@ def sample(density: Density, sampler: Sampler, run: Run, rng: np.random.Generato
 
 
 def _sample(density: Density, sampler: Sampler, run: Run, rng: np.random.Generator) -> Sampled:
-    found = _at_a_fine_enough_resolution(in_pieces(density).sheared(), sampler, run, rng)
+    found = _at_a_fine_enough_resolution(in_pieces(density).stretched(), sampler, run, rng)
     sampled, chains = found.density, found.chains
     if jumping_coordinates(sampled):
         found = replace(found, findings=[*found.findings, _TOO_MANY_PIECES])
-    x, statistics = sampled.coordinates.to_model(chains.x, may_overwrite=True), dict(chains.statistics)
-    if "lp" in statistics and sampled.coordinates.cuts:
+    has_jacobian = bool(sampled.coordinates.cuts) or sampled.coordinates.is_stretched
+    x, statistics = sampled.coordinates.to_model(chains.x, may_overwrite=not has_jacobian), dict(chains.statistics)
+    if "lp" in statistics and has_jacobian:
         # The coordinates change only the prior, which spares a pass over the rows at every draw.
         statistics["lp"] = statistics["lp"] - sampled.log("prior", chains.x) + density.log("prior", x)
     return replace(found, density=sampled.in_coordinates(density.coordinates), chains=Chains(x, statistics))
@@ -68,8 +70,12 @@ def _at_a_fine_enough_resolution(density: Density, sampler: Sampler, run: Run, r
     with doing("compiling"):
         if density.template.is_fast:
             check_machine_code(density.template, subsample(density, _ROWS_CHECKED).inputs, start, density.unit)
+            density = density.through_machine_code()
         else:
             density.template.slopes(density.inputs)
+    # The widest bins of compression would blur a cluster.
+    if "compression" in density.rows.approximations and any(clusters(density, o.name) for o in density.observations):
+        density = density.refined()
     while True:
         try:
             surrogates = surrogates_to_try(density)

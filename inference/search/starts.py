@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from ..engine.density import Density
 from ..engine.variables import regression_of
+from .clusters import HALF_WIDTH, clusters
 from .newton import maximise
 from .peaks import LARGEST_SEARCH
 
@@ -43,7 +44,9 @@ def fits_of_guessed_causes(density: Density, objective: str) -> np.ndarray:
     """Over (batch, guess, dim)."""
     starts = [np.empty((density.batch, 0, density.dim))]
     for observation in density.observations:
-        if masks := _guessed_causes(density, observation.name):
+        # The likelihood alone often has no limit on a cluster.
+        narrow = clusters(density, observation.name) if objective == "posterior" else []
+        if masks := _guessed_causes(density, observation.name, narrow):
             guesses = next(iter(masks.values())).shape[-1] // density.batch
             labelled = density.take(np.repeat(np.arange(density.batch), guesses)).with_inputs(masks)
             # A little off centre, since causes that start alike would stay alike.
@@ -103,8 +106,11 @@ def _normal_scores(dim: int, is_a_study: bool) -> np.ndarray:
     return np.r_[np.zeros((1, dim)), 1.3 * ndtri(u)]
 
 
-def _guessed_causes(density: Density, name: str) -> dict[Hashable, np.ndarray]:
-    """Masks over (label, row, batch x guess) that assign each failure of unknown cause to some causes."""
+def _guessed_causes(density: Density, name: str, narrow: list[float]) -> dict[Hashable, np.ndarray]:
+    """Masks over (label, row, batch x guess) that assign each failure of unknown cause to some causes.
+
+    In turn, each cause explains some of the earliest failures, or the cluster at one of the `narrow` log ages.
+    """
     masks: dict[Hashable, np.ndarray] = {}
     for kind in (each for each in density.rows.blocks[name] if each.event in ("exact", "interval")):
         key, time = (name, kind, "mask"), "log_t" if kind.event == "exact" else "log_b"
@@ -116,7 +122,8 @@ def _guessed_causes(density: Density, name: str) -> dict[Hashable, np.ndarray]:
         rank = np.empty_like(weight)
         np.put_along_axis(rank, order, (ranked.cumsum(axis=0) - ranked / 2) / ranked.sum(axis=0).clip(1e-9), axis=0)
         own = np.eye(len(mask), dtype=bool)[..., None, None]
-        wished = np.stack([own[k] == (rank <= f) for k in range(len(mask)) for f in _FRACTIONS], axis=-1)
+        explained = [rank <= each for each in _FRACTIONS] + [np.abs(log_t - each) <= HALF_WIDTH for each in narrow]
+        wished = np.stack([own[k] == each for k in range(len(mask)) for each in explained], axis=-1)
         narrowed = np.where(wished, mask[..., None], -np.inf)
         narrowed = np.where(np.isfinite(narrowed).any(axis=0), narrowed, mask[..., None])
         guesses = (*narrowed.shape[:2], density.batch, narrowed.shape[-1])

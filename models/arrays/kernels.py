@@ -64,6 +64,8 @@ def kernel_of(node: Apply) -> Kernel | None:
                 return lambda x, to: x.reshape((*to[..., 0, 0], *x.shape[-2:]))
             case "Alloc":
                 return lambda x, *to: np.broadcast_to(x, (*(length.item() for length in to), *x.shape[-2:]))
+            case "AllocEmpty":
+                return lambda *to: np.zeros((*(length.item() for length in to), *BATCH), op.dtype)
             case "Subtensor" | "AdvancedSubtensor" if hasattr(subtensor, "unflatten_index_variables"):
                 return lambda x, *indices: x[_index(op, indices)]
             case "IncSubtensor" | "AdvancedIncSubtensor" if hasattr(subtensor, "unflatten_index_variables"):

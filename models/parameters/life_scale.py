@@ -67,7 +67,9 @@ def default_scale(
         standard.rough_log_quantile(data_seen.level), family.farthest_quantile * (1 + abs(data_seen.log_hazard))
     )
     mu = data_seen.log_failure_age - data_seen.has_failures * offset
-    variable = as_located(distribution(name, mu, sd, dims=dim, **options))
+    # Other families are sampled in patches if need be, but a spline has too many parameters for that.
+    is_stretched = family.is_spline and all(each.has_failures for each in seen_numbers(dim))
+    variable = as_located(distribution(name, mu, sd, dims=dim, **options), "shape" if is_stretched else None)
     return shown_as(variable, _in_words(dim, is_log, sd))
 
 

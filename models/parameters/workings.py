@@ -57,10 +57,17 @@ def as_latent(variable: Tensor) -> Tensor:
     return variable
 
 
-def as_located(variable: Tensor) -> Tensor:
-    """A normal or lognormal variable whose `mu` depends on others. It is best sampled as its distance from that."""
-    variable.tag.lifezoo_is_located = True
+def as_located(variable: Tensor, stretched_by: str | None = None) -> Tensor:
+    """A normal or lognormal variable whose `mu` depends on others. It is best sampled as its distance from that.
+
+    The distance may be `stretched_by` another variable, if the data pin down the product of the two.
+    """
+    variable.tag.lifezoo_is_located, variable.tag.lifezoo_stretched_by = True, stretched_by
     return variable
+
+
+def stretched_by(variable: Tensor) -> str | None:
+    return getattr(variable.tag, "lifezoo_stretched_by", None)
 
 
 def is_marked(variable: Tensor, mark: Literal["parameter", "default", "latent", "located"]) -> bool:

@@ -1,4 +1,4 @@
-"""The two functions that nutpie calls, as LLVM code. Through Numba, loading them would take longer than a small fit."""
+"""The functions that call compiled terms, as LLVM code. Through Numba, loading them would outlast a small fit."""
 
 from collections.abc import Callable
 from functools import cache
@@ -7,7 +7,7 @@ from typing import Any
 from llvmlite import ir
 
 from .compiling import Compiled, c_function, compiled, loop
-from .scalars import DOUBLE, WORD
+from .elementary import DOUBLE, WORD
 
 _DOUBLES, _WORDS = DOUBLE.as_pointer(), WORD.as_pointer()
 _TERM = ir.FunctionType(WORD, [_DOUBLES] * 3 + [_WORDS])
@@ -81,6 +81,17 @@ def log_density() -> Compiled:
     is_finite = build.fcmp_ordered("==", build.fsub(check, check), DOUBLE(0))
     is_sound = build.and_(is_finite, build.icmp_signed("==", build.load(succeeded), WORD(1)))
     build.ret(build.select(is_sound, WORD(0), WORD(_RECOVERABLE)))
+    return compiled(build.module)
+
+
+@cache
+def at_points() -> Compiled:
+    """`(term, table, dim, count, x, gradient, values)` adds the term at each of `count` points to its value."""
+    build = _Writer(_TERM.as_pointer(), _WORDS, WORD, WORD, _DOUBLES, _DOUBLES, _DOUBLES)
+    term, table, dim, count, x, gradient, values = build.function.args
+    with loop(build, count) as i:
+        build.call(term, [build.gep(x, [build.mul(i, dim)]), gradient, build.gep(values, [i]), table])
+    build.ret(WORD(0))
     return compiled(build.module)
 
 

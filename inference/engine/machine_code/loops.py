@@ -18,8 +18,9 @@ from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors, general_toposort, toposort
 
 from .compiling import c_function, loop
+from .elementary import DOUBLE, WORD
 from .lengths import Length, Lengths, indices_of, kind_of
-from .scalars import DOUBLE, WORD, NeedsNumba, Scalars
+from .scalars import NeedsNumba, Scalars
 
 type Index = tuple[Any, ...]
 
@@ -69,7 +70,7 @@ class Loops:
             argument.add_attribute("noalias")
         self._entry = ir.IRBuilder(function.append_basic_block())
         self._build = ir.IRBuilder(first := function.append_basic_block())
-        self._scalars = Scalars(self._build)
+        self.scalars = Scalars(self._build)
         self._known: ChainMap[Any, Any] = ChainMap()
         self._memory, self._sizes, self._allocated = {x: function.args[0]}, dict[Any, Any](), list[Any]()
         self._read_table(function.args[3], others)
@@ -101,6 +102,7 @@ class Loops:
         picked = {each.owner.inputs[0] for each in variables if kind_of(each) == "AdvancedSubtensor"}
         elementwise = {each for each in variables if kind_of(each) == "Elemwise"}
         stored = {each for each in variables if kind_of(each) in _ACCUMULATED} | (picked & elementwise)
+        stored |= {each for variable in elementwise for each in self._repeated_in(variable)} & elementwise
         if stores_costly:
             arrays = (each for each in elementwise & self._of_value if any(n != 1 for n in self.lengths(each)))
             stored |= {each for each in arrays if type(each.owner.op.scalar_op).__name__ in _COSTLY}
@@ -121,12 +123,24 @@ class Loops:
             for variable in (each for each in own if all(length == 1 for length in self.lengths(each))):
                 self._element(variable, (_ZERO,) * variable.ndim)
 
+    def _repeated_in(self, variable: Variable) -> Iterator[Variable]:
+        """The arrays that it broadcasts, whose every element would otherwise be computed many times."""
+        for each in _read_by(variable):
+            if self.lengths(each) != self.lengths(variable) and any(n != 1 for n in self.lengths(each)):
+                while kind_of(each) == "DimShuffle":
+                    each = each.owner.inputs[0]
+                yield each
+
     def _accumulate(self, space: tuple[Length, ...], writes: list[_Write]) -> None:
-        with self._over(space) as index:
+        only_sums = not any(set(space[-1:]) & set(self.lengths(write.destination)) for write in writes)
+        with self._over(space, only_sums) as index:
             for write in writes:
                 place, value = write.at(index)
                 pointer = self._address(write.destination, place)
-                self._build.store(self._scalars.combiner(write.combine)(self._build.load(pointer), value), pointer)
+                total = self.scalars.combiner(write.combine)(self._build.load(pointer), value)
+                if write.combine == "Add":
+                    total.flags.append("reassoc")  # A sum in any order, so that rows can go several at once.
+                self._build.store(total, pointer)
 
     def _writes(self, variable: Variable) -> Iterator[_Write]:
         node, element = variable.owner, self._element
@@ -239,7 +253,7 @@ class Loops:
 
     def _elementwise(self, variable: Variable, index: Index) -> Any:
         inputs = [self._element(each, index) for each in _read_by(variable)]
-        return self._scalars.apply(variable.owner, inputs, in_gradient=variable not in self._of_value)
+        return self.scalars.apply(variable.owner, inputs, in_gradient=variable not in self._of_value)
 
     def _picked(self, node: Any, skipped: int, index: Index) -> Index:
         """Maps an index into what the node picks to an index into its first input."""
@@ -292,13 +306,15 @@ class Loops:
         return array.gep([_ZERO, _ZERO])
 
     @contextmanager
-    def _over(self, space: tuple[Length, ...]) -> Iterator[Index]:
+    def _over(self, space: tuple[Length, ...], only_sums: bool = False) -> Iterator[Index]:
         with ExitStack() as loops:
-            yield tuple(_ZERO if length == 1 else loops.enter_context(self._loop(length)) for length in space)
+            yield tuple(_ZERO if n == 1 else loops.enter_context(self._loop(n, only_sums)) for n in space)
 
     @contextmanager
-    def _loop(self, length: Length) -> Iterator[Any]:
-        with loop(self._build, self._size(length)) as counter:
+    def _loop(self, length: Length, only_sums: bool) -> Iterator[Any]:
+        with loop(self._build, self._size(length), only_sums) as counter:
             self._known = self._known.new_child()
+            self.scalars.loops_entered += 1
             yield counter
+            self.scalars.loops_entered -= 1
             self._known = self._known.parents

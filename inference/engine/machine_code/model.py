@@ -10,6 +10,7 @@ from pytensor.graph.traversal import toposort
 
 from ....models.arithmetic.logspace import in_double_precision
 from ..template import Inputs, NotUnderstood, Slopes
+from .callbacks import at_points
 from .compiling import CompiledTerm, compiled
 from .lengths import Length
 from .loops import Loops
@@ -30,11 +31,11 @@ class NativeModel:
             value, gradient = _inlined(outputs, {})
             loops = Loops(x, inputs[1:], value, gradient, stores_costly=has_quadrature)
             self._function, self.compiler = compiled(loops.module), "LLVM"
-            self._equal = list(loops.lengths.equalities())
+            self._equal, self.calls_numba = list(loops.lengths.equalities()), loops.scalars.calls_numba
         except NeedsNumba:
             from .terms import through_numba
 
-            self._function, self.compiler = through_numba(inputs, outputs), "Numba"
+            self._function, self.compiler, self.calls_numba = through_numba(inputs, outputs), "Numba", True
 
     def term(self, inputs: Inputs) -> CompiledTerm:
         arrays = {each: np.array(inputs[name][..., 0], each.dtype, order="C") for name, each in self._others.items()}
@@ -56,6 +57,15 @@ class NativeModel:
             return work[-1] if succeeded else np.nan
 
         return at
+
+    def heights(self, inputs: Inputs, x: np.ndarray) -> np.ndarray:
+        """The log posterior at points (..., dim)."""
+        term, x = self.term(inputs), np.ascontiguousarray(x, dtype=float)
+        values, unused = np.zeros(x.shape[:-1]), np.zeros(self._dim)
+        function = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 7)(at_points().address)
+        arrays = (each.ctypes.data for each in (x, unused, values))
+        function(term.function.address, term.table.ctypes.data, self._dim, values.size, *arrays)
+        return values
 
 
 def _inlined(outputs: Sequence[Variable], known: dict[Variable, Variable]) -> list[Variable]:

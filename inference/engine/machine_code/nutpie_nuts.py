@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from functools import cache
 from importlib.machinery import PathFinder
 from importlib.util import find_spec, module_from_spec
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import joblib
 import numpy as np
@@ -18,7 +18,6 @@ from ..fast_route import FastTemplate
 from ..target import Chains, Run, Target
 from ..template import NotUnderstood, reason_for
 from . import callbacks
-from .compiling import CompiledTerm
 
 STATISTICS = {
     "diverging": "diverging",
@@ -46,13 +45,8 @@ def _library() -> Any:
 
 def _table(target: Target) -> tuple[np.ndarray, list[Any]]:
     """What `callbacks.log_density` reads, and everything that it points to, which must be kept alive."""
-    density, (diagonal, left, right) = target.density, target.factors
-    assert isinstance(density.template, FastTemplate)
-    terms = [density.template.native().term(density.inputs)]
-    for kernel, numbers in target.added_terms:
-        from .terms import as_c_function
-
-        terms.append(CompiledTerm(as_c_function(kernel), [numbers], density.dim))
+    diagonal, left, right = target.factors
+    terms = [cast(FastTemplate, template).native().term(inputs) for template, inputs in target.terms]
     affine = np.r_[target.centre, diagonal, left.ravel(), right.ravel()]
     words = [word for term in terms for word in (term.function.address, term.table.ctypes.data)]
     return np.array([affine.ctypes.data, len(left), len(terms), *words], dtype=np.int64), [affine, terms]
@@ -116,7 +110,7 @@ def started(target: Target, run: Run, seed: int, report: Callable[[Any], None], 
         {"num_tune": run.tune, "num_draws": run.draws, "num_chains": run.chains, "target_accept": run.target_accept}
     )
     progress = library.ProgressType.none(), report if is_shown() else None, _MILLISECONDS_BETWEEN_REPORTS
-    cores = run.cores or min(run.chains, joblib.cpu_count())
+    cores = run.cores or (1 if run.chains == 1 else min(run.chains, joblib.cpu_count()))
     storage = (
         library.PyStorage.zarr(library.store.LocalStore(keeper.folder, mkdir=True))
         if keeper

@@ -1,9 +1,6 @@
-"""The terms of a log-density that Numba compiles. It is slow to load, so this is imported only when one is needed."""
+"""A graph that our own loops cannot take, compiled by Numba. That is slow to load, so this is imported only then."""
 
-from collections.abc import Callable
-from functools import cache
 from hashlib import sha256
-from pathlib import Path
 from typing import Any
 
 import numba
@@ -13,10 +10,6 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 from pytensor.graph.basic import Variable
-
-from ....models.arithmetic.disk_cache import compiled_by
-from ..polynomial import add_polynomial
-from ..t_mixture import add_log_share
 
 DOUBLES, WORDS = types.CPointer(types.float64), types.CPointer(types.int64)
 TERM_SIGNATURE = types.int64(DOUBLES, DOUBLES, DOUBLES, WORDS)
@@ -36,33 +29,6 @@ def doubles_at(_: Any, address: Any) -> Any:
         return builder.inttoptr(arguments[0], ir.DoubleType().as_pointer())
 
     return DOUBLES(types.int64), code
-
-
-_log_share = compiled_by(numba.njit, error_model="numpy")(add_log_share)
-_polynomial = compiled_by(numba.njit, error_model="numpy")(add_polynomial)
-KERNELS: dict[Callable[..., float], Callable[..., float]] = {add_log_share: _log_share, add_polynomial: _polynomial}
-
-
-def _share_term(x: Any, gradient: Any, value: Any, table: Any) -> int:
-    numbers = numba.carray(doubles_at(table[0]), (table[1],))
-    value[0] += _log_share(numbers, numba.carray(x, (table[2],)), numba.carray(gradient, (table[2],)))
-    return 1
-
-
-def _polynomial_term(x: Any, gradient: Any, value: Any, table: Any) -> int:
-    numbers = numba.carray(doubles_at(table[0]), (table[1],))
-    value[0] += _polynomial(numbers, numba.carray(x, (table[2],)), numba.carray(gradient, (table[2],)))
-    return 1
-
-
-@cache
-def as_c_function(kernel: Callable[..., float]) -> Any:
-    """The kernel with a term's signature, compiled only when a fit first needs it."""
-    wrapper = {add_log_share: _share_term, add_polynomial: _polynomial_term}[kernel]
-    # Numba's cache on disk watches only this file. Without a new name, an upgraded kernel would run as its old self.
-    version = sha256(Path(kernel.__code__.co_filename).read_bytes()).hexdigest()[:16]
-    wrapper.__qualname__ = f"{wrapper.__name__}_{version}"
-    return compiled_by(numba.cfunc, TERM_SIGNATURE)(wrapper)
 
 
 def through_numba(inputs: list[Variable], outputs: list[Variable]) -> Any:

@@ -5,6 +5,7 @@ import pytest
 from fitting_helpers import quiet_fit, warns_of
 
 import lifezoo as lz
+from lifezoo.inference.sampling import convergence
 
 
 def bathtub_hazard(t):
@@ -71,3 +72,25 @@ def test_many_rows_stay_compressed():
     assert fit.computation.rows < 5000 and not fit.failure
     ages = np.array([1, 10, 50, 80, 110])
     assert fit.survival(ages).mean(["chain", "draw"]).values == pytest.approx(np.exp(-bathtub_hazard(ages)), abs=0.01)
+
+
+@pytest.mark.slow
+def test_late_entrants_that_leave_the_shape_open_need_no_rerun(monkeypatch):
+    """They fix only the hazard. That ridge is bent, unless the scale is stretched by the shape."""
+    rng = np.random.default_rng(1)
+    entry = rng.uniform(0, 3, 150)
+    life = entry + rng.exponential(4, 150)
+    model = lz.models.flexible(lz.LifeData.right_censored(life.clip(max=3.5), life < 3.5, entry=entry))
+    lengths, run = [], convergence.run_for_thinning
+    monkeypatch.setattr(convergence, "run_for_thinning", lambda *given: lengths.append(given[3]) or run(*given))
+    fit = quiet_fit(model)
+    assert set(lengths) == {1} and not warns_of(fit, "convergence") and holds(fit.hazard([1, 2, 3]), 0.25)
+
+    # ArviZ gets PyMC's own log-density, and the stretched one differs from that by just the Jacobian.
+    density, x = fit.source
+    np.testing.assert_allclose(fit.idata.sample_stats["lp"], density.log("posterior", x), atol=0.1)
+    stretched, x = density.stretched(), x[:, :5]
+    y = stretched.coordinates.from_model(x)
+    jacobian = (stretched.coordinates.to_model(y[..., None, :] + 1e-6 * np.eye(density.dim)) - x[..., None, :]) / 1e-6
+    change = stretched.log("posterior", y) - density.log("posterior", x)
+    assert stretched.coordinates.is_stretched and change == pytest.approx(np.linalg.slogdet(jacobian)[1], abs=1e-4)

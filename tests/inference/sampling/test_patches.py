@@ -12,7 +12,7 @@ from scipy import stats
 import lifezoo as lz
 from lifezoo.inference.engine.density import Density
 from lifezoo.inference.engine.polynomial import Polynomial
-from lifezoo.inference.engine.t_mixture import TMixture, add_log_share
+from lifezoo.inference.engine.t_mixture import TMixture
 from lifezoo.inference.sampling import by_mode, patchwork
 from lifezoo.inference.search.patches import Cover
 from lifezoo.inference.search.symmetry import Symmetry
@@ -114,17 +114,20 @@ def test_a_few_rows_stand_for_late_entrants_unless_that_is_declined():
 
 
 @pytest.mark.slow
-def test_a_small_fit_from_the_command_line_imports_no_library_that_it_does_not_need(tmp_path):
+@pytest.mark.parametrize(
+    ("model", "needs_statistics"), [("weibull", False), ("lognormal", False), ("weibull_mixture", True)]
+)
+def test_a_small_fit_from_the_command_line_imports_no_library_that_it_does_not_need(tmp_path, model, needs_statistics):
     (file := tmp_path / "few.csv").write_text("hours,status\n" + "".join(f"{t},F\n" for t in range(40, 200, 9)))
     script = f"""
 import atexit, sys
 from lifezoo.cli import main
 atexit.register(lambda: print(*(name in sys.modules for name in ("numba", "arviz_stats", "matplotlib", "scipy.stats"))))
-sys.argv = ["lifezoo", "fit", {str(file)!r}, "--no-flexible", "--seed", "1"]
+sys.argv = ["lifezoo", "fit", {str(file)!r}, "--model", {model!r}, "--no-flexible", "--seed", "1"]
 main()
 """
     output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
-    assert "B10 life" in output and output.split()[-4:] == ["False"] * 4
+    assert "B10 life" in output and output.split()[-4:] == ["False"] * 3 + [str(needs_statistics)]
 
 
 @pytest.mark.slow
@@ -135,25 +138,6 @@ def test_a_narrow_cluster_among_thousands_of_failures_is_found():
     middle = fit.idata.posterior.to_dataset().median(("chain", "draw"))
     assert not fit.failure and middle["scale"].values == pytest.approx([30, 1200], rel=0.06)
     assert float(middle["weight"]) == pytest.approx(90 / 3090, abs=0.008)
-
-
-@pytest.mark.parametrize(("dim", "degrees"), [(1, 4), (3, 4), (4, 30), (5, 30)])
-def test_a_patchs_share_and_its_slope_are_those_of_scipys_t_densities(dim, degrees):
-    rng = np.random.default_rng(dim)
-    weights, centres = rng.dirichlet(np.ones(6)), rng.normal(0, 2, (6, dim))
-    roots, own = np.eye(dim) + rng.normal(0, 0.2, (6, dim, dim)), np.isin(np.arange(6), [1, 4])
-
-    def log_share(x):
-        parts = zip(centres, roots @ roots.mT, strict=True)
-        terms = weights * [stats.multivariate_t.pdf(x, centre, shape, degrees) for centre, shape in parts]
-        return np.log(terms[own].sum() / terms.sum())
-
-    numbers = TMixture(np.log(weights)[None], centres[None], roots[None], degrees).share_numbers(own)
-    for x in rng.normal(0, 2, (5, dim)):
-        assert add_log_share(numbers, x, slope := np.zeros(dim)) == pytest.approx(log_share(x))
-        assert slope == pytest.approx(
-            [(log_share(x + h) - log_share(x - h)) / 2e-5 for h in 1e-5 * np.eye(dim)], abs=1e-6
-        )
 
 
 def test_one_far_point_does_not_leave_a_samples_labels_unordered():
