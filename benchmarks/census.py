@@ -119,17 +119,22 @@ def costs(model: str, datasets: dict[str, lz.LifeData]) -> dict[str, float]:
     for name, whole in datasets.items():
         if (data := suited(model, whole)) is None:
             continue
-        known = set(fast_route._templates)
+        known = compiled_so_far()
         try:
             seconds, outcome = _attempt(model, data)
         except lz.LifezooError:
             continue
-        if not known >= set(fast_route._templates):  # It had to compile.
+        if compiled_so_far() - known:
             seconds, outcome = _attempt(model, data)
         # A shared machine's speed drifts, so the unit is measured beside each fit.
         found[name] = seconds / small_fit(1 if seconds < 2 else 5)
         print(f"{model}, {name}: {found[name]:.1f}{outcome}", flush=True)
     return found
+
+
+def compiled_so_far() -> set[object]:
+    """What the process has compiled of each structure. The check of one model may have read another's already."""
+    return {(structure, part) for structure, each in fast_route._templates.items() for part in each.compiled}
 
 
 def _attempt(model: str, data: lz.LifeData) -> tuple[float, str]:

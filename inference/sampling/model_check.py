@@ -22,6 +22,8 @@ _WORTH_A_CLOSER_LOOK = 0.05
 _DRAWS_TRIED = 15
 _FAILURES_PER_EFFECT = 20
 _TIED_SHARE = 0.1
+_FEWEST_AT_ONE_AGE = 0.01
+"""If no age has this share of the failures, rounding moves too few between the check's cells to explain a misfit."""
 _ROUNDINGS = (1.0, 0.5, 0.0)
 """How much of a step before its recorded time a failure may lie: times were rounded up, to the nearest, or down."""
 _ADVICE = {
@@ -105,8 +107,10 @@ def _suits(density: Density, observation: Observation, data: LifeData, start: np
 def _unrounded(data: LifeData) -> Iterator[tuple[float, LifeData]]:
     """Where exact times often tie: their step, and the data with each as an interval, for each way of rounding."""
     exact = data.rows("exact")
-    ages = np.unique(data.lower[exact])
+    ages, which = np.unique(data.lower[exact], return_inverse=True)
     if data.repaired or len(ages) < 3 or len(ages) > (1 - _TIED_SHARE) * data.total("exact"):
+        return
+    if np.bincount(which, data.count[exact]).max() < _FEWEST_AT_ONE_AGE * data.total("exact"):
         return
     gaps, times = np.unique(np.round(np.diff(ages) / ages[-1], 9), return_counts=True)
     # The commonest gap is the step only if few are much shorter.
