@@ -14,6 +14,7 @@ from ...losses.moments import MEAN, VARIANCE, Moment
 from ..engine.density import Density
 from ..engine.refusals import check_continuous
 from ..results.values import Derived
+from ..search.clusters import resolving_clusters
 from ..search.feasibility import possible_start
 from ..search.newton import maximise
 from ..search.peaks import LARGEST_SEARCH
@@ -60,6 +61,7 @@ def _single(model: pm.Model, method: str) -> Approximation:
     if not 0 < density.dim <= LARGEST_SEARCH:
         raise FitError(f"This method takes 1 to {LARGEST_SEARCH} free values, not {density.dim}. Use lz.fit.")
     possible_start(density)
+    density = resolving_clusters(density)
     density, expansion = density.refined_until_accurate(lambda each, _: expand(each), lambda found: found.maxima.x)
     maxima, warnings = expansion.maxima, []
     if not expansion.usable[0]:

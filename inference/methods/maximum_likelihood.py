@@ -1,5 +1,6 @@
 """`lz.mle`: maximum likelihood on the same model. Priors play no part but for their bounds."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,16 @@ from ..engine.density import Density
 from ..engine.refusals import check_continuous
 from ..engine.variables import regression_of
 from ..progress import doing, showing_progress
+from ..search.clusters import resolving_clusters
 from ..search.feasibility import possible_start
 from ..search.maxima import Maxima, best_maxima, search_maxima
-from ..search.peaks import LARGEST_SEARCH, climb
+from ..search.newton import Peaks
+from ..search.peaks import LARGEST_SEARCH, WIDEST_PEAK, climb
 from ..search.starts import starting_points
 from ..search.subsamples import subsample
 from ..search.symmetry import Symmetry
 from .em import expectation_maximisation
+from .mle_findings import near_spike
 from .mle_result import MLE
 
 
@@ -92,7 +96,7 @@ def _maximise(density: Density, method: str) -> MLE:
         starts = coarser[0].next_starts if coarser and "quadrature" in each.rows.approximations else None
         return find_maxima(each, method, starts)
 
-    density, (maxima, history) = density.refined_until_accurate(solve, lambda found: found[0].x)
+    density, (maxima, history) = resolving_clusters(density).refined_until_accurate(solve, lambda found: found[0].x)
     if np.isnan(maxima.value[0]):
         raise FitError(
             "The likelihood has no maximum: it keeps rising as the parameters run off, as a Weibull's does when the "
@@ -122,14 +126,31 @@ def find_maxima(density: Density, method: str, starts: np.ndarray | None = None)
     symmetry = Symmetry.find(density, heed_priors=False)
     if method == "direct":
         peaks = search_maxima(density, "likelihood", starts)
-        return best_maxima(density, "likelihood", peaks, symmetry), np.empty(0)
+        return _best_maxima(density, peaks, symmetry), np.empty(0)
     starts = starting_points(density, "likelihood") if starts is None else starts
     ends, history = expectation_maximisation(density, starts)
     # Newton's steps from where EM ended tell a maximum from a spike, and give the curvature.
     peaks = climb(density, "likelihood", ends)
     reached = np.where(peaks.converged[0], peaks.value[0] + 1e-3 * history[-1][0], -np.inf)
     path = np.array([values[0, reached.argmax()] for values in history])
-    return best_maxima(density, "likelihood", peaks, symmetry), path[np.r_[True, np.diff(path) != 0]]
+    return _best_maxima(density, peaks, symmetry), path[np.r_[True, np.diff(path) != 0]]
+
+
+def _best_maxima(density: Density, peaks: Peaks, symmetry: Symmetry | None) -> Maxima:
+    """An unbounded likelihood also has a maximum at every few close failures, which a climb reaches only by chance.
+
+    A single fit passes over those, if it has any other. A study marks them.
+    """
+    maxima = best_maxima(density, "likelihood", peaks, symmetry)
+    if density.batch > 1 or not (maxima.spikes[0] and near_spike(density, maxima.x, maxima.root)[0]):
+        return maxima
+    ends = peaks[0, peaks.converged[0]]
+    is_sharp = near_spike(density.take(np.zeros(len(ends.x), dtype=int)), ends.x, ends.root(WIDEST_PEAK))
+    if is_sharp.all():
+        return maxima
+    # Only the highest had been climbed precisely.
+    other = best_maxima(density, "likelihood", search_maxima(density, "likelihood", ends.x[None, ~is_sharp]), symmetry)
+    return replace(other, spikes=maxima.spikes) if np.isfinite(other.value[0]) else maxima
 
 
 def interior_maximum(density: Density) -> np.ndarray | None:

@@ -38,13 +38,13 @@ def almost_flat(density: Density, maxima: Maxima) -> np.ndarray:
     return np.where(transformed, errors > _WIDEST_ERROR, is_near)
 
 
-def near_spike(density: Density, maxima: Maxima) -> np.ndarray:
-    """For each data set: whether a component has narrowed onto a few close failures."""
-    widths = np.linalg.norm(maxima.root / density.unit[:, None], axis=1)
+def near_spike(density: Density, x: np.ndarray, root: np.ndarray) -> np.ndarray:
+    """For each data set's maximum: whether a component has narrowed onto a few close failures."""
+    widths = np.linalg.norm(root / density.unit[:, None], axis=1)
     sharp = ((widths > 0) & (widths < 0.02)).any(axis=1) & can_spike(density)
     if len(density.observations) != 1 or not density.observations[0].life.labels or not sharp.any():
         return np.zeros(density.batch, dtype=bool)
-    explained = failures_explained(density, maxima.x)
+    explained = failures_explained(density, x)
     unlabelled = not density.observations[0].data.labels
     return sharp & unlabelled & ((explained > 0.5) & (explained < 3)).any(axis=1)
 
@@ -61,7 +61,7 @@ def mle_findings(density: Density, maxima: Maxima, estimates: dict[str, float]) 
         "flat": [label for label in labels[almost_flat(density, maxima)[0]] if label not in labels[idle]],
         "spike": ["likelihood"] * int(maxima.spikes[0]),
         "runs off": ["likelihood"] * int(maxima.runs_off[0]),
-        "sharp component": ["likelihood"] * int(near_spike(density, maxima)[0]),
+        "sharp component": ["likelihood"] * int(near_spike(density, maxima.x, maxima.root)[0]),
         "potential": potentials,
     }
     return found + [

@@ -15,7 +15,7 @@ from ..engine.target import Chains, Run, Target
 from ..engine.template import NotUnderstood
 from ..findings import caution
 from ..progress import doing
-from ..search.clusters import clusters
+from ..search.clusters import resolving_clusters
 from ..search.cubature import costly_rows, with_few_rows
 from ..search.feasibility import possible_start
 from ..search.peaks import LARGEST_SEARCH, WIDEST_PEAK
@@ -73,9 +73,7 @@ def _at_a_fine_enough_resolution(density: Density, sampler: Sampler, run: Run, r
             density = density.through_machine_code()
         else:
             density.template.slopes(density.inputs)
-    # The widest bins of compression would blur a cluster.
-    if "compression" in density.rows.approximations and any(clusters(density, o.name) for o in density.observations):
-        density = density.refined()
+    density = resolving_clusters(density)
     while True:
         try:
             surrogates = surrogates_to_try(density)

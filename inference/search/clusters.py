@@ -1,7 +1,7 @@
 """Narrow clusters of failures, as when ages were heaped at the ends of months.
 
-A steep component that explains only such a cluster can hold most of a posterior, on a peak too narrow for any
-scattered start to reach.
+A steep component that explains only such a cluster can give the highest peak, and one too narrow for any scattered
+start to reach.
 """
 
 import numpy as np
@@ -28,6 +28,12 @@ def clusters(density: Density, name: str) -> list[float]:
     data = density.datasets[0] if len(density.observations) == 1 else observation.data
     is_unexplained = data.causes.possible(observation.life.labels).sum(axis=1)[data.causes.codes] > 1
     return _clearest(data, data.rows("exact") & is_unexplained)
+
+
+def resolving_clusters(density: Density) -> Density:
+    """At a finer resolution if there are any, since the widest bins of compression would blur them."""
+    is_blurred = "compression" in density.rows.approximations and not density.rows.resolution
+    return density.refined() if is_blurred and any(clusters(density, o.name) for o in density.observations) else density
 
 
 def _clearest(data: LifeData, rows: np.ndarray) -> list[float]:

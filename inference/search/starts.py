@@ -44,9 +44,7 @@ def fits_of_guessed_causes(density: Density, objective: str) -> np.ndarray:
     """Over (batch, guess, dim)."""
     starts = [np.empty((density.batch, 0, density.dim))]
     for observation in density.observations:
-        # The likelihood alone often has no limit on a cluster.
-        narrow = clusters(density, observation.name) if objective == "posterior" else []
-        if masks := _guessed_causes(density, observation.name, narrow):
+        if masks := _guessed_causes(density, observation.name):
             guesses = next(iter(masks.values())).shape[-1] // density.batch
             labelled = density.take(np.repeat(np.arange(density.batch), guesses)).with_inputs(masks)
             # A little off centre, since causes that start alike would stay alike.
@@ -106,12 +104,13 @@ def _normal_scores(dim: int, is_a_study: bool) -> np.ndarray:
     return np.r_[np.zeros((1, dim)), 1.3 * ndtri(u)]
 
 
-def _guessed_causes(density: Density, name: str, narrow: list[float]) -> dict[Hashable, np.ndarray]:
+def _guessed_causes(density: Density, name: str) -> dict[Hashable, np.ndarray]:
     """Masks over (label, row, batch x guess) that assign each failure of unknown cause to some causes.
 
-    In turn, each cause explains some of the earliest failures, or the cluster at one of the `narrow` log ages.
+    In turn, each cause explains some of the earliest failures, or one narrow cluster of them.
     """
     masks: dict[Hashable, np.ndarray] = {}
+    narrow = clusters(density, name)
     for kind in (each for each in density.rows.blocks[name] if each.event in ("exact", "interval")):
         key, time = (name, kind, "mask"), "log_t" if kind.event == "exact" else "log_b"
         if key not in density.template.inputs or not (np.isfinite(density.inputs[key]).sum(axis=0) > 1).any():

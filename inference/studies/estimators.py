@@ -146,7 +146,7 @@ class Outcomes:
 
     def _by_maximum(self, rows: np.ndarray, density: Density, variables: Variables, method: str) -> None:
         maxima = find_maxima(density, "direct" if method == "mle" else "em")[0]
-        shaky = almost_flat(density, maxima).any(axis=1) | near_spike(density, maxima)
+        shaky = almost_flat(density, maxima).any(axis=1) | near_spike(density, maxima.x, maxima.root)
         status = np.select(
             [np.isnan(maxima.value), ~maxima.interior, shaky], [Standing.FAILED, Standing.BOUNDARY, Standing.DOUBTFUL]
         )

@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize, stats
 
 import lifezoo as lz
+from lifezoo.inference.engine.density import Density
+from lifezoo.inference.search import maxima
 
 REFERENCE = Path(__file__).parents[2] / "reference"
 TIMES = 10 * np.random.default_rng(0).weibull(2, 40)
@@ -68,6 +70,17 @@ def test_merah_and_chadli_two_weibulls(method):
     assert_allclose(values(mle.params, *labels), [1.66374, 1.40192, 95.378, 2774.49, 0.136655], rtol=5e-6)
     assert_allclose(values(mle.se, *labels), [0.49, 0.18, 25.8, 314.2, 0.051], rtol=0.03)
     assert mle.loglik == pytest.approx(-516.74779, abs=5e-6)
+
+
+@pytest.mark.filterwarnings("ignore:The likelihood is unbounded")
+def test_a_climb_that_ends_on_three_close_failures_does_not_displace_the_maximum(monkeypatch):
+    """Rounding decides whether any does, so here one starts there: 4,100, 4,106 and 4,116 give a higher likelihood."""
+    model, usual = lz.models.weibull_mixture(lz.dataset("appliances")), maxima.starting_points
+    sharp = np.log([2076.43, 4110.73 / 2076.43, 0.976, 668.2, 0.9519 / 0.0481])
+    sharp[1] = np.log(sharp[1])
+    assert Density.of(model).log("likelihood", sharp[None, None]).item() > -515
+    monkeypatch.setattr(maxima, "starting_points", lambda *given: np.r_["1", usual(*given), sharp[None, None]])
+    assert lz.mle(model).loglik == pytest.approx(-516.74779, abs=5e-6)
 
 
 def test_inverse_weibull_for_the_guinea_pigs():

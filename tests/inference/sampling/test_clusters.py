@@ -3,7 +3,7 @@
 import numpy as np
 import pymc as pm
 import pytest
-from fitting_helpers import quiet_fit
+from fitting_helpers import quiet_fit, quiet_mle
 from scipy import optimize, special, stats
 
 import lifezoo as lz
@@ -30,6 +30,14 @@ def test_only_real_heaps_of_unexplained_failures_are_clusters():
     assert not found_in(times, lz.models.competing_risks, cause=np.where(times < 100, "a", "b")).size
     for units in (30, 3000, 300_000):
         assert not found_in(np.random.default_rng(units).weibull(3, units)).size
+
+
+def test_the_maximum_likelihood_is_found_on_a_cluster():
+    rng = np.random.default_rng(2)
+    times = np.r_[180 * rng.exponential(size=4000), 3.2 * rng.weibull(30, 80)]
+    at_truth = np.log(0.98 * stats.expon.pdf(times, scale=180) + 0.02 * stats.weibull_min.pdf(times, 30, scale=3.2))
+    best = quiet_mle(lz.models.weibull_mixture(lz.LifeData.right_censored(times)))
+    assert 0 < best.loglik - at_truth.sum() < 10 and best.params["scale[0]"] == pytest.approx(3.2, rel=0.02)
 
 
 def laplace_log_mass(times, age):
