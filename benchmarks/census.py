@@ -272,8 +272,7 @@ def awkward_table() -> str:
         cost = further(partial(fleet, data, restoration))
         rows.append([f"10,000 systems with ten repairs each, {name}", cost, _verdict(cost, round(5 * plain))])
     few, many = (further(partial(groups, count), partial(groups, 1000)) for count in (5000, 20_000))
-    # NUTS's steps for each draw grow as the fourth root of the dimension.
-    rows += [["5,000 groups of 3", few, ""], ["20,000 groups of 3", many, _verdict(many, round(4**1.25 * few))]]
+    rows += [["5,000 groups of 3", few, ""], ["20,000 groups of 3", many, _verdict(many, round(4 * few))]]
     return table(pd.DataFrame(rows, columns=["Work", "Small fits", "Target"]), digits=3)
 
 

@@ -144,6 +144,11 @@ def test_a_flexible_model(index):
 
 
 @pytest.mark.slow
+def test_a_narrow_cluster():
+    assert_accepted(listed(100_600), "mle", "fit")
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("index", [100_408, 100_507, 100_517])
 def test_step_stresses_and_repairs(index):
     assert_accepted(listed(index), *LISTED[index].methods, verdicts=[Verdict.RIGHT])

@@ -13,7 +13,7 @@ from .likelihood import Likelihood
 from .maximum import Maximum, Peak, Surface, polish
 from .posterior import Posterior, log_prior, posterior
 from .priors import Ranges
-from .problems import Problem
+from .problems import Problem, swapped
 from .verdicts import LOGLIK_TOLERANCE, Judgement, Verdict, attempt, crash, draws_fault
 
 ESTIMATE_TOLERANCE = 0.05
@@ -102,7 +102,7 @@ def _stationary(problem: Problem, x: Array) -> bool:
 def _estimate_fault(problem: Problem, best: Any, x: Array, peak: Peak) -> str:
     centre, errors = peak.x, peak.errors
     if problem.model.twins and not problem.labelled and (x[2] > x[3]) != (centre[2] > centre[3]):
-        centre, errors = centre[[1, 0, 3, 2]], errors[[1, 0, 3, 2]]
+        centre, errors = swapped(centre), np.abs(swapped(errors))
     for (label, prior), theirs, ours, error in zip(problem.priors.items(), x, centre, errors, strict=True):
         if not abs(theirs - ours) <= ESTIMATE_TOLERANCE * error:
             return f"{label} is {prior.value(ours):.6g}, not {best.params[label]:.6g}."
@@ -176,7 +176,9 @@ def _prior_shares(problem: Problem, x: Array) -> Array:
 
 def _left_to_defaults(problem: Problem, truth: Posterior) -> list[str]:
     """The parameters whose precision is nearly all their default prior's."""
-    shares = zip(problem.model.free, _prior_shares(problem, truth.x), strict=True)
+    # Under priors that treat twins alike, the distance between their mirror images is no uncertainty.
+    x = problem.ordered(truth.x) if problem.structure.style == "default" else truth.x
+    shares = zip(problem.model.free, _prior_shares(problem, x), strict=True)
     return [each.label for each, share in shares if each.name in problem.defaulted and share > 0.75]
 
 

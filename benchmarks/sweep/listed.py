@@ -149,6 +149,22 @@ def _flexible() -> list[Listed]:
     ]
 
 
+def _clusters() -> list[Listed]:
+    """A steep component explains a few of very many failures."""
+    ranges = {"shape[0]": (20, 40), "shape[1]": (0.8, 1.3), "scale[0]": (0.03, 0.3), "weight": (0.015, 0.03)}
+    parameters = [
+        replace(each, low=ends[0], high=ends[1], fixed=False) if (ends := ranges.get(each.label)) else each
+        for each in MODELS["weibull_mixture"].parameters
+    ]
+    model = replace(MODELS["weibull_mixture"], parameters=parameters, twins=True)
+
+    def make(structure: Structure, seed: int) -> Problem:
+        return _without_copies(structure, "huge", seed)
+
+    designs = [Censoring("exact", causes="unknown"), Censoring("right", "some", "unknown")]
+    return [Listed("clusters", Structure(model, design), make, ("mle", *_FITS)) for design in designs]
+
+
 def _with_a_history(name: str, design: Censoring, style: str, size: str, way: str = "direct") -> Listed:
     def make(structure: Structure, seed: int) -> Problem:
         return replace(generate(structure, size, seed), way=way)
@@ -204,7 +220,7 @@ def _repairs() -> list[Listed]:
 LISTED = {
     FIRST_LISTED + 100 * number + place: each
     for number, cases in enumerate(
-        [_fleets(), _few_failures(), _checked_models(), _flexible(), _step_stresses(), _repairs()]
+        [_fleets(), _few_failures(), _checked_models(), _flexible(), _step_stresses(), _repairs(), _clusters()]
     )
     for place, each in enumerate(cases)
 }

@@ -9,7 +9,7 @@ from scipy import special
 from .laws import Array
 from .likelihood import Likelihood
 from .maximum import Peak, Surface, climb, distinct, scattered, search_box
-from .problems import Problem
+from .problems import Problem, swapped
 
 Rng = np.random.Generator
 WANTED_ESS = 3000
@@ -113,7 +113,7 @@ def _peaks(problem: Problem, surface: Surface, effort: int, rng: Rng) -> list[Pe
         own = np.where(several[:, None], own, box)
         ends.append(climb(surface, np.clip(centre, *own.T), own, tolerance=1e-7))
     if problem.model.twins and not problem.labelled:
-        ends += [climb(surface, end.x[[1, 0, 3, 2]], box, tolerance=1e-7) for end in distinct(surface, ends, box, 20)]
+        ends += [climb(surface, swapped(end.x), box, tolerance=1e-7) for end in distinct(surface, ends, box, 20)]
     return distinct(surface, ends, box, depth=20)
 
 

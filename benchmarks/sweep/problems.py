@@ -115,12 +115,12 @@ class Problem:
         return np.stack([prior.unconstrained(values[label]) for label, prior in self.priors.items()], axis=-1)
 
     def ordered(self, x: Array) -> Array:
-        """Unlabelled twins, which are (shape A, shape B, scale A, scale B), with the smaller scale first."""
+        """Unlabelled twins, which are (shape A, shape B, scale A, scale B) and any weight, the smaller scale first."""
         if not self.model.twins or self.labelled:
             return x
         values = np.hstack([self.values(x)[label] for label in self.priors])
-        swapped = self.point(dict(zip(self.priors, values.T[[1, 0, 3, 2]], strict=True)))
-        return np.where((values[:, 2] > values[:, 3])[:, None], swapped, x)
+        other = self.point(dict(zip(self.priors, [*values.T[[1, 0, 3, 2]], *(1 - values.T[4:])], strict=True)))
+        return np.where((values[:, 2] > values[:, 3])[:, None], other, x)
 
     def __str__(self) -> str:
         design, rows = self.structure.design, self.rows
@@ -235,6 +235,11 @@ def lacks_a_label(structure: Structure, rows: Rows) -> bool:
     if not structure.model.parts or structure.design.causes == "unknown":
         return False
     return not rows.causes[~rows.causes.all(axis=1)].any(axis=0).all()
+
+
+def swapped(x: Array) -> Array:
+    """An unconstrained point with its twins exchanged."""
+    return np.r_[x[[1, 0, 3, 2]], -x[4:]]
 
 
 def truth_for(model: Model, log_unit: float, rng: Rng) -> dict[str, float]:

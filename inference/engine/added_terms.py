@@ -15,18 +15,18 @@ from .t_mixture import TMixture
 from .template import Inputs, Template
 
 
-class Term(NamedTuple):
+class Summand(NamedTuple):
     template: Template
     inputs: Inputs
 
 
-def polynomial_term(route: type[Template], polynomial: Polynomial) -> Term:
+def polynomial_term(route: type[Template], polynomial: Polynomial) -> Summand:
     numbers = {"centre": polynomial.centre, "inverse": polynomial.inverse, "coefficients": polynomial.coefficients}
     numbers |= {f"factor {k}": column for k, column in enumerate(polynomial.factors.T)}
     return _term(_polynomial(route, len(polynomial.centre), polynomial.factors.shape[1]), numbers)
 
 
-def share_term(route: type[Template], mixture: TMixture, own: np.ndarray) -> Term:
+def share_term(route: type[Template], mixture: TMixture, own: np.ndarray) -> Summand:
     """The log of the `own` components' share of the mixture's density."""
     log_constant = mixture.log_constants()[0]
     numbers = {
@@ -39,8 +39,8 @@ def share_term(route: type[Template], mixture: TMixture, own: np.ndarray) -> Ter
     return _term(_share(route, mixture.centre.shape[-1]), numbers)
 
 
-def _term(template: Template, numbers: dict[str, np.ndarray]) -> Term:
-    return Term(template, {name: array[..., None] for name, array in numbers.items()})
+def _term(template: Template, numbers: dict[str, np.ndarray]) -> Summand:
+    return Summand(template, {name: array[..., None] for name, array in numbers.items()})
 
 
 @cache

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .added_terms import Term, polynomial_term, share_term
+from .added_terms import Summand, polynomial_term, share_term
 from .density import Density
 from .t_mixture import TMixture
 from .template import Slopes
@@ -46,10 +46,10 @@ class Target:
         return rng.uniform(-1, 1, len(self.centre)) * rng.choice([1, 1e-2, 1e-5], p=[0.9, 0.05, 0.05])
 
     @property
-    def terms(self) -> list[Term]:
+    def terms(self) -> list[Summand]:
         """The model's log posterior, and what is added to it."""
         density, route = self.density, type(self.density.template)
-        terms = [Term(density.template, density.inputs)]
+        terms = [Summand(density.template, density.inputs)]
         if density.rows.surrogate is not None and not density.rows.surrogate.is_constant:
             terms.append(polynomial_term(route, density.rows.surrogate))
         if self.partition is not None and self.own is not None:
