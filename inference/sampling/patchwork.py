@@ -24,7 +24,7 @@ _TRIES = 8
 _POINTS, _MOST_BATCHES = 4096, 8
 _WANTED_SIZE = 2500
 """The effective points behind the masses."""
-_RUN = Run(chains=2, draws=0, tune=60, target_accept=0.9)
+_RUN = Run(chains=2, draws=0, tune=30, target_accept=0.9)
 """A patch is whitened already, and its chains start at typical points, so little is left to tune."""
 _FEWEST_DRAWS, _STARTS, _RUNS_OF_A_PATCH = 10, 20, 4
 _DRAWS_OF_ONE_CHAIN = 200
@@ -130,7 +130,7 @@ def _of_one_patch(target: Target, count: int, whole: Run, rng: np.random.Generat
     for _ in range(_RUNS_OF_A_PATCH):
         if not (found := nuts(target, run, rng)).divergences:
             break
-        run = replace(with_smaller_steps(run), tune=2 * _RUN.tune)
+        run = replace(with_smaller_steps(run), tune=4 * _RUN.tune)
     kept = np.linspace(0, run.chains * run.draws - 1, count).round().astype(int)
     return Chains(np.concatenate(found.x)[None, kept], {k: v.ravel()[None, kept] for k, v in found.statistics.items()})
 

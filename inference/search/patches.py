@@ -18,7 +18,7 @@ from .symmetry import Symmetry
 MOST_DIMENSIONS = 8
 """In more, a few thousand points no longer show a posterior's shape."""
 
-_POINTS = 2048
+_POINTS = 4096
 _ROUNDS, _GOOD_ROUNDS = 8, 3
 _NEW_PATCHES, _MOST_PATCHES = 4, 32
 _HEAVY = 5.0
@@ -29,7 +29,7 @@ _LONE_POINTS, _FAR_HIGHER = 10, 5.0
 """A round with fewer effective points may have met a missed peak. It must be this much higher, in log-density."""
 _APART = 2.5
 """New patches are this many standard deviations from each other."""
-_POINTS_FITTED, _EM_STEPS = 1500, 5
+_POINTS_FITTED, _EM_STEPS = 3000, 3
 _POINTS_OF_THE_OLD_SHAPE = 4.0
 _NEARLY_NORMAL = 30
 """The patches' degrees of freedom. With heavier tails, each would reach far into the others."""

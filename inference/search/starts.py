@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from functools import cache, partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy
@@ -19,6 +20,8 @@ _MANY_STARTS, _FEW_STARTS = 16, 2
 _WIDEST_SCATTER = 3.0
 """The limit on the scatter's standard deviation, on a log or logit scale."""
 _PULL_TO_CENTRE = 0.01
+
+_fitted_guesses: WeakKeyDictionary[Density, dict[str, np.ndarray]] = WeakKeyDictionary()
 
 
 def scattered_points(density: Density, objective: str, count: int) -> np.ndarray:
@@ -41,7 +44,14 @@ def starting_points(density: Density, objective: str) -> np.ndarray:
 
 
 def fits_of_guessed_causes(density: Density, objective: str) -> np.ndarray:
-    """Over (batch, guess, dim)."""
+    """Over (batch, guess, dim). They are kept, since both the search and the patches start from them."""
+    known = _fitted_guesses.setdefault(density, {})
+    if objective not in known:
+        known[objective] = _fit_guessed_causes(density, objective)
+    return known[objective]
+
+
+def _fit_guessed_causes(density: Density, objective: str) -> np.ndarray:
     starts = [np.empty((density.batch, 0, density.dim))]
     for observation in density.observations:
         if masks := _guessed_causes(density, observation.name):

@@ -21,7 +21,9 @@ from .logspace import Tensor, bounded, capped_exp, log_complement
 # Names the compiled code in PyTensor's disk cache: change it whenever `_log_ratio` or what it calls changes.
 _CACHE_KEY = "lifezoo_log_gamma_ratio_1"
 _SIGNATURE = "float64(float64, float64)"
-_LARGEST_Q = 1e150
+_SMALLEST_Q, _LARGEST_Q = 1e-150, 1e150
+_CANCELLING = 3e7
+"""Where a difference is this much smaller than its terms, its limit is the more accurate."""
 _SMALL = 0.25
 """The series in q, and in q w, are exact to rounding below this."""
 _NEARLY_NORMAL = 0.1
@@ -177,11 +179,14 @@ class _LogRatio(ps.ScalarOp):
         _numba()
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        # The slope in q has no closed form, and that in w cancels far out. These differences are good to about 1e-9.
         (q, w), (cotangent,) = inputs, cotangents
-        dq, dw = (1e-5 * (abs(own) + 1 / (1 + abs(other))) for own, other in ((q, w), (w, q)))
+        # The slope in q has no closed form. This difference is good to about 1e-9.
+        dq = 1e-5 * (abs(q) + 1 / (1 + abs(w)))
         by_q = (self(q + dq, w) - self(q - dq, w)) / (2 * dq)
-        by_w = (self(q, w + dw) - self(q, w - dw)) / (2 * dw)
+        # That in w is the log density's rate of fall less the hazard. Far out those cancel, and the ratio is 1 / fall.
+        q = ps.switch(abs(q) < _SMALLEST_Q, np.float64(_SMALLEST_Q), q)
+        fall, far_slope = ps.expm1(q * w) / q, q / ps.expm1(-q * w)
+        by_w = ps.switch(abs(fall) > _CANCELLING * abs(far_slope), far_slope, fall - ps.exp(-outputs[0]))
         return [cotangent * by_q, cotangent * by_w]
 
 
