@@ -147,7 +147,7 @@ class Density:
 
     def log(self, name: str, x: np.ndarray, which: np.ndarray | None = None) -> np.ndarray:
         """The log "posterior", "likelihood" or "prior", which is -inf wherever it is undefined."""
-        if self.heights and name == "posterior":
+        if self.heights and name == "posterior" and self.many_rows is None:
             value = self.heights(self.inputs, x)
         elif self.many_rows is None or name == "prior":
             [value] = (self if which is None else self.take(which)).evaluate([name], x)

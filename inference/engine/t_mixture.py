@@ -31,11 +31,9 @@ class TMixture:
         (batch, _, dim), origin = self.centre.shape, self.centre[:, :1]
         inverse = np.linalg.inv(self.root)
         # One product of matrices whitens the points for every component: a last row of ones takes off the centres.
-        affine = np.concatenate([inverse, inverse @ (origin - self.centre)[..., None]], axis=-1).reshape(
-            batch, -1, dim + 1
-        )
+        affine = np.concatenate([inverse, inverse @ (origin - self.centre)[..., None]], axis=-1)
         offset = (x - origin).mT
-        z = affine @ np.concatenate([offset, np.ones_like(offset[:, :1])], axis=1)
+        z = affine.reshape(batch, -1, dim + 1) @ np.concatenate([offset, np.ones_like(offset[:, :1])], axis=1)
         z = z.reshape(len(z), *self.centre.shape[1:], x.shape[1])
         distance = np.einsum("bkdp,bkdp->bkp", z, z)
         return self.log_constants()[..., None] - (self.degrees + dim) / 2 * np.log(1 + distance / self.degrees)

@@ -9,12 +9,16 @@ from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.traversal import toposort
 
 from ....models.arithmetic.logspace import in_double_precision
+from ..batches import slices
 from ..template import Inputs, NotUnderstood, Slopes
 from .callbacks import at_points
 from .compiling import CompiledTerm, compiled
 from .lengths import Length
 from .loops import Loops
 from .scalars import NeedsNumba
+
+_POINTS_AT_ONCE = 256
+"""Python hears Ctrl-C only between calls."""
 
 
 class NativeModel:
@@ -60,12 +64,13 @@ class NativeModel:
 
     def heights(self, inputs: Inputs, x: np.ndarray) -> np.ndarray:
         """The log posterior at points (..., dim)."""
-        term, x = self.term(inputs), np.ascontiguousarray(x, dtype=float)
-        values, unused = np.zeros(x.shape[:-1]), np.zeros(self._dim)
+        term, points = self.term(inputs), np.ascontiguousarray(x, dtype=float).reshape(-1, self._dim)
+        values, unused = np.zeros(len(points)), np.zeros(self._dim)
         function = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 7)(at_points().address)
-        arrays = (each.ctypes.data for each in (x, unused, values))
-        function(term.function.address, term.table.ctypes.data, self._dim, values.size, *arrays)
-        return values
+        for some in slices(len(points), _POINTS_AT_ONCE):
+            arrays = (each.ctypes.data for each in (points[some], unused, values[some]))
+            function(term.function.address, term.table.ctypes.data, self._dim, len(values[some]), *arrays)
+        return values.reshape(x.shape[:-1])
 
 
 def _inlined(outputs: Sequence[Variable], known: dict[Variable, Variable]) -> list[Variable]:
