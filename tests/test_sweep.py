@@ -149,7 +149,7 @@ def test_a_narrow_cluster():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("index", [100_408, 100_507, 100_517])
+@pytest.mark.parametrize("index", [100_408, 100_514, 100_517])
 def test_step_stresses_and_repairs(index):
     assert_accepted(listed(index), *LISTED[index].methods, verdicts=[Verdict.RIGHT])
 
