@@ -84,6 +84,8 @@ class Run:
     tune: int
     target_accept: float
     cores: int | None = None
+    longest_step: float | None = None
+    """Only nutpie heeds it."""
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,7 @@ _RUN = Run(chains=2, draws=0, tune=30, target_accept=0.9)
 """A patch is whitened already, and its chains start at typical points, so little is left to tune."""
 _FEWEST_DRAWS, _STARTS, _RUNS_OF_A_PATCH = 10, 20, 4
 _DRAWS_OF_ONE_CHAIN = 200
+_STEP_CUT = 3.0
 _LEVELS = np.array([0.005, 0.025, 0.1, 0.3, 0.5, 0.7, 0.9, 0.975, 0.995])[:, None]
 _TOLERANCE = 3.5
 """Between the draws' and the points' shares below each of those quantiles, in the errors of `_WANTED_SIZE` of each."""
@@ -130,7 +131,9 @@ def _of_one_patch(target: Target, count: int, whole: Run, rng: np.random.Generat
     for _ in range(_RUNS_OF_A_PATCH):
         if not (found := nuts(target, run, rng)).divergences:
             break
-        run = replace(with_smaller_steps(run), tune=4 * _RUN.tune)
+        # A cliff that the warm-up seldom meets hardly lowers the acceptance rate, so a higher target is not enough.
+        step = float(found.statistics["step_size"].min()) / _STEP_CUT
+        run = replace(with_smaller_steps(run), tune=4 * _RUN.tune, longest_step=step)
     kept = np.linspace(0, run.chains * run.draws - 1, count).round().astype(int)
     return Chains(np.concatenate(found.x)[None, kept], {k: v.ravel()[None, kept] for k, v in found.statistics.items()})
 

@@ -109,6 +109,8 @@ def started(target: Target, run: Run, seed: int, report: Callable[[Any], None], 
     settings.update(
         {"num_tune": run.tune, "num_draws": run.draws, "num_chains": run.chains, "target_accept": run.target_accept}
     )
+    if run.longest_step is not None:
+        settings.update({"max_step_size": run.longest_step})
     progress = library.ProgressType.none(), report if is_shown() else None, _MILLISECONDS_BETWEEN_REPORTS
     cores = run.cores or (1 if run.chains == 1 else min(run.chains, joblib.cpu_count()))
     storage = (

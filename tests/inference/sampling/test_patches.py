@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pymc as pm
@@ -13,6 +14,7 @@ import lifezoo as lz
 from lifezoo.inference.engine.density import Density
 from lifezoo.inference.engine.polynomial import Polynomial
 from lifezoo.inference.engine.t_mixture import TMixture
+from lifezoo.inference.engine.target import Run, Target
 from lifezoo.inference.sampling import by_mode, patchwork
 from lifezoo.inference.search.patches import Cover
 from lifezoo.inference.search.symmetry import Symmetry
@@ -147,3 +149,18 @@ def test_one_far_point_does_not_leave_a_samples_labels_unordered():
     x = np.array([[0, 2, 1, 0.5], [0, 1, 2, -0.5], [0, 1, 2, 33], [7.5, -3, -6, -5]])
     folded = Cover.at_peaks(peaks, Symmetry.find(density)).mirrors.fold(x)
     assert folded[:2] == pytest.approx(x[[1, 1]])
+
+
+def test_a_patch_that_diverges_is_run_again_with_much_shorter_steps(monkeypatch):
+    density = Density.of(lz.models.weibull(lz.LifeData.right_censored(np.arange(1.0, 30))))
+    steps, nuts = [], patchwork.nuts
+
+    def diverging_twice(*given):
+        found = nuts(*given)
+        steps.append(found.statistics["step_size"].mean())
+        return replace(found, statistics=found.statistics | {"diverging": np.full(found.x.shape[:2], len(steps) < 3)})
+
+    monkeypatch.setattr(patchwork, "nuts", diverging_twice)
+    target, run = Target(density, density.start, np.eye(2) / 5), Run(4, 1000, 300, 0.95)
+    assert not patchwork._of_one_patch(target, 100, run, np.random.default_rng(1)).divergences
+    assert len(steps) == 3 and steps[2] < steps[1] / 2.5 < steps[0] / 2.5**2
