@@ -221,7 +221,7 @@ class LifeData(Constructors):
 
     def total(self, kind: RowKind) -> int:
         """The units in the rows of this kind."""
-        return int(self.count[self.rows(kind)].sum())
+        return int((self.count * self.rows(kind)).sum())
 
     def possible_causes(self, labels: Sequence[str]) -> np.ndarray:
         """Over (row, label): whether the row's units may have that cause or component."""

@@ -132,7 +132,10 @@ class _HazardRows:
     def _edges(self, values: np.ndarray, fractions: np.ndarray) -> np.ndarray:
         """Quantiles among the failures."""
         failed = np.flatnonzero(self.data.rows("failed"))
-        return np.unique(np.quantile(values[failed], fractions, weights=self.data.count[failed], method="inverted_cdf"))
+        count = self.data.count[failed]
+        # Weights need a much slower sort.
+        weights = None if np.all(count == 1) else count
+        return np.unique(np.quantile(values[failed], fractions, weights=weights, method="inverted_cdf"))
 
     def by_age(self, name: str) -> Misfit:
         count = min(self.data.failures // _FAILURES_PER_CELL, _MOST_CELLS)

@@ -51,7 +51,8 @@ def recoded(
     is_indicator = np.array([set(column.expressions) <= set(pairs) for column in products])
     if set(pairs.values()) - {(0, 1)}:
         matrix = (to_own.T @ matrix.T).T
-        np.rint(matrix, out=matrix, where=is_indicator)
+        for column in np.flatnonzero(is_indicator):
+            np.rint(matrix[:, column], out=matrix[:, column])
     return matrix, to_own, is_indicator
 
 

@@ -162,7 +162,8 @@ def _coefficients(
     where = "the average conditions"
     if default.is_life and is_on_a_quantile() and data.failures and first is not None:
         # Life is best known there. Levels are averaged too, since the baseline may have had no failure.
-        centre = np.average(matrix, axis=0, weights=(count * data.failed)[tested]) - np.eye(matrix.shape[1])[first]
+        failures = (count * data.failed)[tested]
+        centre = failures @ matrix / failures.sum() - np.eye(matrix.shape[1])[first]
         where = "the failures' average conditions"
     # A coefficient with a prior of its own is moved by nothing else.
     moved = np.isin(range(len(to_own)), list(priors), invert=True)[:, None] | np.eye(len(to_own), dtype=bool)
