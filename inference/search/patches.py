@@ -162,7 +162,7 @@ def _refitted(patches: TMixture, x: np.ndarray, weight: np.ndarray) -> TMixture:
 def shapes(x: np.ndarray, share: np.ndarray, old: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each patch's centre and root, from weights over (patch, point) that sum to 1, and its `old` covariance."""
     centre = share @ x
-    # From moments about the points' mean, since those are one product of matrices for all the patches.
+    # From moments about one common origin, since those are one product of matrices for all the patches.
     x, mean = x - (origin := centre.mean(axis=0)), centre - origin
     squares = (share @ (x[:, :, None] * x[:, None]).reshape(len(x), -1)).reshape(old.shape)
     covariance = squares - mean[:, :, None] * mean[:, None]
